@@ -46,6 +46,15 @@ def dotted(key: Key) -> str:
     return ".".join(map(str, key))
 
 
+@dataclass(frozen=True)
+class Reading:
+    """What was understood of a file, or of the config's own numbers, to be said back."""
+
+    subject: str
+    facts: list[str]
+    warnings: list[str] = field(default_factory=list)
+
+
 @dataclass
 class Document:
     """A config's raw content, and where each key came from."""
@@ -54,6 +63,7 @@ class Document:
     folder: Path
     data: RawMapping = field(default_factory=dict)
     places: dict[tuple[str, ...], str] = field(default_factory=dict)
+    readings: list[Reading] = field(default_factory=list)
 
     def message(self, key: Key, problem: str) -> str:
         path = tuple(map(fold, key))

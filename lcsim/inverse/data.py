@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from lcsim.config.document import dotted, fold
-from lcsim.config.quantities import MESH, Quantity, factor, kind_of, unit_of
+from lcsim.config.quantities import MESH, Quantity, kind_of, unit_of
 from lcsim.config.schema import Config
 from lcsim.config.tables import Table, read_table
+from lcsim.config.units import factor
 from lcsim.errors import InputError, suggestion
 from lcsim.jobs.case import Case
 from lcsim.results.record import ENERGIES

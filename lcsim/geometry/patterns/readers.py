@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from lcsim.config.quantities import factor
 from lcsim.config.tables import read_table
+from lcsim.config.units import factor
 from lcsim.geometry.files import content as meshes
 from lcsim.geometry.files.foreign import with_meshio
 from lcsim.geometry.patterns.arrays import Content, plain
