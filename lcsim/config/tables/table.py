@@ -1,0 +1,198 @@
+"""A file's table: its columns of numbers by name, and an account of all else that it holds."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lcsim.config.tables import numerals
+from lcsim.config.tables.blocks import Block, find_block, no_number, transposed, without_margin
+from lcsim.config.tables.cells import MISSING, NUMBER, TEXT, UNIT, Sheet, quoted
+from lcsim.config.tables.header import Header, find_header
+from lcsim.config.tables.text import read_text
+from lcsim.config.tables.workbooks import OLE, ZIP, read_workbook
+from lcsim.tensors import Array
+
+# Instruments that speak SCPI write 9.9e37 for an overflow, and 9.91e37 for no number.
+_OVERFLOW = 9e37
+_MOST_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Table:
+    """Without a header, names and units are empty. A missing value is NaN."""
+
+    names: list[str]
+    units: list[str]
+    values: Array
+    lines: list[int]
+    # All text that stands around the table.
+    titles: list[str]
+    # What was chosen or left out, in short phrases. Titles are not among them.
+    notes: list[str]
+    # The names of the columns that hold words.
+    remarks: list[str]
+
+
+def span(values: Array, unit: str = "") -> str:
+    """A column's range, in words."""
+    if not np.isfinite(values).any():
+        return "empty"
+    low, high = np.nanmin(values), np.nanmax(values)
+    return (f"{low:.5g}" if low == high else f"{low:.5g} to {high:.5g}") + f" {unit}".rstrip()
+
+
+class _Columns:
+    def __init__(self, sheet: Sheet, block: Block, decimal: str | None, fix: str) -> None:
+        self.sheet, self.block, self.rows = sheet, block, block.rows
+        self._decimal, self._fix = decimal and numerals.MARKS[decimal], fix
+        self.width = max(len(each.rstrip(MISSING)) for each in {row.kinds for row in self.rows})
+        padded = "".join(row.kinds[: self.width].ljust(self.width, MISSING) for row in self.rows)
+        self.kinds = [padded[k :: self.width] for k in range(self.width)]
+        self.is_text = [
+            k not in block.columns and kinds.count(TEXT) >= max(kinds.count(NUMBER), 1)
+            for k, kinds in enumerate(self.kinds)
+        ]
+        self.notes = list(sheet.notes)
+        if sheet.separator == " " and any(self.is_text[block.columns[-1] :]):
+            # A remark at the end of a line may have any number of words.
+            self.width = self.is_text.index(True, block.columns[-1]) + 1
+        self.header = self._header()
+
+    def _header(self) -> Header:
+        header = find_header(self.sheet, self.block, self.width)
+        if self.sheet.separator == " " and not header.rows and self.is_text[self.width - 1]:
+            header = find_header(self.sheet, self.block, self.width - 1)
+        blank = [""] * (self.width - len(header.names))
+        return Header(header.names + blank, header.units + blank, header.rows)
+
+    def check_shape(self) -> None:
+        """A row with more or fewer cells would put numbers under the wrong names."""
+        sheet, names = self.sheet, self.header.names
+        last = max(k for k in range(self.width) if k in self.block.columns or names[k])
+        if sheet.separator == "," and any(names):
+            last = max(k for k, name in enumerate(names) if name)
+        fewest = self.block.columns[-1] + 1 if sheet.separator == " " else 0
+        surplus = [k for k in range(last + 1, self.width) if not self.is_text[k]]
+        for row in self.rows if sheet.separator else ():
+            if len(row.cells) < fewest or any(row.kind(k) == NUMBER for k in surplus):
+                fix = "Correct it, or write nan for a value that is missing"
+                if sheet.separator == ",":
+                    fix = (
+                        "Give each a name; or if its numbers hold commas, part the columns by "
+                        "semicolons"
+                    )
+                raise ValueError(
+                    f"line {row.line} has {len(row.cells)} columns, and the table has "
+                    f"{last + 1}. {fix}"
+                )
+
+    def _units_beside(self, k: int) -> list[str] | None:
+        """A column of units is that of the numbers before it."""
+        if k + 1 >= self.width or not self.is_text[k + 1]:
+            return None
+        words = [row.word(k + 1) for row in self.rows]
+        is_named = re.fullmatch(r"(.*[ _])?units?|", self.header.names[k + 1], re.I)
+        return words if is_named and all(re.fullmatch(f"{UNIT}?", w) for w in set(words)) else None
+
+    def read(self) -> tuple[dict[int, tuple[Array, str]], list[int]]:
+        """The values and the unit of each column of numbers, and the columns of remarks."""
+        present, found = {}, {}
+        remarks = [k for k in range(self.width) if self.is_text[k]]
+        for k in (k for k in range(self.width) if not self.is_text[k]):
+            if TEXT in self.kinds[k]:
+                row = self.rows[self.kinds[k].index(TEXT)]
+                raise ValueError(no_number(self.sheet, row, row.word(k)))
+            where = [i for i, kind in enumerate(self.kinds[k]) if kind == NUMBER]
+            cells, units = numerals.without_units([self.rows[i].cells[k] for i in where])
+            if beside := self._units_beside(k):
+                units = [own or beside[i] for i, own in zip(where, units, strict=True)]
+                remarks.remove(k + 1)
+            present[k] = where, cells, units
+        proved = {mark for _, cells, _ in present.values() for mark in numerals.proved_marks(cells)}
+        for k, (where, cells, units) in present.items():
+            try:
+                mark, note = numerals.decimal_mark(
+                    cells, proved, self.sheet, self._decimal, self._fix
+                )
+                numbers, unit = numerals.in_one_unit(
+                    numerals.to_numbers(cells, mark), units, self.header.units[k]
+                )
+            except ValueError as error:
+                word, problem = error.args
+                row = next((row for row in self.rows if word in row.word(k)), self.rows[0])
+                raise ValueError(f"{self.sheet.place(row.line)}: '{word}' {problem}") from None
+            self.notes += [note] * bool(note)
+            values = np.full(len(self.rows), np.nan)
+            values[where] = self._as_shown(numbers, unit)
+            if where or self.header.names[k]:
+                found[k] = values, unit
+        return found, remarks
+
+    def _as_shown(self, numbers: Array, unit: str) -> Array:
+        if (is_overflow := np.abs(numbers) >= _OVERFLOW).any():
+            self.notes.append(f"{is_overflow.sum()} overflows, of 9.9e37 or more, count as missing")
+            return np.where(is_overflow, np.nan, numbers)
+        shown = self.sheet.percentages
+        return numbers * (100 if unit == "%" and shown and shown.issuperset(numbers) else 1)
+
+    def about_remarks(self, remarks: list[int]) -> list[str]:
+        names = self.header.names
+        return [
+            f"the column {quoted(names[k]) if names[k] else k + 1} holds words, such as "
+            f"{quoted(self.rows[self.kinds[k].index(TEXT)].word(k))}, and is not read"
+            for k in remarks
+        ]
+
+
+def _about_others(sheet: Sheet, block: Block) -> list[str]:
+    """Rows that look like the table's own, but are not read."""
+    first = block.columns[0]
+    lost = [row for row in block.above[-2:] if row.kind(first) == NUMBER and TEXT in row.kinds]
+    lost += [row for row in block.others if row.line < block.rows[-1].line or NUMBER in row.kinds]
+    notes = [
+        f"{sheet.place(row.line)}, {quoted(sheet.text_of(row))}, is not read"
+        for row in lost[:_MOST_NAMED]
+    ]
+    return notes + [f"nor are {len(lost) - _MOST_NAMED} more"] * (len(lost) > _MOST_NAMED)
+
+
+def read_table(
+    path: Path, sheet: str | None = None, decimal: str | None = None, has_flags: bool = False
+) -> Table:
+    """Raises a ValueError that names the cause, and an OSError.
+
+    `decimal` is `point` or `comma`. With `has_flags`, advice names the flags of a command.
+    """
+    raw = path.read_bytes()
+    if raw.startswith((ZIP, OLE)):
+        found = read_workbook(raw, sheet, "--sheet" if has_flags else "'sheet'")
+    elif sheet:
+        raise ValueError(f"it is text, and has no sheet '{sheet}'. Give the workbook, or no sheet")
+    else:
+        found = read_text(raw)
+    found, margin = without_margin(transposed(found) or found)
+    block = find_block(found)
+    fix = "Save the file with decimal points and no thousands marks"
+    columns = _Columns(
+        found,
+        block,
+        decimal,
+        "Say which with --decimal comma or --decimal point" if has_flags else fix,
+    )
+    columns.check_shape()
+    numbers, remarks = columns.read()
+    header = columns.header
+    used = {row.line for row in header.rows}
+    around = [row for row in [*block.above, *block.others] if row.line not in used]
+    return Table(
+        [header.names[k] for k in numbers],
+        [unit for _, unit in numbers.values()],
+        np.column_stack([values for values, _ in numbers.values()]),
+        [row.line for row in block.rows],
+        [*(found.text_of(row) for row in around if not row.is_rule), *margin],
+        [*dict.fromkeys(columns.notes), *columns.about_remarks(remarks)]
+        + _about_others(found, block),
+        [header.names[k] for k in remarks],
+    )
