@@ -36,7 +36,7 @@ def as_cauchy(index: float | Cauchy) -> Cauchy:
     return index if isinstance(index, Cauchy) else Cauchy((index,))
 
 
-def _fitted(table: dict[float, float]) -> Cauchy:
+def cauchy_through(table: dict[float, float]) -> Cauchy:
     if not table or not all(1e-7 < wavelength < 1e-4 for wavelength in table):
         raise ValueError("give indices by wavelength, as in {450 nm: 1.56, 550 nm: 1.54}")
     wavelengths, values = np.array(list(table.items())).T
@@ -57,7 +57,9 @@ def _to_index(value: Raw, info: ValidationInfo) -> float | Cauchy:
     elif list(map(fold, value)) == ["cauchy"] and isinstance(terms := [*value.values()][0], list):
         index = Cauchy(tuple(to_number(term, info) for term in terms or [0]))
     else:
-        index = _fitted({to_number(key, info): to_number(n, info) for key, n in value.items()})
+        index = cauchy_through(
+            {to_number(key, info): to_number(n, info) for key, n in value.items()}
+        )
     if not (green := as_cauchy(index)(GREEN)) > 0:
         raise ValueError(f"must be positive, but is {green:g}")
     if isinstance(index, Cauchy) and green > 10:

@@ -14,6 +14,7 @@ from lcsim.config.overrides import with_overrides
 from lcsim.config.potentials import Waveform
 from lcsim.config.quantities import in_plain_numbers
 from lcsim.config.schema import Config
+from lcsim.config.tabulated import with_tables
 from lcsim.config.values import explain
 from lcsim.errors import InputError
 
@@ -34,7 +35,7 @@ def load_config(source: ConfigSource, settings: Iterable[str] = ()) -> Config:
 
 
 def validate(document: Document) -> Config:
-    document = in_plain_numbers(document)
+    document = in_plain_numbers(with_tables(document))
     context = {"names": _names(document), "folder": document.folder}
     try:
         config = Config.model_validate(document.data, context=context)
@@ -71,7 +72,7 @@ def _validated_optics(document: Document, keys: RawMapping) -> Optics:
     data = {fold(name): section for name, section in document.data.items()}
     if keys:
         data["optics"] = {**(data.get("optics") or {}), **keys}
-    document = in_plain_numbers(replace(document, data=data))
+    document = in_plain_numbers(with_tables(replace(document, data=data)))
     try:
         return Optics.model_validate(
             document.data.get("optics") or {}, context={"names": _names(document)}

@@ -107,8 +107,13 @@ def _not_negative(number: float) -> float:
 def _to_path(value: Raw, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or "\0" in str(value):
         raise ValueError("expected the path of a file or folder")
-    path = Path(value).expanduser()
-    beside_config = (info.context or {}).get("folder", Path()) / path
+    return found_path(value, (info.context or {}).get("folder", Path()))
+
+
+def found_path(given: str | Path, folder: Path) -> Path:
+    """`folder` is the config's."""
+    path = Path(given).expanduser()
+    beside_config = folder / path
     # A path typed after --set is more naturally meant from the working folder.
     return (path if path.exists() and not beside_config.exists() else beside_config).resolve()
 
