@@ -12,6 +12,7 @@ from lcsim.cli import screen
 from lcsim.jobs.case import Case
 from lcsim.jobs.description import material, problem
 from lcsim.jobs.observer import Observer
+from lcsim.jobs.readback import as_record, readings
 from lcsim.results.run import Run
 
 _LOG_LINES = 10
@@ -20,8 +21,13 @@ _WARNED: set[str] = set()
 _COMPILING = logging.getLogger("lcsim.compiling")
 
 
+def show_readings(record: Mapping[str, list[str]]) -> None:
+    screen.table("Read as", [], [(subject, "\n".join(facts)) for subject, facts in record.items()])
+
+
 def show_problem(case: Case, ranks: int) -> None:
     screen.table("Problem", [], problem(case, ranks))
+    show_readings(as_record(readings(case)))
     if facts := material(case):
         screen.table("Material", [], facts)
     if rows := description.hypothesis_rows(case.config):

@@ -16,6 +16,7 @@ from lcsim.geometry.drives import Drives
 from lcsim.geometry.layout import Layout
 from lcsim.geometry.nodal import patterns_of
 from lcsim.geometry.patterns.pattern import pattern_in
+from lcsim.jobs.absurdities import absurdities
 from lcsim.jobs.case import Case
 
 _THICKEST = 5e-4  # metres
@@ -35,6 +36,8 @@ def warnings_for(case: Case, ranks: int = 1, on_this_node: int = 1) -> list[str]
     return [
         *(h.explain() for h in hypotheses(config) if h.is_grave and not h.holds),
         *[f"{lacking}."] * bool(lacking),
+        *(warning for reading in config.document.readings for warning in reading.warnings),
+        *absurdities(case),
         *layout.warnings,
         *(_about_parameters(config, config.parameters, layout) if config.parameters else ()),
         *_about_electrodes(layout),
@@ -117,8 +120,6 @@ def _about_material(material: Material, layout: Layout, mesh: Mesh) -> Iterator[
             + ". Where the anchoring is not strong, the director may then distort by itself. "
             "Unless that is meant, change material.K24, or anchor every side strongly."
         )
-    if material.gamma1 > 10:
-        yield f"gamma1 is in Pa s, and {material.gamma1:g} looks like mPa s."
 
 
 def _about_timing(plan: Plan, layout: Layout) -> Iterator[str]:

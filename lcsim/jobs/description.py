@@ -54,8 +54,6 @@ def problem(case: Case, ranks: int) -> Facts:
         ("time", stepping),
         ("solver", case.plan.method.describe(Scale(len(layout.nodes), geometry.dimension, ranks))),
         ("truncation", truncation),
-        ("sides", ", ".join(layout.sides)),
-        ("regions", ", ".join(geometry.regions)),
         ("periodic", ", ".join("xyz"[geometry.axes[axis]] for axis in layout.periodic_axes)),
         (
             "potential",

@@ -6,8 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from lcsim.analysis.grid import check_grid_size
+from lcsim.config.document import dotted
 from lcsim.config.indices import GREEN, Cauchy, as_cauchy
 from lcsim.config.optics import Layer, Optics
+from lcsim.config.plausibility import absurd_in_optics
 from lcsim.config.substance import DISPERSIONS, FORMER_VALUES, NAMED_MATERIALS, Material
 from lcsim.errors import InputError
 from lcsim.optics.polarisation import crossed
@@ -160,6 +162,7 @@ class Setup:
 
     def doubts(self) -> Iterator[str]:
         optics, material = self.optics, self.run.config.material
+        yield from (f"{dotted(key)} {problem}." for key, problem in absurd_in_optics(optics))
         is_measured = _MEASURED[0] <= self._band[0] and self._band[1] <= _MEASURED[1]
         if material and material.name and not (optics.n_o and optics.n_e):
             former, now = (

@@ -70,6 +70,7 @@ def write_report(run: Run, path: Path, plane: str | None = None) -> None:
         + "".join(f"<p>{escape(n)}</p>" for n in info.get("notes", []))
         if hypotheses
         else "<p>They do not cover a material. The energy balance above is this run's check.</p>",
+        read=_table((name, "; ".join(facts)) for name, facts in info.get("read", {}).items()),
         config=escape(run.folder.config.read_text("utf-8")),
     )
     write_text(path, page)

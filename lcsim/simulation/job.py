@@ -21,6 +21,7 @@ from lcsim.jobs.claim import (
 )
 from lcsim.jobs.inheritance import from_other_run
 from lcsim.jobs.observer import Observer
+from lcsim.jobs.readback import as_record, readings
 from lcsim.jobs.stopping import StopRequests
 from lcsim.results.derived import mark_stale
 from lcsim.results.files import JsonObject, write_text
@@ -109,6 +110,7 @@ def _simulate(
         files=digests_of_files(case.layout),
         unknowns=layout.unknowns,
         solver=plan.method.describe(domain.scale),
+        read=as_record(readings(case)),
         notes=notes,
         warnings=advice,
         step=step,

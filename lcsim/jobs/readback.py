@@ -1,0 +1,82 @@
+"""What was understood of a case's inputs. It is printed, and kept with the results."""
+
+import math
+
+import numpy as np
+
+from lcsim.config.document import Reading
+from lcsim.geometry.layout import LIQUID_CRYSTAL
+from lcsim.geometry.simplices import in_chunks
+from lcsim.jobs.case import Case
+from lcsim.tensors import Array
+
+_MOST_LISTED = 16
+_MEASURES = ("", "length", "area", "volume")
+
+
+def _size(case: Case, simplices: Array) -> str:
+    """Its length, area or volume, and where it lies."""
+    geometry, unit, dimension = case.layout.geometry, case.plan.units.length, simplices.shape[1] - 1
+    if not len(simplices):
+        return "empty"
+
+    def measures(some: Array) -> Array:
+        spans = geometry.spans(some)
+        return np.sqrt(np.abs(np.linalg.det(spans @ spans.swapaxes(1, 2))))
+
+    is_corner = np.zeros(len(geometry.points), dtype=bool)
+    is_corner[simplices] = True
+    corners = geometry.points[is_corner]
+    corners[np.abs(corners) < 1e-9 * geometry.extent.max()] = 0
+    ends = (
+        (f"{low:.5g}", f"{high:.5g}")
+        for low, high in zip(corners.min(0), corners.max(0), strict=True)
+    )
+    parts = [
+        f"{'xyz'[axis]} = {low}" if low == high else f"{'xyz'[axis]} from {low} to {high}"
+        for axis, (low, high) in zip(geometry.axes, ends, strict=True)
+    ]
+    if dimension:
+        total = in_chunks(measures, simplices).sum() / math.factorial(dimension)
+        power = ("", "", "²", "³")[dimension] * bool(unit)
+        parts.insert(0, f"{_MEASURES[dimension]} {total:.5g} {unit}{power}".rstrip())
+    return ", ".join(parts)
+
+
+def _sized(case: Case, groups: dict[str, Array]) -> list[str]:
+    lines = [f"{name}: {_size(case, each)}" for name, each in [*groups.items()][:_MOST_LISTED]]
+    more = [*groups][_MOST_LISTED:]
+    return lines + [f"and {len(more)} more: {', '.join(more[:50])}"] * bool(more)
+
+
+def _regions(case: Case) -> list[str]:
+    layout, geometry, dielectrics = case.layout, case.layout.geometry, case.config.dielectrics
+    if not (dielectrics or case.config.mesh.path):
+        return []
+    filled = {"the liquid crystal": geometry.cells[layout.region == LIQUID_CRYSTAL]}
+    for number, name in enumerate(dielectrics, 1):
+        filled[f"{name} (a dielectric)"] = geometry.cells[layout.region == number]
+    taken = {name.lower() for name in dielectrics}
+    for name, cells in geometry.regions.items():
+        if name.lower() not in taken:
+            is_liquid = (layout.region[cells] == LIQUID_CRYSTAL).all()
+            if is_liquid and len(cells) == (layout.region == LIQUID_CRYSTAL).sum():
+                filled.pop("the liquid crystal", None)
+            filled[name + " (liquid crystal)" * bool(is_liquid)] = geometry.cells[cells]
+    return _sized(case, filled)
+
+
+def readings(case: Case) -> list[Reading]:
+    layout = case.layout
+    electrodes = {c.name: c.facets for c in layout.conductors if c.key[:1] == ("electrodes",)}
+    found = [
+        *case.config.document.readings,
+        Reading("regions", _regions(case)),
+        Reading("sides", _sized(case, layout.sides)),
+        Reading("electrodes", _sized(case, electrodes)),
+    ]
+    return [each for each in found if each.facts]
+
+
+def as_record(found: list[Reading]) -> dict[str, list[str]]:
+    return {each.subject: each.facts for each in found}
