@@ -62,7 +62,7 @@ def main() -> None:
             print(f"{label}{error}", file=sys.stderr, flush=True)
         sys.exit(error.exit_status)
     except MemoryError:
-        print("error: out of memory. Use fewer cells, or more nodes.", file=sys.stderr)
+        print("error: out of memory. Use fewer cells, or ask for more.", file=sys.stderr)
         parallel.abort_others(3)
         sys.exit(3)
     except Exception:

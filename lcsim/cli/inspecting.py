@@ -1,7 +1,7 @@
 """The commands that read saved results. None of them needs Firedrake."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,6 +9,9 @@ from lcsim import load
 from lcsim.cli import screen
 from lcsim.cli.options import Destination, ResultsFolder, Time, listed
 from lcsim.errors import InputError
+
+if TYPE_CHECKING:
+    from lcsim.results.run import Run
 
 Slice = Annotated[
     str | None,
@@ -23,6 +26,13 @@ def _announce(folder: Path, paths: list[Path], shown: int | None = None) -> None
 
     note_derived(folder, paths)
     screen.wrote(paths[:shown])
+
+
+def _load(folder: Path, plane: str | None) -> "Run":
+    run = load(folder)
+    if plane and len(run.times) and run.geometry.dimension < 3:
+        screen.warn(f"--slice has no effect, as {folder} is no 3D run.")
+    return run
 
 
 def plot(
@@ -51,13 +61,20 @@ def plot(
     if read_study(folder):
         from lcsim.plots.studies import plot_study
 
+        of_runs = {"--times": times, "--slice": plane, "--animate": animate, "--mesh": mesh}
+        of_runs |= {"--electrodes": electrodes, "--defects": defects}
+        if idle := [flag for flag, given in of_runs.items() if given]:
+            screen.warn(f"{', '.join(idle)}: no effect on a study. Plot one of its runs.")
         screen.wrote(plot_study(folder, output or folder, column))
         return
     from lcsim.plots.overlays import Overlays
     from lcsim.plots.runs import plot_run
 
-    chosen, overlays = listed("--times", times, float), Overlays(mesh, electrodes, defects)
-    paths = plot_run(load(folder), output or folder / "plots", chosen, plane, animate, overlays)
+    run, overlays = _load(folder, plane), Overlays(mesh, electrodes, defects)
+    if column:
+        screen.warn(f"--column has no effect, as {folder} is no sweep.")
+    chosen = listed("--times", times, float, "" if run.units.counts_iterations else run.units.time)
+    paths = plot_run(run, output or folder / "plots", chosen, plane, animate, overlays)
     _announce(folder, paths)
 
 
@@ -103,6 +120,8 @@ def export(
     run = load(folder)
     index = run.index_at(time)
     stem = output or folder / "export" / f"{run.steps[index]:06d}"
+    if stem.name in ("", ".."):  # it can only mean a folder
+        stem /= f"{run.steps[index]:06d}"
     if stem.suffix not in ("", ".npz", ".vti"):
         raise InputError(
             f"-o {output}: the format '{stem.suffix}' is not supported. Use .npz or .vti."
@@ -126,5 +145,5 @@ def report(folder: ResultsFolder, plane: Slice = None, output: Destination = Non
     from lcsim.plots.report import write_report
 
     path = output or folder / "report.html"
-    write_report(load(folder), path, plane)
+    write_report(_load(folder, plane), path, plane)
     _announce(folder, [path])

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,33 +37,55 @@ _ANALYSER = _light("Likewise. Default: crossed.", "DEG", "--analyser", "--analyz
 _STACK = _cell("Take the 'optics' section from this file.", "FILE", "--config")
 _CONE = _more("Contrast against viewing angle.", None, "--viewing-cone")
 _METHOD = _cell("jones, berreman or beam. Default: the quickest that will do.", "NAME")
+_METRES = {"m": 1.0, "mm": 1e-3, "nm": 1e-9} | dict.fromkeys(("um", "µm", "μm"), 1e-6)
 Number = float | None
 Text = str | None
 
 
-def _positive(flag: str, value: float | None, unit: float = 1.0) -> float | None:
+def _positive(flag: str, value: float | None) -> float | None:
     if value is not None and not 0 < value < math.inf:
         raise InputError(f"{flag} must be a positive number, but is {value:g}.")
-    return None if value is None else value * unit
+    return value
+
+
+def _metres(text: str, unit: str) -> float:
+    """Of a length with its own unit, or else in this one. NaN if it is neither."""
+    parts = re.fullmatch(r"(.*?)([nmuµμ]?m)?", "".join(text.split()))
+    assert parts
+    try:
+        return float(parts[1]) * _METRES[parts[2] or unit]
+    except ValueError:
+        return math.nan
+
+
+def _length(flag: str, text: str | None, is_signed: bool = False) -> float | None:
+    if text is None:
+        return None
+    if not math.isfinite(length := _metres(text, "um")):
+        raise InputError(f"{flag}: cannot read '{text}'. Give µm, or a unit, as in 2.5 or 500nm.")
+    if length <= 0 and not is_signed:
+        raise InputError(f"{flag} must be a positive number, but is {text}.")
+    if 0 < abs(length) < 1e-9:  # as for the config's key, which is in metres
+        raise InputError(
+            f"{flag} is in µm, and {length * 1e6:g} µm is thinner than a molecule. "
+            f"For metres, write {length * 1e6:g}m."
+        )
+    return length
 
 
 def _wavelength(text: str | None) -> float | str | None:
     if text is None or text.lower() == "white":
         return text
-    try:
-        nanometres = float(text.lower().removesuffix("nm"))
-    except ValueError:
-        nanometres = math.nan
-    if not 10 <= nanometres < math.inf:
+    if not 1e-8 <= (length := _metres(re.sub("(?i)nm", "nm", text), "nm")) < math.inf:
         raise InputError(f"--wavelength: give nanometres, as in 550, or 'white', not '{text}'.")
-    return nanometres * 1e-9
+    return length
 
 
 def _wavelengths(text: str) -> "Array":
     import numpy as np
 
     try:
-        low, high, step = [*map(float, text.split(":")), 1.0][:3]
+        low, high, step = map(float, (text + ":1" * (text.count(":") == 1)).split(":"))
     except ValueError:
         low = high = step = math.nan
     if not (10 <= low < high < math.inf and (high - low) / 1e5 < step < math.inf):
@@ -93,10 +116,10 @@ def optics(
         Number, _light("The index on both sides. Default: glass in air.", "N")
     ] = None,
     na: Annotated[Number, _light("Image with diffraction, through this aperture.")] = None,
-    focus: Annotated[Number, _light("Its focus, above the middle of the cell.", "UM")] = None,
+    focus: Annotated[Text, _light("Its focus, above the middle of the cell.", "UM")] = None,
     n_o: Annotated[Number, _cell("Ordinary index. Default: the material's.")] = None,
     n_e: Annotated[Number, _cell("Extraordinary index. Default: the material's.")] = None,
-    thickness: Annotated[Number, _cell("Of the liquid crystal. Default: the mesh's.", "UM")] = None,
+    thickness: Annotated[Text, _cell("Of the liquid crystal. Default: the mesh's.", "UM")] = None,
     stack: Annotated[Path | None, _STACK] = None,
     maps: Annotated[bool, _more("Retardation, phase and Stokes maps.", None, "--maps")] = False,
     spectrum: Annotated[Text, _more("A spectrum, in nm.", "FROM:TO:STEP")] = None,
@@ -123,8 +146,6 @@ def optics(
     from lcsim.plots.optics_files import OpticsFiles
     from lcsim.results.study import read_study
 
-    if thickness is not None and 0 < thickness < 1e-3:
-        raise InputError(f"--thickness is in µm, and {thickness:g} µm is thinner than a molecule.")
     flags = {
         "polariser": polariser,
         "analyser": analyser,
@@ -134,9 +155,9 @@ def optics(
         "ambient": _positive("--ambient", ambient),
         "n_o": _positive("--n-o", n_o),
         "n_e": _positive("--n-e", n_e),
-        "thickness": _positive("--thickness", thickness, 1e-6),
+        "thickness": _length("--thickness", thickness),
         "na": _positive("--na", na),
-        "focus": None if focus is None else focus * 1e-6,
+        "focus": _length("--focus", focus, is_signed=True),
         "method": method,
         "pixels": pixels,
         "layers": layers,
@@ -156,6 +177,10 @@ def optics(
         else:
             benches = [bench_of(folder)]
             _of_run(benches[0], wishes, files)
+    if flags["focus"] and benches[0].setup.method != "beam":
+        screen.warn("--focus has no effect without an objective. Give --na.", aside=as_json)
+    if azimuth and not benches[0].setup.slant:
+        screen.warn("--azimuth has no effect on light along z. Give --incidence.", aside=as_json)
     files.add_setup(benches[0])
     files.finish(list(dict.fromkeys(doubt for bench in benches for doubt in bench.doubts())))
     _tell(folder, benches[0], files, as_json)
@@ -222,7 +247,7 @@ def _tell(folder: Path, bench: "Bench", files: "OpticsFiles", as_json: bool) -> 
             warnings.append("the signal swings to and fro, so that is its time to settle.")
         if change["samples"] < 3:
             problem = "few snapshots fall within a switching, so its time is rough."
-            warnings.append(f"{problem} Lower output.every.")
+            warnings.append(f"{problem} Simulate again with a short output.interval.")
     if "points" not in found:
         note_derived(folder, files.paths)
     if as_json:

@@ -33,7 +33,8 @@ Walltime = Annotated[
     typer.Option(metavar="HH:MM:SS", help="Checkpoint and exit with 75 before this time is up."),
 ]
 Time = Annotated[
-    float | None, typer.Option(help="Use the snapshot nearest to this time. Default: the last.")
+    float | None,
+    typer.Option(help="Use the snapshot nearest to this time, in s for a material. Default: last."),
 ]
 
 
@@ -57,7 +58,7 @@ def seconds(walltime: str | None) -> float | None:
     return total
 
 
-def listed(flag: str, text: str | None, kind: Callable[[str], T]) -> list[T] | None:
+def listed(flag: str, text: str | None, kind: Callable[[str], T], unit: str = "") -> list[T] | None:
     if text is None:
         return None
     try:
@@ -65,4 +66,5 @@ def listed(flag: str, text: str | None, kind: Callable[[str], T]) -> list[T] | N
     except ValueError:
         raise InputError(
             f"{flag}: cannot read '{text}'. Give numbers with commas between, as in 10,20,40."
+            + f" Convert them to {unit}." * bool(unit)
         ) from None

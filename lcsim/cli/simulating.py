@@ -194,6 +194,9 @@ def sweep(
             raise InputError(
                 "--jobs: under mpiexec, or with continuation, points run in turn. Remove --jobs."
             )
+        if stride and index is None:
+            screen.warn("--stride has no effect without --index or --count, so all points run.")
+        _show_values(study.points)
         chosen = study.points if index is None else study.points[index :: stride or total]
         todo = study.prepare(chosen, overwrite)
         screen.say(f"{len(todo)} of {total} points to run.")
@@ -213,6 +216,14 @@ def sweep(
             parallel.on_root(study.collect)
             raise
     _conclude_sweep(parallel.on_root(study.collect), chosen, folder, whole=index is None)
+
+
+def _show_values(points: list["Point"]) -> None:
+    """As they were read: a decimal comma splits a number in two, and both parts may be valid."""
+    for key in points[0].values:
+        values = list(dict.fromkeys(point.values[key] for point in points))
+        shown = values if len(values) <= 12 else [*values[:6], "...", *values[-3:]]
+        screen.say(f"{key} takes {'; '.join(shown)}")
 
 
 def _count_tasks(tasks: int) -> None:

@@ -65,6 +65,9 @@ def plan(document: Document) -> Plan:
         raise base.error(("mesh", "adapt"), problem)
     if refine == "time" and base.time.steady:
         raise base.error(("time", "steady"), "has no time step to refine. Use --in space")
+    if study.reference_steps and base.time.steady:
+        problem = "has no meaning beside time.steady, which takes no steps. Leave it out"
+        raise base.error(("convergence", "reference_steps"), problem)
 
     def variant(level: int, *more: str) -> Config:
         quiet = ["output.every=0", "output.interval=null", "output.times=[]", "output.vtk=false"]

@@ -17,6 +17,8 @@ from lcsim.config.schema import Config
 from lcsim.errors import InputError
 
 MAX_POINTS = 10_000
+# The config says later whether it is a unit, and of the right kind.
+_WITH_UNIT = re.compile(r"([-+−]?[\d.]+(?:[eE][-+]?\d+)?)\s*((?![eE][-+−]?\d)[a-zA-Zµμ°].*)")
 
 
 @dataclass(frozen=True)
@@ -51,20 +53,37 @@ def values_of(key: str, text: str) -> list[str]:
     ]
 
 
+def _without_unit(key: str, text: str) -> tuple[list[str], str]:
+    """The numbers of a range, and the suffix that each of its values gets."""
+    parts = [part.strip() for part in text.split(":")]
+    found = [_WITH_UNIT.fullmatch(part) for part in parts]
+    if not any(found):
+        return parts, ""
+    pairs = list(zip(parts, found, strict=True))
+    units = {match[2] if match else "" for part, match in pairs if part != "0"}
+    if len(units) > 1:
+        raise InputError(
+            f"--vary {key}: write all of '{text}' in one unit, each number with it, "
+            "as in 5ms:20ms:5ms."
+        )
+    return [match[1] if match else part for part, match in pairs], f" {units.pop()}"
+
+
 def _range(key: str, text: str) -> list[str]:
     """START:STOP:STEP, with STOP included."""
+    numbers, unit = _without_unit(key, text)
     try:
-        start, stop, step = (float(parse(part).operation) for part in text.split(":"))
+        start, stop, step = (float(parse(part).operation) for part in numbers)
         count = math.floor((stop - start) / step + 1e-9) + 1
     except (ValueError, ZeroDivisionError, OverflowError):
         count = 0
     if not 0 < count <= MAX_POINTS:
         raise InputError(
             f"--vary {key}: '{text}' is no range of 1 to {MAX_POINTS} values. "
-            "Write START:STOP:STEP, as in 2:15:0.5 or 15:2:-1."
+            "Write START:STOP:STEP, as in 2:15:0.5 or 15:2:-1, with no decimal comma."
         )
     digits = 12 - math.floor(math.log10(abs(step)))
-    return [f"{round(start + i * step, digits) + 0.0:.12g}" for i in range(count)]
+    return [f"{round(start + i * step, digits) + 0.0:.12g}{unit}" for i in range(count)]
 
 
 def _folder_name(values: dict[str, str]) -> str:
@@ -90,7 +109,7 @@ def _varied(document: Document, flags: list[str]) -> dict[str, list[str]]:
             )
     if not varied:
         raise document.error(
-            ("sweep", "vary"), "is missing. Give, say, --vary parameters.eps2=0.1:0.5:0.1"
+            ("sweep", "vary"), "is missing. Give --vary KEY=START:STOP:STEP, with a dotted key"
         )
     return varied
 
