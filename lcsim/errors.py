@@ -1,6 +1,7 @@
 """The failures that a user can act on. Each carries the exit status of the command."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -36,10 +37,17 @@ class Stopped(LcsimError):
     exit_status = 75
 
 
+def _may_be_a_slip(word: str, name: str) -> bool:
+    """gamma2, max_size and wavelength_nm mean other things than gamma1, min_size and wavelength."""
+    typed, own = (re.findall(r"\d|^min|^max", each) for each in (word, name))
+    return abs(len(word) - len(name)) <= 2 and typed in ([], own)
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of an error message: the closest known name, or else all of them."""
-    by_lower_case = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    """The end of an error message: the known name that it is a slip for, or else all of them."""
+    by_lower_case, word = {name.lower(): name for name in known}, word.lower()
+    alike = [name for name in by_lower_case if _may_be_a_slip(word, name)]
+    close = difflib.get_close_matches(word, alike, n=1, cutoff=0.75)
     if close:
         return f"Did you mean '{by_lower_case[close[0]]}'?"
     return f"Choose from: {', '.join(by_lower_case.values()) or '(none)'}."

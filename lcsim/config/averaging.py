@@ -52,7 +52,7 @@ class Average:
         if is_polar and self.has_mean:
             raise ValueError(
                 "drops the flexoelectric response, which is right only for a field without a mean. "
-                "Remove the steady voltages and offsets, the flexoelectricity, or 'averaged'"
+                "Remove 'averaged'"
             )
         if is_polar:
             found.append(
@@ -75,8 +75,8 @@ class Average:
                 "so it would follow that in part"
             )
             if ripple.is_beat:
-                raise ValueError(f"{problem}. Set the frequencies apart, or remove 'averaged'")
-            return [*found, f"{problem}. Check against a run without 'averaged'"]
+                raise ValueError(f"{problem}. Remove 'averaged'")
+            return [*found, f"{problem}. Check against a run in time, without 'averaged'"]
         return found
 
 
@@ -157,8 +157,8 @@ def _steady_values(sources: list[Waveform | float], relative: bool, time: float)
     if np.abs(products - np.outer(values, values)).max() > 1e-6 * power:
         raise ValueError(
             f"cannot average from t = {time:g}: the field changes its shape within a period, so no "
-            "steady field acts as it does. Let all voltages follow one waveform, in phase or in "
-            "antiphase, or remove 'averaged' and follow them in time"
+            "steady field acts as it does. That needs one waveform for all voltages, in phase or "
+            "in antiphase. Remove 'averaged'"
         )
     return level + values
 

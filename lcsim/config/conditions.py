@@ -169,9 +169,12 @@ class Initial(Orientation):
         keys = {fold(key): key for key in data}
         if "random" in keys:
             flag = str(data[keys["random"]]).lower()
-            if flag in ("true", "yes", "none"):
+            # A null removes a key, but a lone `random: null` can only ask for a random start.
+            others = {name for name, key in keys.items() if data[key] is not None}
+            is_alone = others <= {"random", "seed", "order"}
+            if flag in ("true", "yes") or (flag == "none" and is_alone):
                 data[keys["random"]] = {"seed": data.pop(keys.get("seed", "seed"), 0)}
-            elif flag in ("false", "no"):
+            elif flag in ("false", "no", "none"):
                 del data[keys["random"]]
         return data
 
@@ -223,35 +226,54 @@ class Anchoring(Orientation):
 
     @model_validator(mode="after")
     def _fits_type(self) -> Anchoring:
-        if self.is_oriented != (self.type in ("strong", "weak")):
-            need = "takes no" if self.is_oriented else "needs an"
-            raise ValueError(
-                f"{self.type} anchoring {need} orientation: director, tilt, twist, Q or file"
-            )
+        self._check_orientation()
         self._check_strengths()
-        if (self.angle is None) == (self.type == "conical"):
-            raise KeyProblem(
-                "angle", "belongs to conical anchoring, which needs it. Give both or neither"
-            )
+        if self.angle is None and self.type == "conical":
+            raise KeyProblem("angle", "is missing. Give the cone's, in degrees from the normal")
+        if self.angle is not None and self.type != "conical":
+            problem = "belongs to 'type: conical'. Give a single easy axis by 'tilt' and 'twist'"
+            raise KeyProblem("angle", problem)
         if not 0 <= (self.angle or 0) <= 90:
             raise KeyProblem("angle", "is in degrees from the normal. Give one from 0 to 90")
         if self.type != "strong" and self.varies_in_time:
-            raise ValueError("only strong anchoring may depend on t. Remove t")
+            raise ValueError(
+                "only strong anchoring may depend on t. Use 'type: strong' without a strength, "
+                "or make a run for each stage, with initial.from"
+            )
         is_degenerate = self.type in ("degenerate_planar", "conical")
         if is_degenerate and self.order and self.order.constant is None:
             raise KeyProblem("order", f"is one number for {self.type.replace('_', ' ')} anchoring")
         return self
 
+    def _check_orientation(self) -> None:
+        if self.is_oriented and self.type not in ("strong", "weak"):
+            raise ValueError(
+                f"{self.type} anchoring takes no orientation. To hold the one given, "
+                f"use 'type: {'weak' if self.is_weak else 'strong'}'"
+            )
+        if not self.is_oriented and self.type in ("strong", "weak"):
+            raise ValueError(
+                f"{self.type} anchoring needs an orientation: director, tilt, twist, Q or file. "
+                "Or give a 'type' that refers to the normal, such as homeotropic"
+            )
+
     def _check_strengths(self) -> None:
+        if self.type in ("homeotropic", "degenerate_planar", "conical"):
+            fix = f"Give {self.type} anchoring its one W as 'strength'"
+        else:
+            fix = "Use 'type: weak'" + ", with the easy axis" * (not self.is_oriented)
         for key, other in (("polar", self.azimuthal), ("azimuthal", self.polar)):
             if getattr(self, key) is not None and self.type != "weak":
-                raise KeyProblem(key, "belongs to weak anchoring. Use 'type: weak'")
+                raise KeyProblem(key, f"belongs to weak anchoring. {fix}")
             if getattr(self, key) is None and other is not None and self.strength is None:
                 raise KeyProblem(key, "is missing. Give both polar and azimuthal, or a 'strength'")
         if not self.is_weak and self.type in ("weak", "degenerate_planar", "conical"):
-            raise ValueError(f"{self.type} anchoring needs a 'strength', such as 1e-4 (J/m²)")
+            raise ValueError(
+                f"{self.type} anchoring needs a 'strength': in J/m² for a material, "
+                "and otherwise in the units of L1 per length"
+            )
         if self.strength and self.type in ("free", "initial", "strong"):
-            raise KeyProblem("strength", f"{self.type} anchoring has none. Use 'type: weak'")
+            raise KeyProblem("strength", f"{self.type} anchoring has none. {fix}")
 
 
 class Side(Section):
@@ -280,7 +302,9 @@ class Side(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Side:
         if self.periodic and (self.potential or self.anchoring):
-            raise ValueError("a periodic side has no potential or anchoring. Remove one of them")
+            raise ValueError(
+                "a periodic side has no potential or anchoring. Keep either those or 'periodic'"
+            )
         self.insulating = self.insulating and self.potential is None
         return self
 

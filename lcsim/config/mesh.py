@@ -106,7 +106,8 @@ class Mesh(Section):
         own = _KEYS_OF_TYPE[self.type]
         for key in {key for keys in _KEYS_OF_TYPE.values() for key in keys} - set(own):
             if getattr(self, key) is not None:
-                raise KeyProblem(key, f"does not apply to type {self.type}. Use {', '.join(own)}")
+                usable = ", ".join([*own, *["refine"] * (self.type == "file")])
+                raise KeyProblem(key, f"does not apply to type {self.type}. Use {usable}")
         if self.type == "file":
             if self.path is None:
                 raise ValueError("a mesh from a file needs its 'path'")

@@ -45,7 +45,7 @@ class Time(Section):
             return self
         if self.end is None:
             if not (self.dt and self.steps):
-                raise ValueError("give 'end' and 'dt', or 'steady: true'")
+                raise ValueError("give 'end', or 'steady: true'")
             self.end = self.steps * self.dt
         if self.steps:
             if self.dt and not math.isclose(self.steps * self.dt, self.end, rel_tol=1e-9):
@@ -63,7 +63,10 @@ class Time(Section):
         count = end / self.dt
         if count > MAX_STEPS:
             raise KeyProblem("dt", f"gives {count:.3g} steps; the limit is 1e9. Make it larger")
-        if abs(count - round(count)) > 1e-7 + 1e-12 * count or round(count) == 0:
+        if count < 1 - 1e-7:
+            problem = f"is {self.dt:g}, which is longer than end = {end:g}. Check the units of both"
+            raise KeyProblem("dt", problem)
+        if abs(count - round(count)) > 1e-7 + 1e-12 * count:
             whole = math.ceil(count)
             raise KeyProblem(
                 "end",

@@ -64,7 +64,7 @@ class Layer(Section):
             if abs(getattr(self, key) or 0) >= longest:
                 raise KeyProblem(key, "is in metres. Write its unit, as in '275 nm'")
         if self.k and self.type != "coating":
-            raise KeyProblem("k", "only a coating may absorb. Remove it")
+            raise KeyProblem("k", "only a coating may absorb. Give it to a layer of that type")
         if self.type == "coating" and not self.thickness:
             raise KeyProblem("thickness", "is missing. A coating needs one")
         if not self.type.endswith("plate"):
@@ -86,7 +86,7 @@ class Mirror(Section):
     @model_validator(mode="after")
     def _has_both(self) -> Mirror:
         if (self.n is None) != (self.k == 0):
-            raise ValueError("give both 'n' and 'k' of the metal, or 'mirror: true'")
+            raise ValueError("give both 'n' and 'k' of the metal. 'mirror: true' has no loss")
         return self
 
 
@@ -150,5 +150,6 @@ class Optics(Section):
             if abs(getattr(self, key) or 0) >= 0.5:
                 raise KeyProblem(key, "is in metres. Write its unit, as in '5 um'")
         if self.na and self.na > (self.ambient or 1):
-            raise KeyProblem("na", "cannot exceed the index around the objective. Give 'ambient'")
+            problem = "cannot exceed the index around the objective. Give its oil's as 'ambient'"
+            raise KeyProblem("na", problem)
         return self

@@ -230,12 +230,14 @@ def _course(config: Config) -> Course:
 def _checks(config: Config) -> Checks:
     c, time, balance_fix = config.coefficients, config.time, "Lower solver.tolerance"
     more = "Raise mesh.adapt.max_vertices, or lower its tolerance" * bool(config.mesh.adapt)
+    if config.mesh.adapt and config.mesh.adapt.min_size:
+        more = "Lower mesh.adapt.min_size, or else raise its max_vertices"
     if config.scheme.coupling == "lagged":
         balance_fix = "The lagged coupling does not keep the identity; 'secant' does"
     if not config.material:
         is_guarded = not c.eps2 or c.eps1 > abs(c.eps2) * config.truncation.bound(config.d)
         fix = "Use a truncation with ε1 > |ε2|R, or a weaker field"
-        free = "Set mesh.adapt: true, or widen the cores by lowering a, b and c together"
+        free = "Set mesh.adapt: true, or widen the cores by dividing a, b and c by one factor"
         return Checks(
             balance_fix, fix, more or free, bool(more), may_need_truncation=not is_guarded
         )
@@ -255,7 +257,7 @@ def _checks(config: Config) -> Checks:
     )
     if time.steady:
         return replace(real, first_result=-1)
-    fix = "Lower time.tolerance" if time.adaptive else "Use adaptive steps"
+    fix = "Lower time.tolerance" if time.adaptive else "Set time.adaptive: true"
     return replace(
         real, timing_fix=fix + ", with scheme.type: bdf2" * (config.scheme.type != "bdf2")
     )

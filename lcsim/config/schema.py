@@ -22,6 +22,7 @@ from lcsim.config.values import Formula, KeyProblem, Section, blame
 from lcsim.errors import InputError
 
 FORMAT_VERSION = 1
+_AXES = {2: "x and y", 3: "x, y and z"}
 
 
 class Config(Section):
@@ -95,16 +96,21 @@ class Config(Section):
         if not (self.parameters or self.material):
             raise KeyProblem("parameters", "is missing. Add it, or a 'material'")
         if self.material and not self.mesh.unit:
-            raise KeyProblem("mesh", "a material needs the mesh's 'unit', such as 'unit: um'")
+            raise KeyProblem("mesh", "a material needs the mesh's 'unit': m, mm, um or nm")
         if not (self.initial or self.exact):
             raise KeyProblem("initial", "is missing. Add, say, 'initial: {twist: 0}'")
         for name in self.constants:
             if not name.isidentifier() or name in RESERVED:
-                problem = "cannot name a constant. Use a word that is no variable or function"
+                problem = (
+                    "cannot name a constant. Use a word that is no variable or function, "
+                    "here and in each formula that means it"
+                )
                 raise KeyProblem(("constants", name), problem)
         has_potential = self.electrodes or any(side.potential for side in self.boundary.values())
-        if self.field is not None and (has_potential or self.exact):
-            raise KeyProblem("field", "is the alternative to potentials. Remove one of them")
+        if self.field is not None and self.exact:
+            raise KeyProblem("exact", "works without a 'field'. Remove that, and put it into 'u'")
+        if self.field is not None and has_potential:
+            raise KeyProblem("field", "is the alternative to potentials. Keep it or them")
         if any(
             signal.schedule.ever_floats
             for signal in [*(self.field or []), *(self.magnetic_field or [])]
@@ -117,7 +123,7 @@ class Config(Section):
             raise KeyProblem(key, "cannot float, as only a conductor can. Give numbers")
         if self.magnetic_field is not None:
             if self.material and self.material.delta_chi is None:
-                problem = "is needed for a magnetic field. Add it; for 5CB it is about 1.4e-6"
+                problem = "is needed for a magnetic field. Add it, in SI; 5CB's is about 1.4e-6"
                 raise KeyProblem(("material", "delta_chi"), problem)
             if self.parameters and self.parameters.chi is None:
                 raise KeyProblem(("parameters", "chi"), "is needed for a magnetic field. Add it")
@@ -151,7 +157,8 @@ class Config(Section):
                 orientation.order = Expression.of(self.coefficients.order(self.d))
         for name, field in (("field", self.field), ("magnetic_field", self.magnetic_field)):
             if field is not None and len(field) != self.d:
-                raise self.error((name,), f"has {len(field)} components. Give {self.d}")
+                problem = f"has {len(field)} components. Give {self.d}, along {_AXES[self.d]}"
+                raise self.error((name,), problem)
 
     def _orientations(self) -> Iterator[tuple[Key, Orientation]]:
         if self.initial and (self.initial.is_oriented or self.initial.random):

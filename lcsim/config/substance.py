@@ -11,7 +11,6 @@ from pydantic import model_validator
 from lcsim.config.document import RawMapping, fold
 from lcsim.config.indices import Index
 from lcsim.config.values import Integer, KeyProblem, Number, Positive, Section
-from lcsim.errors import suggestion
 
 
 class Parameters(Section):
@@ -52,7 +51,7 @@ class Parameters(Section):
         for name, reason in reasons.items():
             if (value := getattr(self, name)) <= 0:
                 problem = f"is {value:g}, so {reason} and the problem is ill-posed"
-                raise KeyProblem(name, f"{problem}. Make it positive")
+                raise KeyProblem(name, f"{problem}. It must be positive: check its source")
         if self.d not in (None, 2, 3):
             raise KeyProblem("d", "must be 2 or 3")
         return self
@@ -151,7 +150,11 @@ class Material(Section):
         for known, values in NAMED_MATERIALS.items():
             if fold(known).replace("-", "") == re.sub("[- ]", "", fold(name)):
                 return {**values, **data, "name": known}
-        problem = f"unknown material '{name}'. {suggestion(str(name), NAMED_MATERIALS)}"
+        # A similar name is another substance, so none is suggested.
+        problem = (
+            f"unknown material '{name}'. Built in are {', '.join(NAMED_MATERIALS)}. For another, "
+            "give K11, K22, K33, eps_par, eps_perp and gamma1 in place of the name"
+        )
         raise KeyProblem("name", problem)
 
     @model_validator(mode="after")
@@ -165,15 +168,17 @@ class Material(Section):
             raise KeyProblem("b", problem)
         if uniaxial_order(self.a, self.b, self.c, 3) == 0:
             limit = self.b**2 / (27 * self.c)
-            raise KeyProblem("a", f"makes the material isotropic. Keep it below {limit:.4g}")
+            problem = f"makes the material isotropic, as it is not below {limit:.4g}"
+            raise KeyProblem("a", f"{problem}. Give a0 (T − T*) at a nematic temperature")
         for name in ("K11", "K22", "K33", "K24"):
             if abs(value := getattr(self, name) or 0) > 1e-6:
-                raise KeyProblem(name, f"is in newtons. For {value:g} pN, write {value:g}e-12")
-        for name in ("e1", "e3"):
+                raise KeyProblem(name, f"is in newtons. Write its unit: '{value:g} pN', or dyn")
+        for name in ("e_flexo", "e1", "e3"):
             if abs(value := getattr(self, name) or 0) > 1e-6:
-                raise KeyProblem(name, f"is in C/m. For {value:g} pC/m, write {value:g}e-12")
+                raise KeyProblem(name, f"is in C/m. Write its unit, as in '{value:g} pC/m'")
         if abs(self.delta_chi or 0) > 0.01:
-            raise KeyProblem("delta_chi", "is in SI, by volume. For 5CB it is about 1.4e-6")
+            problem = "is in SI, by volume: 4π times the cgs value. For 5CB it is about 1.4e-6"
+            raise KeyProblem("delta_chi", problem)
         if self.elasticity == "cubic" and self.K11 >= self.K22 + self.K33:
             problem = "has no lower bound unless K11 < K22 + K33. Use 'quartic'"
             raise KeyProblem("elasticity", problem)

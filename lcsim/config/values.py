@@ -1,5 +1,6 @@
 """The kinds of value that a config holds, and the base class of its sections."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -86,7 +87,7 @@ def to_number(value: Raw, info: ValidationInfo) -> float:
 def _to_integer(value: Raw, info: ValidationInfo) -> int:
     number = to_number(value, info)
     if abs(number - round(number)) > 1e-9:
-        raise ValueError(f"{number:g} is not a whole number. Round it")
+        raise ValueError(f"is a count, and {number:.12g} is not a whole number. Give the count")
     if abs(number) > 1e15:
         raise ValueError(f"{number:g} is too large. Stay below 1e15")
     return round(number)
@@ -120,7 +121,9 @@ def found_path(given: str | Path, folder: Path) -> Path:
 
 def _static(expression: Expression) -> Expression:
     if expression.varies_in_time:
-        raise ValueError("this cannot depend on t. Remove t from it")
+        raise ValueError(
+            "a place cannot depend on t. To switch an electrode, schedule its potential"
+        )
     return expression
 
 
@@ -150,6 +153,38 @@ def list_of(item: RawMapping) -> WithJsonSchema:
 Point = Annotated[list[Number], BeforeValidator(as_list), list_of({"type": ["number", "string"]})]
 
 
+# Words that look like a known one, and mean something else: that known word, and what to write.
+_FALSE_FRIENDS = [
+    (r"(d|delta)_?eps\w*|eps(ilon)?_?(a|aniso\w*)", "eps_par", "Give eps_par and eps_perp"),
+    (r"eps\w*_perp\w+|epsilon_perp", "eps_perp", "Did you mean 'eps_perp'?"),
+    (r"(d|delta)_?n", "n_e", "Give n_o and n_e"),
+    (r"azimuth(\w*_angle)?", "azimuthal", "The angle about z is 'twist'; 'azimuthal' is a W"),
+    (r"polar_angle", "tilt", "The angle out of the x–y plane is 'tilt': 90° less that from z"),
+    (
+        r"(amplitude_?|v_?)?(rms|pp)(_?amplitude)?",
+        "amplitude",
+        "Convert it to the peak 'amplitude'",
+    ),
+    (r"(angular|circular)_frequency", "frequency", "Give 'frequency', which is that over 2π"),
+    (r"(time_?)?step", "dt", "The length of a step is 'dt', and their number 'steps'"),
+    (r"cos(ine)?", "sine", "Write 'sine', and add 90 to its phase"),
+    (r"planar|homogen\w+", "degenerate_planar", "For a rubbed plate, write {twist: 0, tilt: 0}"),
+    (r"[xyz][xyz, ]+", "x", "List the directions, as in [x, y]"),
+    (
+        r"[a-zµμå]?m|microns?|micromet\w+",
+        "um",
+        "Give the lengths in m, mm, um or nm, and name that",
+    ),
+]
+
+
+def _hint(word: str, known: list[str]) -> str:
+    for pattern, friend, hint in _FALSE_FRIENDS:
+        if friend in known and re.fullmatch(pattern, fold(word)):
+            return hint
+    return suggestion(word, known)
+
+
 def _choices(annotation: object) -> list[str]:
     if get_origin(annotation) is Literal:
         return list(get_args(annotation))
@@ -162,7 +197,7 @@ def _choose(key: str, value: Raw, choices: list[str]) -> Raw:
     for choice in choices:
         if choice.lower() == str(value).lower().replace("-", "_").replace(" ", "_"):
             return choice
-    raise KeyProblem(key, f"unknown choice '{value}'. {suggestion(str(value), choices)}")
+    raise KeyProblem(key, f"unknown choice '{value}'. {_hint(str(value), choices)}")
 
 
 class Section(BaseModel):
@@ -212,4 +247,4 @@ class Section(BaseModel):
 def _unknown_key(key: str, known: list[str]) -> str:
     if ":" in key or "=" in key:
         return "unknown key. Write 'key: value', with a space after the colon"
-    return f"unknown key. {suggestion(key, known)}"
+    return f"unknown key. {_hint(key, known)}"

@@ -25,7 +25,8 @@ def copy(name: str, destination: Path, overwrite: bool) -> list[Path]:
         for path, content in contents.items():
             if path.exists() and path.read_bytes() != content and not overwrite:
                 raise InputError(
-                    f"{path} exists, and differs from the example. Move it, or use --overwrite."
+                    f"{path} exists, and differs from the example. Move it, or use --overwrite, "
+                    "which discards your changes."
                 )
         destination.mkdir(parents=True, exist_ok=True)
         for path, content in contents.items():

@@ -165,7 +165,11 @@ class _Placement:
         geometry, axes = self.geometry, set()
         for letter in self.config.mesh.periodic:
             if "xyz".index(letter) not in geometry.axes:
-                problem = f"the mesh does not extend along {letter}. Remove {letter}"
+                own = " and ".join("xyz"[axis] for axis in geometry.axes)
+                problem = (
+                    f"the mesh does not extend along {letter}, only along {own}. "
+                    "Name those of its own directions in which it repeats, if any"
+                )
                 raise self.config.error(("mesh", "periodic"), problem)
             axes.add(geometry.axes.index("xyz".index(letter)))
         for name, side in self.config.boundary.items():
@@ -211,7 +215,11 @@ class _Placement:
             facets = self.not_periodic(named[name])
             on_wall = facets[self._touch_liquid_crystal(facets)]
             if side.potential and not len(facets):
-                raise self.config.error(("boundary", name), "is periodic. Remove its potential")
+                problem = (
+                    "is periodic, so it can have no potential. Use another side, or a 'field', "
+                    "or do not join this one"
+                )
+                raise self.config.error(("boundary", name), problem)
             if side.anchoring and side.anchoring.type != "free" and not len(on_wall):
                 problem = "touches no facet of the liquid crystal, or is periodic. Use another side"
                 raise self.config.error(("boundary", name, "anchoring"), problem)
@@ -303,7 +311,8 @@ def _probes(config: Config, geometry: Geometry) -> Samples | None:
     samples = Locator(geometry, config.scheme.degree, near).locate(np.array(points))
     for name, inside in zip(config.output.probes, samples.inside, strict=True):
         if not inside:
-            raise config.error(("output", "probes", name), "lies outside the mesh. Move it in")
+            problem = "lies outside the mesh. Give a point inside, in the mesh's unit"
+            raise config.error(("output", "probes", name), problem)
     return samples
 
 
@@ -327,7 +336,10 @@ def _averaged(layout: Layout, config: Config) -> Layout:
             partial(c.response_rate, layout.d, layout.thickness, 0.0), False, not config.time.end
         )
     except ValueError as error:
-        raise config.error(key, str(error)) from None
+        # Without its average, a steady state would take the waveforms as they are at t = 0.
+        needs_time = config.time.steady and str(error).endswith("'averaged'")
+        more = ", and give time.end in place of time.steady" * needs_time
+        raise config.error(key, f"{error}{more}") from None
     steady = dict(zip(signals, found.signals, strict=True))
     return replace(
         layout,

@@ -53,8 +53,9 @@ def refuse_changes(folder: Folder, case: Case, ignored: set[str]) -> None:
     if changed:
         raise InputError(
             f"{folder.path} holds results for a different config. These keys changed: "
-            f"{', '.join(changed)}. Restore them, start afresh with --overwrite, or choose "
-            "another folder with -o; there, initial.from can go on from these results."
+            f"{', '.join(changed)}. Restore them, delete the results with --overwrite, or choose "
+            "another folder with -o. There, add initial.from to start from their last state; "
+            "t and every schedule then begin at 0 again."
         )
 
 
@@ -68,7 +69,7 @@ def claim(folder: Folder, case: Case, resume: bool, overwrite: bool, held: ExitS
         return {}
     if not resume:
         raise InputError(
-            f"{folder.path} already holds results. Continue them with --resume, replace them "
+            f"{folder.path} already holds results. Continue them with --resume, delete them "
             "with --overwrite, or choose another folder with -o."
         )
     refuse_changes(folder, case, ADJUSTABLE)
@@ -78,7 +79,8 @@ def claim(folder: Folder, case: Case, resume: bool, overwrite: bool, held: ExitS
 def refuse_earlier_end(reached: float, config: Config, folder: Folder) -> None:
     if config.time.end and reached > config.time.end * (1 + 1e-9):
         problem = f"{folder.path} has already reached t = {reached:g}"
-        raise config.error(("time", "end"), f"{problem}. Give a later end, or --overwrite")
+        fix = "Give a later end, or choose another folder with -o"
+        raise config.error(("time", "end"), f"{problem}. {fix}")
 
 
 def is_finished(record: JsonObject, config: Config) -> bool:

@@ -22,7 +22,7 @@ class Verdicts:
         if not math.isfinite(row["energy"] + row["balance_error"]):
             raise SolverError(
                 f"at step {row['step']}, t = {row['time']:g}, a value turned NaN or infinite. "
-                "Check the size of the potentials and parameters, or reduce time.dt."
+                "Check the size of the potentials and parameters. With fixed steps, reduce time.dt."
             )
 
     def check_permittivity(self, row: Row, step: int, time: float) -> None:

@@ -13,7 +13,7 @@ from lcsim.optics import berreman, jones, polarisation
 from lcsim.optics.beam import Beam, metal_of, reflectance
 from lcsim.optics.colour import Source
 from lcsim.optics.medium import Medium, Sampler
-from lcsim.optics.setup import Setup
+from lcsim.optics.setup import WITHOUT_DIFFRACTION, Setup
 from lcsim.optics.stack import Rays, Slab, plate
 from lcsim.results.run import Run
 from lcsim.tensors import Array
@@ -293,7 +293,7 @@ class Bench:
         """The mean of what passes the analyser, (incidences, azimuths), for angles in degrees."""
         setup = self.setup
         if setup.method == "beam":
-            raise InputError("a viewing cone is of plane waves. Leave out --na and the far field.")
+            raise InputError(f"a viewing cone is of plane waves, so {WITHOUT_DIFFRACTION}.")
         medium = self.medium(
             index, setup.ticks(setup.optics.pixels or (6 if len(self.ticks[1]) > 1 else 16))
         )

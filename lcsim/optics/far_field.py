@@ -40,7 +40,7 @@ def orders(bench: Bench, index: int = -1) -> list[TableRow]:
     ):
         raise InputError(
             f"{run.path} is not periodic, so it has no orders. "
-            "Set mesh.periodic, or use --focal-spot."
+            "If the cell repeats, simulate it again with mesh.periodic; else use --focal-spot."
         )
     waves = _waves(bench, index)
     efficiency = (np.abs(fft.fft2(waves, norm="forward")) ** 2).sum(axis=0)

@@ -17,6 +17,10 @@ from lcsim.optics.stack import Substance
 from lcsim.results.run import Run
 from lcsim.tensors import Array
 
+# An aperture or a method may come from the config, where leaving out a flag does not reach.
+WITHOUT_DIFFRACTION = (
+    "leave out --na, --orders and --focal-spot, and add --set optics.na=null --method auto"
+)
 _PIXELS = 96
 # For diffraction: across a cross-section, and across a picture.
 _MOST_PIXELS = (8192, 320)
@@ -44,7 +48,7 @@ class Setup:
         if not (n_o and n_e):
             raise InputError(
                 f"{run.path} has no refractive indices. Give --n-o and --n-e, "
-                "or n_o and n_e under 'material'."
+                "or --config with a file that has n_o and n_e under 'optics'."
             )
         self.substance = Substance(
             n_o, n_e, as_cauchy(optics.inclusions) if optics.inclusions else None
@@ -105,13 +109,16 @@ class Setup:
             wanted = "berreman" if reflects or oblique or self.slant else "jones"
             return wanted if optics.method == "auto" else optics.method
         if optics.method not in ("auto", "beam"):
-            raise InputError(f"the method {optics.method} has no diffraction. Leave --method out.")
+            raise InputError(f"the method {optics.method} has no diffraction. Give --method beam.")
         if self.slant:
-            raise InputError("diffraction is for light along z. Leave --incidence out.")
+            raise InputError(
+                "diffraction is for light along z. Give --incidence 0, or do without it: "
+                f"{WITHOUT_DIFFRACTION}."
+            )
         if not run.config.mesh.unit:
             raise InputError(
                 f"{run.path} has no width in real units, which diffraction needs. "
-                "Give its mesh a unit."
+                "Simulate it again with mesh.unit."
             )
         return "beam"
 
@@ -176,7 +183,7 @@ class Setup:
             elif material.n_e == now["n_e"] and not is_measured:
                 yield (
                     f"{material.name}'s indices are extrapolated from visible light. "
-                    "Give --n-o and --n-e."
+                    "Give --n-o and --n-e for one wavelength, or tables as optics.n_o and n_e."
                 )
         if self.method != "berreman":
             if self.has_bragg_band:

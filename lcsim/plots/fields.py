@@ -38,7 +38,10 @@ def _cut(run: Run, plane: str | None) -> tuple[int, float] | None:
             position = math.nan
         if low <= position <= high:
             return axis, position
-    raise InputError(f"--slice: '{plane}' is no plane through the mesh. Write y, or z=0.5, say.")
+    raise InputError(
+        f"--slice: '{plane}' is no plane through the mesh. Write y, or z=0.5, say, "
+        f"with a plain number in {run.units.length or 'the units of the mesh'}."
+    )
 
 
 class PlaneView:

@@ -31,7 +31,10 @@ def read_diagnostics(path: Path) -> Columns:
             for name, values in zip(columns, table.T, strict=True)
         }
     except ValueError as error:
-        raise InputError(f"{path} is damaged: {error}. Run again with --overwrite.") from None
+        raise InputError(
+            f"{path} is damaged: {error}. Restore it, or simulate again: in another folder, or "
+            "with --overwrite, which deletes these results."
+        ) from None
 
 
 def last_row(path: Path) -> Row:

@@ -32,8 +32,10 @@ def storage_errors(path: Path) -> Iterator[None]:
         fix = (
             "The disk is full: free some space and run again; --resume goes on with a run"
             if full
-            else "Choose a folder that you can write to, with -o"
+            else "Use a folder that you can write to: give -o, or work on a copy of the results"
         )
+        if error.errno == errno.EISDIR:
+            fix = "Give -o the name of a file, or move that folder"
         raise StorageError(
             f"cannot write {path}: {cause}. {fix}. Earlier results are intact."
         ) from None

@@ -39,7 +39,9 @@ class Run:
         self.path = self.folder.path
         self.info: JsonObject = self.folder.read_record()
         if not self.info and (study := read_study(self.path)):
-            raise InputError(f"{path} is a {study['kind']} study. Give one of the runs inside it.")
+            has_runs = study["kind"] in ("convergence", "sweep")
+            fix = "one of the runs inside it" if has_runs else "a folder that 'lcsim run' wrote"
+            raise InputError(f"{path} is a {study['kind']} study. Give {fix}.")
         if not self.info:
             raise InputError(f"{path} holds no lcsim run: it has no run.json. Check the path.")
         # A step's row is written before its snapshot, so snapshots are listed first.
@@ -115,6 +117,8 @@ class Run:
         return self.mesh().q_locator
 
     def require_snapshots(self) -> None:
+        if not len(self.times) and self.status == "failed":
+            raise InputError(f"{self.path} has no snapshot, as it failed. Its run.json says why.")
         if not len(self.times):
             raise InputError(f"{self.path} has no snapshot yet. Wait for the run's first one.")
 

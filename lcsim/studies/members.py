@@ -7,7 +7,7 @@ from pathlib import Path
 from lcsim import parallel
 from lcsim.config.changes import INCIDENTAL
 from lcsim.config.schema import Config
-from lcsim.errors import InputError
+from lcsim.errors import InputError, Stopped
 from lcsim.geometry.files.scripts import meshed
 from lcsim.jobs.case import prepare, shelves_of
 from lcsim.jobs.claim import refuse_changes
@@ -56,7 +56,11 @@ def discard(path: Path) -> None:
 
 def complete(config: Config, path: Path, stop: StopRequests, watch: Watch) -> None:
     with watch(path.name) as observer:
-        run_job(config, path, stop, resume=True, observer=observer)
+        try:
+            run_job(config, path, stop, resume=True, observer=observer)
+        except Stopped as stopped:  # a study has no --resume
+            own = str(stopped).replace("Continue with --resume.", "The same command goes on.")
+            raise Stopped(own) from None
 
 
 def declare(folder: Path, kind: str, table: str, **facts: Json) -> None:
