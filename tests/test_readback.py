@@ -11,6 +11,7 @@ from lcsim.config.overrides import as_settings
 from lcsim.config.reader import load_config
 from lcsim.errors import InputError
 from lcsim.jobs.absurdities import absurdities
+from lcsim.jobs.advice import warnings_for
 from lcsim.jobs.case import prepare
 from lcsim.jobs.readback import as_record, readings
 
@@ -142,3 +143,21 @@ def test_an_absurd_number_gets_a_warning(key, value, words):
 @pytest.mark.parametrize("name", ["planar_cell", "lens", "pixel_3d", "vertical_alignment"])
 def test_real_cells_get_none(name):
     assert not absurdities(prepare(load_config(examples.FOLDER / f"{name}.yaml")))
+
+
+def test_a_negation_that_yaml_would_drop_is_refused():
+    with pytest.raises(InputError, match="negation as 'not'"):
+        load_config(cell(), ["initial.twist=! (z < 0.25)"])
+
+
+def test_setting_one_key_keeps_the_word_that_stood_for_its_section():
+    settings = ["solver.tolerance=1e-7", "boundary.top.anchoring.strength=1e-4"]
+    config = load_config(cell(anchoring="homeotropic") | {"solver": "newton"}, settings)
+    assert (config.solver.type, config.boundary["top"].anchoring.type) == ("newton", "homeotropic")
+
+
+def test_an_angle_that_a_setting_takes_away_is_named():
+    config = cell() | {"initial": {"director": [0, 1, 0]}}
+    (warning,) = warnings_for(prepare(load_config(config, ["initial.tilt=5"])))
+    assert "the twist is 0" in warning
+    assert not warnings_for(prepare(load_config(config, ["initial.tilt=5", "initial.twist=90"])))

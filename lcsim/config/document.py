@@ -118,11 +118,15 @@ class _Composer(yaml.SafeLoader):
         self.depth, self.count = self.depth + 1, self.count + 1
         if self.depth > MAX_NESTING or self.count > MAX_VALUES:
             raise yaml.MarkedYAMLError(problem=_TOO_BIG, problem_mark=self.get_mark())
+        if getattr(self.peek_event(), "tag", None) == "!":  # it would vanish, and the negation too
+            raise yaml.MarkedYAMLError(problem=_BARE_TAG, problem_mark=self.peek_event().start_mark)
         node = super().compose_node(parent, index)
         self.depth -= 1
         return node
 
 
+_UNTAG = "Write a plain value, and a negation as 'not'"
+_BARE_TAG = f"'!' is a YAML tag. {_UNTAG}"
 _TOO_BIG = (
     f"the config is too large: with aliases expanded, it may hold {MAX_VALUES} values, "
     f"nested {MAX_NESTING} deep"
@@ -139,7 +143,7 @@ def parse_yaml(text: str, document: Document, key: Key = (), place: str = "") ->
         problem = f"{error.problem}"
         if "\t" in "".join(text.split("\n")[line : line + 1]):
             problem = "YAML allows no tab here. Replace tabs with spaces"
-        elif problem != _TOO_BIG:
+        elif problem not in (_TOO_BIG, _BARE_TAG):
             start = f" (from line {error.context_mark.line + 1})" if error.context_mark else ""
             problem = f"not valid YAML{start}: {problem}. Check indentation, brackets and quotes"
         raise InputError(f"{converter.place(line)}: {problem}.") from None
@@ -165,7 +169,7 @@ class _Converter:
         if self.count > MAX_VALUES or depth > MAX_NESTING:
             raise self.refuse(node, key, _TOO_BIG)
         if node.tag not in _PLAIN_TAGS:
-            raise self.refuse(node, key, f"the YAML tag '{node.tag}' is not allowed. Remove it")
+            raise self.refuse(node, key, f"the YAML tag '{node.tag}' is not allowed. {_UNTAG}")
         if isinstance(node, yaml.MappingNode):
             return self.mapping(node, key, depth + 1)
         if isinstance(node, yaml.SequenceNode):
@@ -198,12 +202,14 @@ class _Converter:
             # Constants are the user's own names, in which r and R may differ.
             identity = word if tuple(map(fold, key)) == ("constants",) else fold(word)
             if identity in lines:
-                problem = f"duplicate key, first given on line {lines[identity]}. Keep one"
+                problem = (
+                    f"duplicate key, first given on line {lines[identity]}. Make one of the two"
+                )
                 raise self.refuse(name, (*key, word), problem)
             lines[identity] = name.start_mark.line + 1
             self.document.places[tuple(map(fold, (*key, word)))] = self.place(name.start_mark.line)
             if value.value == "" and value.tag == _TAG + "null" and not _may_be_empty(key):
-                problem = "has no value. Give one, or remove the key"
+                problem = "has no value. Give one"
                 if node.flow_style:
                     problem += "; inside {...}, put quotes around an expression that has commas"
                 raise self.refuse(name, (*key, word), problem)

@@ -58,7 +58,11 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u200b\ufeff", "")
 )
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
-DECIMAL_COMMA = "a decimal comma is not understood. Write a point, as in 0.5"
+DECIMAL_COMMA = "a decimal comma is not understood. Write 0.5 for a half, and 1000 for a thousand"
+_INSTEAD = {
+    "°": "Functions take radians: write sin(45*pi/180)",
+    "%": "Write 25% as 0.25, and a remainder as mod(a, b)",
+}
 
 
 @dataclass(frozen=True)
@@ -170,9 +174,11 @@ class _Parser:
             return ValueError(DECIMAL_COMMA)
         if token[0].isalnum() or token == "(":
             return ValueError(
-                f"an operator is missing before '{token}'. Write products with *, and no units"
+                f"an operator is missing before '{token}'. Write products with *; "
+                "a number with a unit goes under 'constants'"
             )
-        return ValueError(f"'{token}' cannot stand here. Use numbers, names and + - * / ^")
+        fix = _INSTEAD.get(token, "Use numbers, names and + - * / ^")
+        return ValueError(f"'{token}' cannot stand here. {fix}")
 
     def expression(self, loosest: int, depth: int) -> Term:
         if depth > MAX_DEPTH:
@@ -216,7 +222,7 @@ class _Parser:
     def call(self, word: str, depth: int) -> Term:
         name = SYNONYMS.get(word.lower(), word.lower())
         if name not in ARITY:
-            raise ValueError(f"unknown function '{word}'. {suggestion(word, ARITY)}")
+            raise ValueError(f"unknown function '{word}'. Write it with: {', '.join(ARITY)}")
         arguments = [self.expression(0, depth)]
         while self.take(","):
             arguments.append(self.expression(0, depth))

@@ -3,9 +3,9 @@
 import copy
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
-from lcsim.config.document import Document, Raw, RawMapping, fold, parse_yaml
+from lcsim.config.document import Document, Key, Raw, RawMapping, Reading, fold, parse_yaml
 from lcsim.errors import InputError
 
 # Keys that say the same thing in another way: setting one drops the others.
@@ -20,6 +20,8 @@ _RIVALS = {
     "cells": ["size"],
     "size": ["cells"],
 }
+_SHORTHANDS = dict.fromkeys(("truncation", "scheme", "solver", "anchoring"), "type")
+_SHORTHANDS |= {"material": "name"}
 
 
 def with_overrides(document: Document, settings: Iterable[str]) -> Document:
@@ -38,7 +40,32 @@ def with_overrides(document: Document, settings: Iterable[str]) -> Document:
         for length in range(1, len(path) + 1):
             edited.places.setdefault(path[:length], place)
         _assign(edited.data, key, parse_yaml(text, edited, key, place), place)
+    if lost := [edited.message(*each) for each in _lost_angles(document.data, edited.data, ())]:
+        edited.readings.append(Reading("--set", [], lost))
     return edited
+
+
+def _spelt_out(name: str, word: Raw, new_key: str) -> RawMapping:
+    """The mapping that a lone word stands for, unless the key that is set replaces the word."""
+    is_replaced = name == "anchoring" and (
+        fold(word) in ("initial", "free")
+        or (fold(word) == "homeotropic" and new_key not in ("strength", "order"))
+    )
+    is_kept = isinstance(word, str) and name in _SHORTHANDS and not is_replaced
+    return {_SHORTHANDS[name]: word} if is_kept else {}
+
+
+def _lost_angles(before: Raw, after: Raw, key: Key) -> Iterator[tuple[Key, str]]:
+    """One angle replaces a director whole, and so sets the other to zero."""
+    if not (isinstance(before, dict) and isinstance(after, dict)):
+        return
+    old, new = ({fold(name): item for name, item in each.items()} for each in (before, after))
+    if isinstance(director := old.get("director"), list) and len({"tilt", "twist"} & set(new)) == 1:
+        lost, component = ("twist", 1) if "tilt" in new else ("tilt", 2)
+        if any(str(each) not in ("0", "0.0") for each in director[component : component + 1]):
+            yield key, f"--set replaces its director whole, so the {lost} is 0. Set that too"
+    for name in old.keys() & new.keys():
+        yield from _lost_angles(old[name], new[name], (*key, name))
 
 
 def _assign(data: RawMapping, key: tuple[str, ...], value: Raw, place: str) -> None:
@@ -47,9 +74,7 @@ def _assign(data: RawMapping, key: tuple[str, ...], value: Raw, place: str) -> N
         slot = _slot(parent, part, place)
         child = parent[slot] if isinstance(parent, list) else parent.get(slot)
         if not isinstance(child, dict | list):
-            is_shorthand = isinstance(child, str) and fold(part) in ("truncation", "scheme")
-            named = isinstance(child, str) and fold(part) == "material"
-            parent[slot] = {"type": child} if is_shorthand else {"name": child} if named else {}
+            parent[slot] = _spelt_out(fold(part), child, fold(key[-1]))
         parent = parent[slot]
     slot = _slot(parent, key[-1], place)
     if fold(key[0]) == "constants":

@@ -200,7 +200,9 @@ def constantly(expression: Expression) -> Schedule:
 
 
 def _is_waveform(value: Raw) -> bool:
-    return isinstance(value, dict) and bool({"waveform", "frequency"} & set(map(fold, value)))
+    return isinstance(value, dict) and bool(
+        {"waveform", "frequency", "amplitude"} & set(map(fold, value))
+    )
 
 
 def _to_entry(key: str, value: Raw, info: ValidationInfo) -> Entry:
@@ -236,7 +238,10 @@ def _to_potential(value: Raw, info: ValidationInfo) -> Schedule | Waveform:
             raise KeyProblem(str(key), str(error)) from None
     times = tuple(sorted(entries))
     if not times or times[0] != 0:
-        raise ValueError("a schedule starts at time 0. Begin it with an entry such as '0: 0'")
+        raise ValueError(
+            "a schedule starts at time 0. Give the value that holds from then, as in '0: 0', "
+            "and no earlier one"
+        )
     return Schedule(times, tuple(entries[time] for time in times))
 
 

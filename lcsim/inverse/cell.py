@@ -75,7 +75,10 @@ class Cell:
         self.document, self._shelves = with_overrides(document, ["time.steady=true"]), shelves
         self.case = self._case(values)
         if self.case.plan.adaptation:
-            problem = "states are compared node by node here, so the mesh must stay. Remove it"
+            problem = (
+                "states are compared node by node here, so the mesh must stay. "
+                "Remove it, and give a mesh that is fine enough as it is"
+            )
             raise self.case.config.error(("mesh", "adapt"), problem)
         self.values = dict(values)
         self._built: list[_Built] = []

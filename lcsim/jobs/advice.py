@@ -18,6 +18,7 @@ from lcsim.geometry.nodal import patterns_of
 from lcsim.geometry.patterns.pattern import pattern_in
 from lcsim.jobs.absurdities import absurdities
 from lcsim.jobs.case import Case
+from lcsim.jobs.idle_keys import idle_keys
 
 _THICKEST = 5e-4  # metres
 
@@ -38,6 +39,7 @@ def warnings_for(case: Case, ranks: int = 1, on_this_node: int = 1) -> list[str]
         *[f"{lacking}."] * bool(lacking),
         *(warning for reading in config.document.readings for warning in reading.warnings),
         *absurdities(case),
+        *idle_keys(config),
         *layout.warnings,
         *(_about_parameters(config, config.parameters, layout) if config.parameters else ()),
         *_about_electrodes(layout),

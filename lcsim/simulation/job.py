@@ -49,7 +49,9 @@ def run_job(
         earlier = parallel.on_root(lambda: claim(folder, case, resume, overwrite, held))
         refuse_earlier_end(earlier.get("time", 0.0), config, folder)
         if is_finished(earlier, config):
-            more = " A later time.end extends it." if config.time.end else ""
+            more = (
+                " A later time.end, with the same time.dt, extends it." if config.time.end else ""
+            )
             observer.on_note(f"{folder.path} is complete already.{more}")
         else:
             _simulate(case, folder, earlier, stop, observer, began)
