@@ -1,5 +1,6 @@
 """`lcsim fit`."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,62 +8,130 @@ import typer
 
 from lcsim import parallel
 from lcsim.cli import screen
-from lcsim.cli.options import ConfigFile, OutputFolder, Overwrite, Settings, Walltime
+from lcsim.cli.options import ConfigFile, OutputFolder, Overwrite, Walltime
 from lcsim.cli.simulating import begin
 from lcsim.errors import InputError
 
 if TYPE_CHECKING:
     from lcsim.results.files import JsonObject
 
-_DATA = typer.Option(metavar="FILE", help="Columns of keys to set, and of quantities to match.")
+
+class Waveform(StrEnum):
+    sine = "sine"
+    square = "square"
+    triangle = "triangle"
+
+
+class Decimal(StrEnum):
+    point = "point"
+    comma = "comma"
+
+
+_DATA = typer.Option(
+    metavar="FILE", help="A table or workbook of measurements. Repeat it for several files."
+)
 _FREE = typer.Option(
-    metavar="KEY[=LOW:HIGH],...", help="The keys to fit, from the config's values."
+    metavar="KEY[=LOW:HIGH],...",
+    help="The keys to fit, from the config's values; or QUANTITY.gain, QUANTITY.offset, delay.",
+)
+_SET = typer.Option(
+    "--set",
+    metavar="[FILE:]KEY=VALUE",
+    help="Change a config key, for all files or for one; or give a gain, an offset or a delay.",
 )
 _COLUMN = typer.Option(
-    metavar="NAME=MEANING", help="What a column is: a key, a quantity, or ignore."
+    metavar="NAME=MEANING", help="What a column is: a key, a quantity with its unit, or ignore."
 )
 _SIZE = typer.Option(
     "--area", "--length", metavar="'1 cm2'", help="Of the electrodes, for data in F."
 )
+_SHEET = typer.Option(metavar="NAME", help="The sheet of a workbook. Repeat it for several.")
+_WAVEFORM = typer.Option(case_sensitive=False, help="How peak voltages convert to RMS.")
+_DECIMAL = typer.Option(help="The decimal mark, if a file does not show it.")
+_STARTS = typer.Option(min=0, help="Other starts to try. Default: some, if the fit is poor.")
 
 
 def fit(
     config: ConfigFile,
-    data: Annotated[Path, _DATA],
+    data: Annotated[list[Path], _DATA],
     free: Annotated[list[str], _FREE],
     column: Annotated[list[str] | None, _COLUMN] = None,
-    size: Annotated[str | None, _SIZE] = None,
+    size: Annotated[list[str] | None, _SIZE] = None,
+    sheet: Annotated[list[str] | None, _SHEET] = None,
+    waveform: Annotated[list[Waveform] | None, _WAVEFORM] = None,
+    decimal: Annotated[Decimal | None, _DECIMAL] = None,
+    starts: Annotated[int | None, _STARTS] = None,
     output: OutputFolder = None,
-    settings: Settings = None,
+    settings: Annotated[list[str] | None, _SET] = None,
     overwrite: Overwrite = False,
     walltime: Walltime = None,
 ) -> None:
     """Find the values of keys that explain data, or that meet targets. The same command resumes."""
     with begin(walltime) as stop:
-        from lcsim.cli.progress import Progress
+        from lcsim.cli.progress import Progress, show_readings
         from lcsim.config.reader import load_document
+        from lcsim.inverse.fit.job import RESULT, Fitting, is_for_the_fit
+        from lcsim.inverse.fit.request import Request
         from lcsim.jobs.case import default_folder
 
+        own = [each for each in settings or [] if is_for_the_fit(each)]
         with parallel.together():
-            document = load_document(config, settings or [])
-        if not (keys := [key for each in free for key in each.split(",") if key.strip()]):
+            document = load_document(config, [each for each in settings or [] if each not in own])
+        if not (keys := [key.strip() for each in free for key in each.split(",") if key.strip()]):
             raise InputError("--free: give a key, as in material.K11.")
-        from lcsim.inverse.fitting import RESULT, Fitting, Request
-
-        folder = output or default_folder(config, "-fit")
+        folder, waveforms = output or default_folder(config, "-fit"), [*map(str, waveform or [])]
+        request = Request(
+            data, keys, column or [], size or [], sheet or [], waveforms, decimal, own, starts
+        )
+        fitting = Fitting(document, request, folder)
+        show_readings(fitting.read())
+        for warning in fitting.warnings:
+            screen.warn(warning)
         with Progress():
-            fitting = Fitting(document, Request(data, keys, column or [], size), folder)
             found = fitting.conduct(stop, overwrite, screen.say)
-    _print(found)
+    _print(found, fitting.calibration.notes)
     screen.wrote(folder / name for name in (RESULT, "fitted.yaml", "fit.csv", "fit.png", "fit.pdf"))
 
 
-def _print(found: "JsonObject") -> None:
-    rows = []
-    for number, (key, value) in enumerate(found["values"].items(), 1):
-        correlations = (f"{each:+.3f}" for each in found["correlations"][key].values())
-        rows.append([str(number), key, value, f"{found['errors'][key]:.2g}", *correlations])
-    heads = ["", "key", "value", "error", *(row[0] for row in rows)]
-    screen.table("\nFitted values, standard errors and correlations", heads, rows)
+def _print(found: "JsonObject", said: list[str]) -> None:
+    """A fit of an earlier release has only values, errors, correlations and warnings."""
+    keys, totals = list(found["values"]), found.get("total_errors")
+    plain = {
+        key: {"value": f"{v:.5g}", "unit": "", "scale": 1} for key, v in found["values"].items()
+    }
+    shown: JsonObject = found.get("shown", plain)
+
+    def amount(key: str, value: float, digits: int = 2, sign: str = "") -> str:
+        scaled = value / shown[key]["scale"]
+        return f"{float(f'{scaled:.{digits}g}'):{sign}g}"
+
+    rows = [
+        [str(k), key, shown[key]["value"], amount(key, found["errors"][key])]
+        + [amount(key, totals[key]) if totals else "", shown[key]["unit"]]
+        + [f"{each:+.3f}" for each in found["correlations"][key].values()]
+        for k, key in enumerate(keys, 1)
+    ]
+    heads = ["", "key", "value", "standard error", "total error", "unit", *(row[0] for row in rows)]
+    screen.table("\nFitted values, errors and correlations", heads, rows)
+    heads = [f"{key.removeprefix('material.')} {shown[key]['unit']}".strip() for key in keys]
+    moves = {
+        f"{name}: {each['step']}": each["shifts"]
+        for name, each in found.get("held_fixed", {}).items()
+    }
+    moves |= {"mesh and steps: converged": found["mesh_shifts"]} if found.get("mesh_shifts") else {}
+    if moves:
+        rows = [
+            [name, *(amount(key, own[key], sign="+") for key in keys)]
+            for name, own in moves.items()
+        ]
+        screen.table("How far the values move with what is held fixed", ["", *heads], rows)
+    if rivals := found.get("rivals"):
+        rows = [
+            [f"{r['miss']:.3g} ×", *(amount(key, r["values"][key], 4) for key in keys)]
+            for r in rivals
+        ]
+        screen.table("Rival minima", ["miss", *heads], rows)
+    for note in (each for each in found.get("notes", []) if each not in said):
+        screen.say(f"note: {note}.")
     for warning in found["warnings"]:
         screen.warn(warning)

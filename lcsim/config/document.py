@@ -33,13 +33,12 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _SPACES = str.maketrans(dict.fromkeys("\u00a0\u2009\u202f\u3000", " "))
-ALIASES = {"l": "L1"}
 
 
 def fold(key: object) -> str:
     """The form in which keys are compared: letter case and the paper's spellings do not count."""
     lower = str(key).strip().lower()
-    return ALIASES.get(lower, lower).lower()
+    return "l1" if lower == "l" else lower
 
 
 def dotted(key: Key) -> str:

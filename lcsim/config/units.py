@@ -114,7 +114,7 @@ def _parsed(text: str) -> Quantity | None:
     parser = _Parser(text.translate(_TYPOGRAPHY).strip().removesuffix("."))
     try:
         quantity = parser.product() if len(text) <= _LONGEST else None
-        return None if quantity is None or parser.rest.strip() else quantity.to_root_units()
+        return None if quantity is None or parser.rest.strip() else quantity
     except Exception:  # Pint fails with whatever comes up
         return None
 
@@ -125,8 +125,8 @@ def _ratio(given: str, wanted: str) -> float | None:
     if quantity is None or target is None:
         return None
     # Root units keep the radian, so that rad/s does not pass for Hz.
-    if quantity.units == target.units:
-        return float(quantity.magnitude / target.magnitude)
+    if quantity.to_root_units().units == target.to_root_units().units:
+        return float(quantity.to(target.units).magnitude / target.magnitude)
     in_amperes = _ratio(given, "A/m") if wanted == "T" else None
     return in_amperes and in_amperes * _MU_0
 
@@ -138,7 +138,7 @@ def is_of_kind(given: str, wanted: str) -> bool:
 def factor(given: str, wanted: str) -> float:
     """What a number in the given unit is multiplied by. Raises a ValueError."""
     if (ratio := _ratio(given, wanted)) is not None:
-        return float(f"{ratio:.15g}")
+        return ratio
     kind = (KINDS | _OTHER_KINDS).get(wanted)
     need = f"{kind}, such as {wanted}" if kind else wanted
     if re.search(r"\+|\s[-−–]\s*\d.*[^\W\d]", given):

@@ -1,6 +1,5 @@
 """A config's equilibria in memory, as some of its keys are varied."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 
@@ -9,31 +8,31 @@ import numpy as np
 from lcsim import parallel
 from lcsim.config.document import Document
 from lcsim.config.overrides import with_overrides
-from lcsim.config.reader import validate
 from lcsim.errors import InputError
 from lcsim.fem.domain import Domain
 from lcsim.geometry.layout import Layout
-from lcsim.inverse.unknowns import with_values
-from lcsim.jobs.case import Case, prepare
+from lcsim.inverse.cases import Alteration, Cases, Values
+from lcsim.jobs.case import Case
 from lcsim.jobs.inheritance import from_other_run
 from lcsim.results.diagnostics import Row
 from lcsim.results.unsaved import UnsavedRun, mesh_of
 from lcsim.scheme.initial import hold_anchoring, set_initial_state
 from lcsim.scheme.surfaces import cone_of
 from lcsim.simulation.equations import Equations
+from lcsim.solvers.damped import DampedNewton
 from lcsim.solvers.linear import Linear
-from lcsim.solvers.modes import elastic_rate
+from lcsim.solvers.modes import Modes, elastic_rate
 from lcsim.solvers.rates import Rates
 from lcsim.stepping.evolution import State, settle_potential
 from lcsim.stepping.history import History
 from lcsim.stepping.relaxation import Relaxation
 from lcsim.tensors import Array
 
-# By dotted key.
-Values = Mapping[str, float]
-
 # As a part of the slowest elastic rate. It keeps a symmetry from making the Hessian singular.
 _SHIFT = 1e-7
+_MOST_FROM_NEARBY = 8
+# After a Newton step so small its factors serve on; and after one so small, nothing is left.
+_CHORD, _LAST_STEP = 0.03, 3e-6
 
 
 def _shape_of(case: Case) -> tuple[object, ...]:
@@ -64,6 +63,11 @@ class _Built:
     def rates(self) -> Rates:
         return Rates(self.linear)
 
+    @cached_property
+    def newton(self) -> DampedNewton:
+        problem, solver = self.equations.problem, self.equations.solver
+        return DampedNewton(problem, solver, self.equations.monitor.energy, Modes(problem))
+
 
 class Cell:
     """All ranks call each method together.
@@ -71,9 +75,16 @@ class Cell:
     States are whole arrays in the layout's order, so that they outlive a change of the mesh's size.
     """
 
-    def __init__(self, document: Document, values: Values, shelves: tuple[Path, ...] = ()) -> None:
-        self.document, self._shelves = with_overrides(document, ["time.steady=true"]), shelves
-        self.case = self._case(values)
+    def __init__(
+        self,
+        document: Document,
+        values: Values,
+        shelves: tuple[Path, ...] = (),
+        alter: Alteration | None = None,
+    ) -> None:
+        self.document = with_overrides(document, ["time.steady=true"])
+        self.cases = Cases(self.document, shelves, alter)
+        self.case = self.cases.of(values)
         if self.case.plan.adaptation:
             problem = (
                 "states are compared node by node here, so the mesh must stay. "
@@ -83,11 +94,6 @@ class Cell:
         self.values = dict(values)
         self._built: list[_Built] = []
         self._build()
-
-    def _case(self, values: Values) -> Case:
-        with parallel.together():
-            config = validate(with_values(self.document, values))
-        return prepare(config, shelves=self._shelves)
 
     def _build(self) -> None:
         """The equations before the present ones are kept, as a derivative goes to and fro."""
@@ -108,11 +114,11 @@ class Cell:
     def layout(self) -> Layout:
         return self.case.layout
 
-    def set(self, values: Values) -> None:
-        """The state must be loaded again afterwards."""
+    def set(self, values: Values, case: Case | None = None) -> None:
+        """The state must be loaded again afterwards. `case` is that of the values, if known."""
         if values == self.values:
             return
-        case = self._case(values)
+        case = case or self.cases.of(values)
         if not np.array_equal(case.layout.geometry.cells, self.layout.geometry.cells):
             raise InputError(
                 f"{', '.join(values)}: changing this changes the mesh's cells, and states are "
@@ -152,6 +158,25 @@ class Cell:
         problem.x_old[:] = problem.x_base[:] = problem.x
         if settles:
             settle_potential(problem, self.solver, 0, 0.0)
+
+    def descend_from_nearby(self) -> bool:
+        """By Newton's method, without damping or a look at the softest modes. Says if it arrived.
+
+        It goes on only while the energy is convex, and falls, so that it can end only at a minimum.
+        """
+        if not self.solver.only_newton:
+            return False
+        newton = self._built[0].newton
+        newton.forget()
+        for _ in range(_MOST_FROM_NEARBY):
+            self.problem.x_old[:] = self.problem.x_base[:] = self.problem.x
+            outcome, _ = newton.descend()
+            is_undamped = outcome.converged and outcome.iterations == 1
+            arrived = is_undamped and outcome.error < _CHORD and newton.polish(_LAST_STEP)
+            if arrived or not is_undamped:
+                break
+        self.problem.weight.set(0)
+        return arrived
 
     def descend(self) -> list[str]:
         """To a stable equilibrium. Returns doubts about it."""

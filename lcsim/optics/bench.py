@@ -93,16 +93,22 @@ class Bench:
             known = self._sampler = Sampler(mesh, ticks)
         return known
 
+    def _bulk_order(self, index: int) -> float | None:
+        """An order says nothing of the birefringence without a unit, or with enlarged cores."""
+        run, own_core = self.run, self.run.plan.checks.own_core / self.setup.unit
+        is_true = run.config.material and run.coherence_length(index) < 1.01 * own_core
+        return run.plan.physics.order if is_true else None
+
     def medium(self, index: int, ticks: list[Array] | None = None) -> Medium:
-        run, known = self.run, self._sampler_for(index, ticks or self.ticks)
-        # An order says nothing of the birefringence if it has no unit, or if cores are enlarged.
-        is_true = (
-            run.config.material
-            and run.coherence_length(index) < 1.01 * run.plan.checks.own_core / self.setup.unit
+        sampler = self._sampler_for(index, ticks or self.ticks)
+        return sampler.medium(
+            self.run.nodal("Q", index), self._bulk_order(index), self.setup.thickness
         )
-        return known.medium(
-            run.nodal("Q", index), run.plan.physics.order if is_true else None, self.setup.thickness
-        )
+
+    def side_by_side(self, Q: Array) -> Medium:
+        """States of the run's 1D cell, (nodes, states, d, d), as the pixels of one medium."""
+        sampler = self._sampler_for(-1, self.ticks)
+        return sampler.side_by_side(Q, self._bulk_order(-1), self.setup.thickness)
 
     def is_empty(self, index: int) -> Array:
         """Which pixels see no liquid crystal."""

@@ -42,6 +42,13 @@ def _leading_vector(xx: Array, yy: Array, xy: Array, xz: Array, yz: Array) -> Ar
     return row / np.where(length < 1e-30, 1, length)
 
 
+def _entries_and_order(Q: Array, bulk_order: float | None) -> Array:
+    order, pad = director_and_order(Q)[1], (0, 3 - Q.shape[-1])
+    order = order / bulk_order if bulk_order else 1.0 * (order > 0)
+    entries = np.pad(Q, (*[(0, 0)] * (Q.ndim - 2), pad, pad))[..., *_ENTRIES]
+    return np.concatenate([entries, order[..., None]], axis=-1)
+
+
 def _cells_of_grid(geometry: Geometry, planes: Array, ticks: list[Array]) -> Array:
     """For a 3D mesh: the cell at each point, or −1. Each cell fills its stretch of each column."""
     x, y, z = ticks
@@ -119,13 +126,20 @@ class Sampler:
 
         Without a `bulk_order`, the order is taken to be the bulk's wherever there is any.
         """
-        order, pad = director_and_order(Q)[1], (0, 3 - Q.shape[-1])
-        order = order / bulk_order if bulk_order else 1.0 * (order > 0)
-        nodal = np.column_stack([np.pad(Q, ((0, 0), pad, pad))[:, *_ENTRIES], order])
         director, found = np.empty((3, *self.shape), self.kind), np.empty(self.shape, self.kind)
-        for layers, values in self.layers(nodal):
+        for layers, values in self.layers(_entries_and_order(Q, bulk_order)):
             director[:, layers], found[layers] = _leading_vector(*values[:5]), values[5]
+        return self._medium(director, found, bulk_order, thickness)
+
+    def side_by_side(self, Q: Array, bulk_order: float | None, thickness: float) -> Medium:
+        """Of a 1D cell, with a pixel for each state. Q is (nodes, states, d, d)."""
+        values = np.moveaxis(self._samples.values(_entries_and_order(Q, bulk_order)), -1, 0).copy()
+        return self._medium(_leading_vector(*values[:5]), values[5], bulk_order, thickness)
+
+    def _medium(
+        self, director: Array, order: Array, bulk_order: float | None, thickness: float
+    ) -> Medium:
         if bulk_order is None:
-            found = np.ceil(found - 1e-6).clip(0, 1)
-        found[~self.inside] = np.nan
-        return Medium(director, found, thickness / self.shape[0])
+            order = np.ceil(order - 1e-6).clip(0, 1)
+        order[np.broadcast_to(~self.inside, order.shape)] = np.nan
+        return Medium(director, order, thickness / self.shape[0])

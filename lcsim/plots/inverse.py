@@ -1,7 +1,6 @@
-"""The figures and ParaView files of modes, of a bifurcation diagram, and of a fit."""
+"""The figures and ParaView files of modes, and the figure of a bifurcation diagram."""
 
 import math
-from collections.abc import Mapping
 from itertools import groupby, pairwise
 from pathlib import Path
 
@@ -117,45 +116,4 @@ def diagram(rows: list[TableRow], bifurcations: list[TableRow], key: str) -> Fig
             row[key], row[column], marker, color="black", markersize=5
         )
     drawn.legend(legend.values(), legend, loc="outside upper center", ncols=4, frameon=False)
-    return drawn
-
-
-def fit(
-    given: Mapping[str, Array],
-    measured: Mapping[str, Array],
-    model: Array,
-    shown_in: Mapping[str, tuple[str, float]],
-) -> Figure:
-    """In the file's units, against the column with the most values, with the residuals below."""
-
-    def label(name: str) -> str:
-        return style.with_unit(
-            style.literal(name.removeprefix("constants.").replace("_", " ")), shown_in[name][0]
-        )
-
-    along = max(given, key=lambda name: len(np.unique(given[name])), default=None)
-    x = given[along] / shown_in[along][1] if along else np.arange(1, model.shape[1] + 1)
-    others = np.array([0 * x, *(values for name, values in given.items() if name != along)]).T
-    curve = np.unique(others, axis=0, return_inverse=True)[1].ravel()
-    drawn = style.figure(1 + 4.5 * len(measured), 4.8)
-    panels = drawn.subplots(2, len(measured), sharex=True, squeeze=False, height_ratios=[3, 1.2])
-    for (top, bottom), (name, values), fitted in zip(
-        panels.T, measured.items(), model, strict=True
-    ):
-        values, fitted = values / shown_in[name][1], fitted / shown_in[name][1]
-        style.chart(top, "", label(name))
-        style.chart(bottom, label(along) if along else "row", "data − fit").axhline(
-            0, color="grey", linewidth=0.8
-        )
-        for k in np.unique(curve):
-            own, colour = np.flatnonzero(curve == k), style.COLOURS[k % len(style.COLOURS)]
-            top.plot(
-                x[own], values[own], "o", color=colour, markersize=4, fillstyle="none", label="data"
-            )
-            own = own[np.argsort(x[own], kind="stable")]
-            top.plot(
-                x[own], fitted[own], color=colour if curve.any() else style.COLOURS[1], label="fit"
-            )
-            bottom.plot(x[own], (values - fitted)[own], "o", color=colour, markersize=3)
-        top.legend(handles=top.lines[:2], frameon=False)
     return drawn

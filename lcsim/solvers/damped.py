@@ -97,6 +97,18 @@ class DampedNewton(Downhill):
             self.shift *= _FACTOR
         return Outcome(False, _MOST_TRIALS, self.last_error), False
 
+    def polish(self, tolerance: float) -> bool:
+        """By the chord method, with the last factors. Says if its steps fell quickly enough."""
+        problem, last = self.problem, self.last_error
+        problem.weight.set(0)
+        while last > tolerance:
+            update = -self._solve(problem.residual())
+            if not (error := float((problem.sizes(update) / problem.scales()).max())) < last / 10:
+                return False
+            self.x[:], last = self.solver.moved(self.x.copy(), update), error
+        problem.update_copies()
+        return True
+
     def _settle(self, error: float, was_concave: bool) -> bool:
         at_rounding = 0.5 * self.last_error < error < 1e-6
         small = error <= self.solver.method.tolerance or at_rounding

@@ -4,6 +4,7 @@ A file becomes rows of cells (`text`, `workbooks`). Among those, `blocks` finds 
 `header` their names, and `numerals` reads each column.
 """
 
+from lcsim.config.tables.header import name_and_unit
 from lcsim.config.tables.table import Table, read_table, span
 
-__all__ = ["Table", "read_table", "span"]
+__all__ = ["Table", "name_and_unit", "read_table", "span"]

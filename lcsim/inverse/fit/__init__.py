@@ -1,0 +1,1 @@
+"""Fitting a config's keys to measurements. `job` is where a fit begins."""
