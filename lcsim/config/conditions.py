@@ -41,17 +41,31 @@ class Orientation(Section):
     Q: list[list[Formula]] | None = None
     """The matrix itself, symmetric and trace-free."""
     file: FilePath | None = None
-    """A director or Q on a grid (`.npz`, `.vti`, text columns) or on a mesh (`.vtu`)."""
+    """A director, angles or Q in a table, on a grid (`.npz`, `.vti`) or on a mesh (`.vtu`)."""
     unit: Literal["m", "mm", "um", "nm"] | None = None
     """Of the file's coordinates. Default: what the file says, or else the mesh's."""
     axes: str | None = None
     """The order of the indices of a NumPy file's arrays, such as `xyz`. Default: `zyx`."""
+    columns: dict[str, str] | None = None
+    """What the file's columns or arrays are, such as `{theta: tilt rad, energy: ignore}`."""
+    sheet: str | None = None
+    """The name of the sheet, if the file is a workbook."""
 
     @classmethod
     def prepare(cls, data: RawMapping) -> RawMapping:
-        return {
-            key: plain_unit(value) if fold(key) == "unit" else value for key, value in data.items()
-        }
+        def words(value: Raw) -> Raw:
+            return " ".join(map(str, value)) if isinstance(value, list) else value
+
+        def prepared(key: str, value: Raw) -> Raw:
+            if key == "columns" and isinstance(value, list):  # by their numbers
+                value = dict(enumerate(value, 1))
+            if key == "columns" and isinstance(value, dict):
+                return {str(name): words(meaning) for name, meaning in value.items()}
+            return (
+                plain_unit(value) if key == "unit" else _to_name(value) if key == "sheet" else value
+            )
+
+        return {key: prepared(fold(key), value) for key, value in data.items()}
 
     @model_validator(mode="after")
     def _one_way(self) -> Orientation:
@@ -60,8 +74,9 @@ class Orientation(Section):
             raise ValueError(
                 "give one of 'director', 'tilt' and 'twist', 'Q' or 'file', not several"
             )
-        if self.file is None and (self.unit or self.axes):
-            raise KeyProblem("unit" if self.unit else "axes", "is about a 'file'. Remove it")
+        for key in ("unit", "axes", "columns", "sheet"):
+            if self.file is None and getattr(self, key):
+                raise KeyProblem(key, "is about a 'file'. Remove it")
         if self.Q is not None and self.order is not None:
             raise KeyProblem("order", "the matrix Q holds the order already. Remove one of them")
         return self

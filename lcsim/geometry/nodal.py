@@ -4,12 +4,12 @@ import numpy as np
 
 from lcsim.config.conditions import Orientation, describe_point
 from lcsim.config.document import Key
-from lcsim.config.mesh import METRES
 from lcsim.config.potentials import Schedule, constantly
 from lcsim.config.values import KeyProblem, blame
 from lcsim.geometry.layout import Anchor, Layout
-from lcsim.geometry.patterns.pattern import Pattern, pattern_in
-from lcsim.geometry.simplices import embed, in_chunks
+from lcsim.geometry.patterns.pattern import pattern_in
+from lcsim.geometry.patterns.placing import in_file_coordinates, placement_of
+from lcsim.geometry.simplices import in_chunks
 from lcsim.tensors import Array, director_and_order, to_components, uniaxial
 
 
@@ -24,25 +24,12 @@ def signal_values(
     return values
 
 
-def _in_file_coordinates(layout: Layout, given: Orientation, pattern: Pattern, xyz: Array) -> Array:
-    content, axes = pattern.content, layout.geometry.axes
-    if content.is_unplaced:  # its grid spans the liquid crystal
-        filled = layout.xyz[layout.has_q]
-        xyz = (xyz - filled.min(axis=0)) / np.ptp(filled, axis=0).clip(1e-300)
-    elif layout.length_unit and (unit := METRES[given.unit] if given.unit else content.unit):
-        xyz = xyz * (layout.length_unit / unit)
-    # A drawing's x and y stand for a cross-section's x and z, and its one axis for an interval's.
-    if len(pattern.axes) == len(axes) and pattern.axes != axes and 2 not in pattern.axes:
-        return embed(xyz[:, list(axes)], pattern.axes)
-    return xyz
-
-
 def _matrices(layout: Layout, given: Orientation, xyz: Array, t: float) -> Array:
     if given.file is None:
         return given.values(layout.d, xyz, t)
     try:
-        pattern = pattern_in(given.file, given.axes)
-        Q = pattern(_in_file_coordinates(layout, given, pattern, xyz), layout.d)
+        pattern = pattern_in(given)
+        Q = pattern(in_file_coordinates(layout, pattern, xyz), layout.d)
     except ValueError as error:
         raise KeyProblem("file", f"cannot use {given.file}: {error}") from None
     if pattern.has_order and given.order is None:
@@ -58,6 +45,19 @@ def patterns_of(layout: Layout) -> list[tuple[Key, Orientation]]:
         *((a.key, a.anchoring) for a in layout.anchors),
     ]
     return [(key, orientation) for key, orientation in given if orientation.file]
+
+
+def describe_pattern(layout: Layout, orientation: Orientation) -> tuple[list[str], list[str]]:
+    """How a file was read, in short lines, and sentences about what may not be as meant."""
+    pattern = pattern_in(orientation)
+    xyz = layout.xyz[layout.has_q]
+    for anchor in layout.anchors:
+        if anchor.anchoring is orientation:
+            xyz = layout.xyz[np.unique(layout.nodes_of(anchor.facets))]
+    notes, placed = pattern.notes, placement_of(layout, orientation, pattern, xyz)
+    unused = [f"not used: {', '.join(notes.unused)}"] * bool(notes.unused)
+    warnings = [f"{warning}." for warning in notes.warnings + placed.warnings]
+    return notes.facts + placed.facts + unused, warnings
 
 
 def initial_values(layout: Layout, xyz: Array) -> Array:

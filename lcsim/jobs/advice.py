@@ -14,8 +14,7 @@ from lcsim.config.substance import Material, Parameters
 from lcsim.geometry.build import shortage, size_of
 from lcsim.geometry.drives import Drives
 from lcsim.geometry.layout import Layout
-from lcsim.geometry.nodal import patterns_of
-from lcsim.geometry.patterns.pattern import pattern_in
+from lcsim.geometry.nodal import describe_pattern, patterns_of
 from lcsim.jobs.absurdities import absurdities
 from lcsim.jobs.case import Case
 from lcsim.jobs.idle_keys import idle_keys
@@ -70,18 +69,8 @@ def _about_parameters(config: Config, p: Parameters, layout: Layout) -> Iterator
 
 def _about_files(layout: Layout) -> Iterator[str]:
     for key, given in patterns_of(layout):
-        assert given.file
-        pattern = pattern_in(given.file, given.axes)
-        if doubt := pattern.content.doubt:
-            yield layout.document.message((*key, "file"), doubt)
-        if pattern.has_order and not given.order and layout.bulk_order:
-            ratio = pattern.typical_order / abs(layout.bulk_order)
-            if not 0.8 < ratio < 1.2:
-                problem = (
-                    f"its Q has {ratio:.3g} times the bulk's order, and programs scale Q "
-                    "differently. To take only its director, give 'order'"
-                )
-                yield layout.document.message((*key, "file"), problem)
+        for warning in describe_pattern(layout, given)[1]:
+            yield layout.document.message((*key, "file"), warning)
 
 
 def _about_electrodes(layout: Layout) -> Iterator[str]:

@@ -1,13 +1,18 @@
 """A file's orientation as a function of position."""
 
+from dataclasses import replace
 from functools import lru_cache
+from math import prod
 from pathlib import Path
 
 import numpy as np
 
-from lcsim.config.conditions import describe_point
+from lcsim.config.conditions import Orientation, describe_point
 from lcsim.geometry.neighbours import tree_of
-from lcsim.geometry.patterns.arrays import orientation_in
+from lcsim.geometry.patterns.columns import sort_out
+from lcsim.geometry.patterns.content import Reading
+from lcsim.geometry.patterns.orientation import orientation_in
+from lcsim.geometry.patterns.points import coordinates_in, distinct_rows
 from lcsim.geometry.patterns.readers import read_content
 from lcsim.geometry.sampling import Locator
 from lcsim.geometry.simplices import Geometry
@@ -20,25 +25,33 @@ _REACH = 1.0
 class Pattern:
     """The file says nothing of the axes along which it does not extend: it holds all along them."""
 
-    def __init__(self, path: Path, axes: str | None) -> None:
-        self.content = content = read_content(path, axes)
-        Q, self.has_order = orientation_in(content)
-        if not Q.any() and not self.has_order:
-            raise ValueError("its director is zero everywhere")
+    def __init__(self, path: Path, reading: Reading) -> None:
+        content = read_content(path, reading)
+        sort_out(content, reading)
+        xyz, self.unit = coordinates_in(content, reading)
+        tensors = orientation_in(content, reading)
+        distinct = distinct_rows(content, reading, xyz, tensors)
+        self.notes, self.is_unplaced = content.notes, content.is_unplaced
+        self.has_order, self._cells = tensors.has_order, content.cells
+        # For advice. The numbers are not kept twice.
+        self.columns = [replace(each, values=each.values[:0].copy()) for each in content.columns]
+        rows = slice(None) if distinct is None or content.cells is not None else distinct
+        xyz, Q, self._is_there = xyz[rows], tensors.Q[rows], tensors.is_there[rows]
         # The size of Q goes along, as a turning Q is smaller between the points than at them.
         self._values = np.column_stack([Q.reshape(-1, 9), np.linalg.norm(Q, axis=(1, 2))])
-        self.typical_order = float(
-            np.median(np.append(1.5**0.5 * self._values[Q.any(axis=(1, 2)), 9], 0))
-        )
-        extent = np.ptp(content.xyz, axis=0)
+        self._is_flat = self.has_order and not Q[:, 2].any()  # 2 × 2 matrices
+        sizes = self._values[Q.any(axis=(1, 2)), 9] * (2 if self._is_flat else 1.5) ** 0.5
+        self.typical_order = float(np.median(sizes)) if len(sizes) else 0.0
+        self.low, self.high = xyz.min(axis=0), xyz.max(axis=0)
+        extent = self.high - self.low
         self.axes = tuple(np.flatnonzero(extent > 1e-9 * extent.max()).tolist())
-        self._points = content.xyz[:, self.axes]
-        self._is_there = Q.any(axis=(1, 2)) | (
-            self.has_order and not {"domain_mask", "domainmask"} & set(content.arrays)
-        )
+        self._points = xyz[:, self.axes]
         self._ticks = [
             np.unique(np.round(along / extent.max(), 9)) * extent.max() for along in self._points.T
         ]
+        self.shape, self.count = [len(ticks) for ticks in self._ticks], len(xyz)
+        most = self.count * (3 if self._cells is None else 1)
+        self.is_grid = prod(self.shape) <= most and (distinct is not None or len(self.axes) == 1)
 
     def _on_grid(self, points: Array) -> tuple[Array, Array]:
         """The values, and how far each point is from the data, in spacings."""
@@ -63,15 +76,23 @@ class Pattern:
         return found[:, :-1] / found[:, -1:], beyond
 
     def _on_mesh(self, points: Array) -> tuple[Array, Array]:
-        cells = self.content.cells
+        cells = self._cells
         if cells is None or cells.shape[1] != len(self.axes) + 1:
-            from scipy.spatial import Delaunay
+            from scipy.spatial import Delaunay, QhullError
 
-            cells = Delaunay(self._points).simplices
+            try:
+                cells = Delaunay(self._points).simplices
+            except QhullError:
+                raise ValueError(
+                    "its points lie on a slanting line or plane, and fill no region. Leave out a "
+                    "coordinate, as 'ignore' in 'columns', for it to hold all along that axis"
+                ) from None
         geometry = Geometry(self._points, cells, self.axes)
         volumes = geometry.volumes()
         is_whole = np.asarray(self._is_there)[cells].all(axis=1)
         usable = np.flatnonzero((volumes > 1e-9 * volumes.mean()) & is_whole)
+        if not len(usable):
+            raise ValueError("too few of its points have an orientation to interpolate between")
         samples = Locator(geometry, 1, usable).locate(points)
         widths = np.linalg.norm(geometry.spans(cells[samples.cells]), axis=2).min(axis=1)
         return samples.values(self._values), np.linalg.norm(
@@ -82,10 +103,11 @@ class Pattern:
         """Q at points, in the file's own coordinates. Raises a ValueError where it has none."""
         points = xyz[:, self.axes]
         if not (self.axes and len(points)):
-            found, beyond = self._values[:1].repeat(len(points), axis=0), np.zeros(len(points))
-        elif np.prod([len(t) for t in self._ticks], dtype=float) <= (
-            1 if self.content.cells is not None else 3
-        ) * len(self._points):
+            found, beyond = (
+                self._values[self._is_there][:1].repeat(len(points), axis=0),
+                np.zeros(len(points)),
+            )
+        elif self.is_grid:
             found, beyond = self._on_grid(points)
         else:
             found, beyond = self._on_mesh(points)
@@ -97,11 +119,11 @@ class Pattern:
             raise ValueError(
                 f"it does not cover the mesh: it has nothing near "
                 f"{describe_point(xyz[beyond.argmax()])}, and has {', '.join(spans)}. "
-                "Extend it, or give its unit of length as 'unit'"
+                "Extend it" + ", or give its unit of length as 'unit'" * (self.unit is None)
             )
         Q = found[:, :9].reshape(-1, 3, 3)
         Q *= (found[:, 9] / np.linalg.norm(Q, axis=(1, 2)).clip(1e-300))[:, None, None]
-        if d == 3 and self.has_order and not self._values[:, 8].any():  # 2 × 2 matrices
+        if d == 3 and self._is_flat:
             n, order = director_and_order(Q[:, :2, :2])
             return uniaxial(np.pad(n, ((0, 0), (0, 1))), order)
         if d == 2 and np.abs(Q[:, 2, :2]).max(initial=0) > 1e-3 * np.abs(Q).max(initial=0):
@@ -113,14 +135,21 @@ class Pattern:
 
 
 @lru_cache(maxsize=4)
-def _read(path: Path, axes: str | None, stamp: tuple[int, int]) -> Pattern:
-    return Pattern(path, axes)
+def _read(path: Path, reading: Reading, stamp: tuple[int, int]) -> Pattern:
+    with np.errstate(all="ignore"):  # a missing value is NaN, and is dealt with by name
+        return Pattern(path, reading)
 
 
-def pattern_in(path: Path, axes: str | None) -> Pattern:
+def reading_of(given: Orientation) -> Reading:
+    columns = tuple((given.columns or {}).items())
+    return Reading(given.axes, given.unit, given.sheet, columns, given.order is not None)
+
+
+def pattern_in(given: Orientation) -> Pattern:
+    assert given.file
     try:
-        status = path.stat()
-        return _read(path, axes, (status.st_mtime_ns, status.st_size))
+        status = given.file.stat()
+        return _read(given.file, reading_of(given), (status.st_mtime_ns, status.st_size))
     except OSError as error:
         raise ValueError(
             f"{error.strerror}. Check the path; it is relative to the config"

@@ -1,0 +1,102 @@
+"""Patterns in tables: text and workbooks."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from lcsim.config.tables import read_table
+from lcsim.geometry.patterns.content import Content, Notes, Reading, has_length
+from lcsim.geometry.patterns.entries import BY_ROWS, proven_packings, spelt
+from lcsim.geometry.patterns.names import label, told
+from lcsim.tensors import Array
+
+_DIRECTORS = {4: "z nx ny nz", 5: "x y nx ny nz", 6: "x y z nx ny nz", 7: "x y z nx ny nz order"}
+_OPEN_QMIN = f"x y z {spelt(BY_ROWS)} object ignore"
+_MOST_COLUMNS = 200
+
+
+def _is_like_q(values: Array) -> bool:
+    """Its entries are small, unlike angles and most coordinates."""
+    return bool(np.nanmax(np.abs(values), initial=0) < 2)
+
+
+def _layouts(values: Array) -> list[str]:
+    """What the numbers allow the columns of a table without a header to be."""
+    width = values.shape[1]
+    if width in _DIRECTORS:
+        start = min(width - 3, 3)
+        if not has_length(values[:, start : start + 3]):
+            return []
+        # A column of zeros is as good a coordinate as a component.
+        flat = {4: "x y nx ny", 5: "x y z nx ny"}.get(width)
+        return [_DIRECTORS[width], *([flat] if flat and not values[:, start].any() else [])]
+    if width == 10 and not (values[:, [0, 1, 2, 8]] % 1).any() and _is_like_q(values[:, 3:8]):
+        return [_OPEN_QMIN]
+    if width in (8, 10) and _is_like_q(values[:, 3:8]):
+        if width == 10 and (values[:, 8] % 1).any():
+            return []
+        inside = values[values[:, 8] <= 0] if width == 10 else values
+        tail = " object ignore" * (width == 10)
+        return [f"x y z {spelt(each)}{tail}" for each in proven_packings(inside[:, 3:8])]
+    return []
+
+
+def _by_position(content: Content, values: Array) -> None:
+    def saying(layout: str) -> str:
+        return f"'columns: [{', '.join(layout.split())}]'"
+
+    layouts = _layouts(values)
+    if len(layouts) != 1:
+        ranges = "; ".join(each.span if len(each.numbers) else "empty" for each in content.columns)
+        ways = " or ".join(map(saying, layouts)) or "a list such as [x, y, tilt, twist]"
+        raise ValueError(
+            f"it has no header, and the numbers do not prove what its {values.shape[1]} columns "
+            f"are ({ranges}). Name them all in their order, with {'' if layouts else 'columns as '}"
+            + ways
+        )
+    content.columns = [
+        column if column.is_told else replace(told(column, meaning), is_told=False)
+        for column, meaning in zip(content.columns, layouts[0].split(), strict=True)
+    ]
+    if layouts[0] == _OPEN_QMIN:
+        content.notes.facts.append("it has no header, and the ten columns of open-Qmin")
+    else:
+        content.notes.facts.append("it has no header, so its columns are read by position")
+        content.notes.warnings.append(
+            f"it has no header. Its numbers fit the columns {layouts[0]}, and it is read so. "
+            f"If that is right, say so with {saying(layouts[0])}"
+        )
+
+
+def read_text(path: Path, reading: Reading) -> Content:
+    table = read_table(path)
+    is_filled = np.isfinite(table.values).any(axis=1)
+    values, has_header = table.values[is_filled], any(table.names)
+    count, width = values.shape
+    if not count:
+        raise ValueError("it has no rows of numbers")
+    if width > _MOST_COLUMNS or not has_header and (width == 1 or count == 1 and width > 10):
+        raise ValueError(
+            f"it has {count} row(s) of {width} number(s), which do not say where each value lies. "
+            "Save a row for each point, under a header such as 'x y z nx ny nz', or save an "
+            "array in the shape of its grid with numpy.savez"
+        )
+    arrays = list(zip(table.names, table.units, values.T[:, :, None], strict=True))
+    # The header itself is among the titles, and speaks only for its own columns.
+    names = [name for name in table.names if name]
+    titles = [line for line in table.titles if not (names and all(n in line for n in names))]
+    content = Content(
+        label(arrays, reading, is_table=True),
+        Notes(facts=list(getattr(table, "notes", []))),
+        lines=np.array(table.lines)[is_filled],
+        titles=titles if not any(table.units) else [],
+    )
+    # Advice about one column leaves the others as they were read.
+    said = [(k, each.meaning) for k, each in enumerate(content.columns) if each.is_told]
+    if not has_header and len(said) < width:
+        layouts = [each.split() for each in _layouts(values)]
+        fits = len(layouts) == 1 and all(m in (layouts[0][k], "ignore") for k, m in said)
+        if fits or not said:
+            _by_position(content, values)
+    return content
