@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lcsim.geometry.patterns.content import Column, Content, Reading, has_length, listed
+from lcsim.geometry.patterns.content import Column, Content, Hints, has_length, listed
 from lcsim.geometry.patterns.names import (
     ANGLES,
     COMPONENTS,
@@ -22,7 +22,7 @@ _NAMELESS = r"(array|arr\d+|data|values?|vectors?|tensors?)?"
 _MASKS = r".*mask.*|type|inside|outside|valid|region|domain|material|object"
 
 
-def sort_out(content: Content, reading: Reading) -> None:
+def sort_out(content: Content, hints: Hints) -> None:
     _pick_rows(content)
     columns = [part for column in content.columns for part in in_components(column)]
     content.columns = []
@@ -39,8 +39,8 @@ def sort_out(content: Content, reading: Reading) -> None:
         else:
             content.columns.append(column if fits else replace(column, meaning=""))
     for meaning in dict.fromkeys(column.meaning for column in content.columns if column.meaning):
-        _keep_one(content, reading, meaning)
-    _infer(content, reading)
+        _keep_one(content, hints, meaning)
+    _infer(content, hints)
 
 
 def _pick_rows(content: Content) -> None:
@@ -61,7 +61,7 @@ def _pick_rows(content: Content) -> None:
     content.columns = [each for each in content.columns if each.only is None or each.meaning]
 
 
-def _keep_one(content: Content, reading: Reading, meaning: str) -> None:
+def _keep_one(content: Content, hints: Hints, meaning: str) -> None:
     def rank(column: Column) -> tuple[bool, bool]:
         # 'tilt' beside 'pretilt' is the tilt, but 'n' and 'director' are equals.
         return column.is_told, meaning != "director" and stem(column.name)[0] == meaning.lower()
@@ -72,14 +72,14 @@ def _keep_one(content: Content, reading: Reading, meaning: str) -> None:
         if not is_same and rank(first) == rank(other):
             raise ValueError(
                 f"'{first.name}' and '{other.name}' both are {meaning}, and they differ. Take the "
-                f"first with {reading.ignoring([other])}, or the second with "
-                f"{reading.ignoring([first])}"
+                f"first with {hints.ignoring([other])}, or the second with "
+                f"{hints.ignoring([first])}"
             )
         if not is_same and not first.is_told:
             content.notes.warnings.append(
                 f"its {meaning} is taken from '{first.name}', and '{other.name}' differs. "
-                f"Say that with {reading.ignoring([other])}, or take the other with "
-                f"{reading.ignoring([first])}"
+                f"Say that with {hints.ignoring([other])}, or take the other with "
+                f"{hints.ignoring([first])}"
             )
         content.notes.unused.append(f"{other.name} (as {first.name} is {meaning})")
         content.columns = [each for each in content.columns if each is not other]
@@ -89,7 +89,7 @@ def _assume(content: Content, column: Column, meaning: str) -> None:
     content.columns = [replace(c, meaning=meaning) if c is column else c for c in content.columns]
 
 
-def _infer(content: Content, reading: Reading) -> None:
+def _infer(content: Content, hints: Hints) -> None:
     """The meanings that a name leaves open and the rest of the file settles."""
     unknown = {stem(each.name)[0]: each for each in content.find("") if each.width == 1}
     has_one_angle = content.find("tilt", "zenith") and not content.find("twist", "director", "nx")
@@ -100,20 +100,18 @@ def _infer(content: Content, reading: Reading) -> None:
         if not (kinds % 1).any() and kinds.min() <= 0:
             _assume(content, unknown["type"], "object")
     if not content.find(*ORIENTING):
-        _take_the_only_candidate(content, reading, unknown)
+        _take_the_only_candidate(content, hints, unknown)
     for column in content.find(""):
         if re.fullmatch(_MASKS, plain(column.name)) and np.ptp(column.numbers) > 0:
             content.notes.warnings.append(
                 f"'{column.name}' is not used, so all its points count as liquid crystal. If only "
-                f"those where it is positive do, give {reading.advice((column, 'mask'))}; if only "
-                f"the others, {reading.advice((column, 'object'))}; if all do, "
-                f"{reading.ignoring([column])}"
+                f"those where it is positive do, give {hints.advice((column, 'mask'))}; if only "
+                f"the others, {hints.advice((column, 'object'))}; if all do, "
+                f"{hints.ignoring([column])}"
             )
 
 
-def _take_the_only_candidate(
-    content: Content, reading: Reading, scalars: dict[str, Column]
-) -> None:
+def _take_the_only_candidate(content: Content, hints: Hints, scalars: dict[str, Column]) -> None:
     arrays = [each for each in suspects(content) if each.width > 1]
     found: list[tuple[Column, str]] = []
     if len(arrays) == 1:
@@ -131,7 +129,7 @@ def _take_the_only_candidate(
     if found:
         content.notes.warnings.append(
             f"nothing in it is named as a director, so {listed(c for c, _ in found)} is taken "
-            f"for one. If that is right, say so with {reading.advice(*found)}"
+            f"for one. If that is right, say so with {hints.advice(*found)}"
         )
     for column, meaning in found:
         _assume(content, column, meaning)
@@ -150,7 +148,7 @@ def suspects(content: Content) -> list[Column]:
     return [column for column in content.find("") if not is_harmless(column)]
 
 
-def choices_for(column: Column, reading: Reading, meanings: tuple[str, ...]) -> str:
+def choices_for(column: Column, hints: Hints, meanings: tuple[str, ...]) -> str:
     """The ways to say what a column is. None is put forward, as only its author knows."""
     words = {
         "tilt": "an angle from the x–y plane",
@@ -160,38 +158,38 @@ def choices_for(column: Column, reading: Reading, meanings: tuple[str, ...]) -> 
         "ignore": "none of that",
     }
     ways = (
-        f"{reading.advice((column, meaning))} if it is {words.get(meaning, meaning)}"
+        f"{hints.advice((column, meaning))} if it is {words.get(meaning, meaning)}"
         for meaning in meanings
     )
     return f"Say what '{column.name}' is: {'; '.join(ways)}"
 
 
-def require_nothing_hidden(content: Content, reading: Reading, missing: tuple[str, ...]) -> None:
+def require_nothing_hidden(content: Content, hints: Hints, missing: tuple[str, ...]) -> None:
     """A part of the orientation is taken as zero only if nothing in the file could be it."""
     lacks = " or ".join(each for each in missing if each != "zenith")
     for stray in content.strays:
         if stray.meaning in missing:
             raise ValueError(
                 f"'{stray.name}' is not on the same points as the rest of the orientation. Save "
-                f"them alike, or take {stray.meaning} as zero with {reading.ignoring([stray])}"
+                f"them alike, or take {stray.meaning} as zero with {hints.ignoring([stray])}"
             )
     lone = content.find(*COMPONENTS) if set(missing) & set(ANGLES) else []
     if found := [each for each in suspects(content) if each.width == 1] + lone:
         raise ValueError(
             f"it has no {lacks}, and lcsim cannot tell whether {listed(found)} holds that. "
-            + choices_for(found[0], reading, (*missing, "ignore"))
+            + choices_for(found[0], hints, (*missing, "ignore"))
         )
 
 
-def no_orientation(content: Content, reading: Reading) -> ValueError:
+def no_orientation(content: Content, hints: Hints) -> ValueError:
     problem = f"it has no director, angles or Q among {listed(content.columns + content.strays)}. "
     if found := sorted(suspects(content), key=lambda each: -each.width):
         width = found[0].width
         meanings = ANGLES if width == 1 else ("director",) if width <= 3 else ("Q",)
         if stem(found[0].name)[0] in ("theta", "phi", "polar"):
             problem = f"programs measure an angle such as '{found[0].name}' in different ways. "
-            return ValueError(problem + choices_for(found[0], reading, meanings))
-        problem += choices_for(found[0], reading, meanings) + ". "
+            return ValueError(problem + choices_for(found[0], hints, meanings))
+        problem += choices_for(found[0], hints, meanings) + ". "
     return ValueError(
         f"{problem}The meanings that 'columns' can give include director, nx, ny, nz, tilt, "
         "twist, Q and its entries Qxx, Qxy, ..."

@@ -45,7 +45,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Reading:
+class Hints:
     """The keys of an orientation that bear on how its file is read."""
 
     axes: str | None = None
@@ -56,7 +56,9 @@ class Reading:
 
     def saying(self, entries: Mapping[str, str]) -> str:
         """The whole key `columns` with these entries too, so that it can be pasted as it is."""
-        pairs = (f"{_in_yaml(k)}: {_in_yaml(v)}" for k, v in {**dict(self.columns), **entries}.items())
+        pairs = (
+            f"{_in_yaml(k)}: {_in_yaml(v)}" for k, v in {**dict(self.columns), **entries}.items()
+        )
         return f"'columns: {{{', '.join(pairs)}}}'"
 
     def advice(self, *changes: tuple[Column, str]) -> str:

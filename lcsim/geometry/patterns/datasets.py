@@ -10,7 +10,7 @@ import numpy as np
 
 from lcsim.geometry.files import content as meshes
 from lcsim.geometry.files.foreign import with_meshio
-from lcsim.geometry.patterns.content import Column, Content, Reading
+from lcsim.geometry.patterns.content import Column, Content, Hints
 from lcsim.geometry.patterns.names import COORDINATES, claim, label, plain
 from lcsim.geometry.patterns.vti import Site, read_vti
 from lcsim.tensors import Array
@@ -28,7 +28,7 @@ def _component_names(raw: bytes) -> dict[str, list[str]]:
             for text in [tag.decode(errors="replace")]
         ]
         for name, count in Counter(tag.get("Name", "") for tag in tags).items():
-            if count > 1 and claim(label([(name, "", np.zeros(0))], Reading())[0]):
+            if count > 1 and claim(label([(name, "", np.zeros(0))], Hints())[0]):
                 raise ValueError(
                     f"it has {count} arrays named '{name}', as for several time steps. Save one"
                 )
@@ -47,7 +47,7 @@ def _with_components(column: Column, names: list[str]) -> Column:
     return column
 
 
-def _content(sites: list[Site], reading: Reading, raw: bytes, cells: Array | None) -> Content:
+def _content(sites: list[Site], hints: Hints, raw: bytes, cells: Array | None) -> Content:
     """Of the points and the cells, those whose arrays are named as an orientation."""
     components = _component_names(raw)
     arrays = [
@@ -59,7 +59,7 @@ def _content(sites: list[Site], reading: Reading, raw: bytes, cells: Array | Non
     if not arrays:
         raise ValueError("it has no arrays on its points or cells. Save it with its director")
     axes = [(axis, "", np.zeros(0)) for axis in COORDINATES]
-    labelled = label(axes + [array for _, array in arrays], reading)
+    labelled = label(axes + [array for _, array in arrays], hints)
     groups: list[list[Column]] = [[] for _ in sites]
     for (position, _), column in zip(arrays, labelled[3:], strict=True):
         if column.meaning in (*COORDINATES, "points") and not column.is_told:
@@ -78,10 +78,10 @@ def _content(sites: list[Site], reading: Reading, raw: bytes, cells: Array | Non
     return content
 
 
-def read_image(path: Path, reading: Reading) -> Content:
+def read_image(path: Path, hints: Hints) -> Content:
     raw = path.read_bytes()
     sites = read_vti(raw)
-    content = _content(sites, reading, raw, None)
+    content = _content(sites, hints, raw, None)
     content.is_export = {"domain_mask", "potential", "order"} <= set(sites[0].arrays)
     return content
 
@@ -99,10 +99,10 @@ def _refuse_other_kinds(raw: bytes) -> None:
         raise ValueError(f"it is packed by {packer[1].decode()}. Save it with ZLib, or unpacked")
 
 
-def read_unstructured(path: Path, reading: Reading) -> Content:
+def read_unstructured(path: Path, hints: Hints) -> Content:
     raw = path.read_bytes()
     if re.search(rb'<VTKFile[^>]*\btype="ImageData"', raw[:2000]):
-        return read_image(path, reading)
+        return read_image(path, hints)
     _refuse_other_kinds(raw)
     is_xml = b"<VTKFile" in raw[:2000] or path.suffix.lower() == ".vtu" and raw[:5] != b"# vtk"
     mesh = with_meshio("vtu" if is_xml else "vtk", path)
@@ -126,4 +126,4 @@ def read_unstructured(path: Path, reading: Reading) -> Content:
         simplices.elements.clear()
     dimension = max(simplices.elements, default=0)
     cells = np.concatenate(simplices.elements[dimension]) if dimension else None
-    return _content(sites, reading, raw if is_xml else b"", cells)
+    return _content(sites, hints, raw if is_xml else b"", cells)

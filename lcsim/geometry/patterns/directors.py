@@ -7,7 +7,7 @@ import numpy as np
 
 from lcsim.config.units import factor
 from lcsim.geometry.patterns.columns import require_nothing_hidden
-from lcsim.geometry.patterns.content import Column, Content, Reading, has_length, listed
+from lcsim.geometry.patterns.content import Column, Content, Hints, has_length, listed
 from lcsim.geometry.patterns.names import ANGLES, COMPONENTS, unit_spelt
 from lcsim.tensors import Array
 
@@ -22,27 +22,27 @@ def _normalised(vectors: Array) -> Array:
     return scaled / np.linalg.norm(scaled, axis=1, keepdims=True)
 
 
-def _degrees(column: Column, reading: Reading, default: str = "deg") -> Array:
+def _degrees(column: Column, hints: Hints, default: str = "deg") -> Array:
     unit = unit_spelt(column.unit) or default
     try:
         scale = {"deg": 1.0, "rad": 180 / np.pi}.get(unit) or factor(unit, "deg")
     except ValueError:
         raise ValueError(
             f"'{column.name}' is in '{column.unit}', which is no unit of an angle. If it is "
-            f"{column.meaning}, give {_in_either_unit([column], reading)}"
+            f"{column.meaning}, give {_in_either_unit([column], hints)}"
         ) from None
     return column.values[:, 0] * scale
 
 
-def _in_either_unit(columns: list[Column], reading: Reading) -> str:
+def _in_either_unit(columns: list[Column], hints: Hints) -> str:
     degrees, radians = (
-        reading.advice(*((each, f"{each.meaning} {unit}") for each in columns))
+        hints.advice(*((each, f"{each.meaning} {unit}") for each in columns))
         for unit in ("deg", "rad")
     )
     return f"{degrees} for degrees, or {radians} for radians"
 
 
-def _check_degrees(content: Content, reading: Reading) -> None:
+def _check_degrees(content: Content, hints: Hints) -> None:
     """Angles without a unit are degrees, as in a config, unless the file speaks against that."""
     angles = content.find(*ANGLES)
     bare = [each for each in angles if not each.unit and each.numbers.any()]
@@ -74,24 +74,23 @@ def _check_degrees(content: Content, reading: Reading) -> None:
         or (could_be and turns_little and not is_round)
     ):
         raise ValueError(
-            f"{ranges}, with no unit, and that may be radians. "
-            f"Give {_in_either_unit(bare, reading)}"
+            f"{ranges}, with no unit, and that may be radians. Give {_in_either_unit(bare, hints)}"
         )
     if is_small and not is_round and (could_be or turns_little):
         content.notes.warnings.append(
             f"{ranges}, with no unit. That is taken as degrees, but is small enough for "
-            f"radians. Give {_in_either_unit(bare, reading)}"
+            f"radians. Give {_in_either_unit(bare, hints)}"
         )
 
 
 def _tilt_and_twist(
-    content: Content, reading: Reading, default: str = "deg"
+    content: Content, hints: Hints, default: str = "deg"
 ) -> tuple[Array | None, Array | None]:
-    found = {each.meaning: _degrees(each, reading, default) for each in content.find(*ANGLES)}
+    found = {each.meaning: _degrees(each, hints, default) for each in content.find(*ANGLES)}
     if "zenith" in found:
         tilt = 90 - found["zenith"]
         if (np.abs(found.setdefault("tilt", tilt) - tilt) > _AGREEMENT).any():
-            raise disagreement(reading, content.find("tilt"), content.find("zenith"), "")
+            raise disagreement(hints, content.find("tilt"), content.find("zenith"), "")
     return found.get("tilt"), found.get("twist")
 
 
@@ -106,16 +105,16 @@ def _between(n: Array, m: Array) -> Array:
     return np.degrees(np.arcsin(np.linalg.norm(np.cross(n, m), axis=1).clip(max=1)))
 
 
-def disagreement(reading: Reading, one: list[Column], other: list[Column], by: str) -> ValueError:
+def disagreement(hints: Hints, one: list[Column], other: list[Column], by: str) -> ValueError:
     return ValueError(
         f"the orientation in {listed(one)} disagrees with that in {listed(other)}{by}. Take the "
-        f"first with {reading.ignoring(other)}, or the second with {reading.ignoring(one)}"
+        f"first with {hints.ignoring(other)}, or the second with {hints.ignoring(one)}"
     )
 
 
-def angles_beside(content: Content, reading: Reading, n: Array, default: str) -> Array:
+def angles_beside(content: Content, hints: Hints, n: Array, default: str) -> Array:
     """The director of the file's angles. One that they lack is taken from n, of either sign."""
-    tilt, twist = _tilt_and_twist(content, reading, default)
+    tilt, twist = _tilt_and_twist(content, hints, default)
     one, other = (
         _from_angles(
             np.degrees(np.arcsin(m[:, 2].clip(-1, 1))) if tilt is None else tilt,
@@ -143,13 +142,13 @@ def _from_components(content: Content) -> tuple[Array | None, list[Column]]:
     return vectors, parts
 
 
-def _check_vector(content: Content, reading: Reading, vectors: Array, used: list[Column]) -> None:
+def _check_vector(content: Content, hints: Hints, vectors: Array, used: list[Column]) -> None:
     present = [each.meaning for each in used] if len(used) > 1 else COMPONENTS[: used[0].width]
     for missing in set(COMPONENTS) - set(present):
         if not has_length(vectors):  # which would prove that nothing is missing
             if content.find(missing):
-                raise disagreement(reading, used, content.find(missing), "")
-            require_nothing_hidden(content, reading, (missing,))
+                raise disagreement(hints, used, content.find(missing), "")
+            require_nothing_hidden(content, hints, (missing,))
         if not has_length(vectors, None):
             content.notes.warnings.append(
                 f"it has no {missing}, which is taken as zero, but the length of its director "
@@ -160,29 +159,29 @@ def _check_vector(content: Content, reading: Reading, vectors: Array, used: list
     rivals = [] if parts is None or len(used) > 1 else [(columns, _between(n, _normalised(parts)))]
     if angles := content.find(*ANGLES):
         # The director shows which unit the angles have.
-        trials = (_between(n, angles_beside(content, reading, n, unit)) for unit in ("deg", "rad"))
+        trials = (_between(n, angles_beside(content, hints, n, unit)) for unit in ("deg", "rad"))
         rivals.append((angles, min(trials, key=np.nansum)))
     for others, gaps in rivals:
         if (gaps > _AGREEMENT).any():
             by = f", by {np.nanmax(gaps):.3g}° at {content.row(int(np.nanargmax(gaps)))}"
-            raise disagreement(reading, used, others, by)
+            raise disagreement(hints, used, others, by)
         content.notes.facts.append(f"{listed(others)} agree(s) with the director")
 
 
-def director_in(content: Content, reading: Reading) -> tuple[Array | None, list[Column]]:
+def director_in(content: Content, hints: Hints) -> tuple[Array | None, list[Column]]:
     """Unit vectors, NaN where the file has none, and the columns that they come from."""
     vectors, used = vector_in(content)
     if vectors is not None:
-        _check_vector(content, reading, vectors, used)
+        _check_vector(content, hints, vectors, used)
         return _normalised(vectors), used
     if not (used := content.find(*ANGLES)):
         return None, []
-    tilt, twist = _tilt_and_twist(content, reading)
+    tilt, twist = _tilt_and_twist(content, hints)
     if tilt is None or twist is None:
         missing = ("tilt", "zenith") if tilt is None else ("twist",)
-        require_nothing_hidden(content, reading, missing)
+        require_nothing_hidden(content, hints, missing)
         content.notes.facts.append(f"it has no {missing[0]}, which is taken as 0")
-    _check_degrees(content, reading)
+    _check_degrees(content, hints)
     zero = np.zeros(len(used[0].values))
     n = _from_angles(zero if tilt is None else tilt, zero if twist is None else twist)
     return n, [replace(each, unit=each.unit or "deg (assumed)") for each in used]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from lcsim.geometry.patterns.columns import require_nothing_hidden
-from lcsim.geometry.patterns.content import Column, Content, Reading, listed
+from lcsim.geometry.patterns.content import Column, Content, Hints, listed
 from lcsim.geometry.patterns.names import ENTRIES
 from lcsim.tensors import Array
 
@@ -73,7 +73,7 @@ def proven_packings(values: Array, director: Array | None = None) -> list[str]:
 
 
 def _unpacked(
-    content: Content, reading: Reading, column: Column, director: Array | None, is_there: Array
+    content: Content, hints: Hints, column: Column, director: Array | None, is_there: Array
 ) -> Array:
     values = column.values
     if column.width in (4, 9):
@@ -84,7 +84,7 @@ def _unpacked(
     else:
         packings = proven_packings(np.where(is_there[:, None], values, 0), director)
     if len(packings) > 1:
-        ways = " or ".join(reading.advice((column, spelt(each))) for each in packings)
+        ways = " or ".join(hints.advice((column, spelt(each))) for each in packings)
         raise ValueError(
             f"programs pack the entries of Q in different orders, and the numbers in "
             f"'{column.name}' do not show which. Give the order in which it was saved: {ways}"
@@ -93,13 +93,13 @@ def _unpacked(
     return _from_entries(dict(zip(packings[0].split(), values.T, strict=True)))
 
 
-def _named(content: Content, reading: Reading, columns: list[Column]) -> Array:
+def _named(content: Content, hints: Hints, columns: list[Column]) -> Array:
     entries = {column.meaning[1:]: column.values[:, 0] for column in columns}
     present = {"".join(sorted(name)) for name in entries}
     diagonal = [name for name in ("xx", "yy", "zz") if name not in present]
     across = [name for name in ("xy", "xz", "yz") if name not in present]
     if len(diagonal) > 1 and present != {"xx", "xy"}:
-        require_nothing_hidden(content, reading, tuple(spelt(" ".join(diagonal + across)).split()))
+        require_nothing_hidden(content, hints, tuple(spelt(" ".join(diagonal + across)).split()))
         raise ValueError(f"{listed(columns)} do not determine Q. Save five or six of its entries")
     Q = _from_entries(entries)
     sample = Q[_sample(Q)]
@@ -110,14 +110,14 @@ def _named(content: Content, reading: Reading, columns: list[Column]) -> Array:
     # A uniaxial Q shows that the trace has given the right diagonal.
     is_shown = not across and (not len(sample) or _flaw(sample) < 0.1 * size)
     if (diagonal or across) and not is_shown:
-        require_nothing_hidden(content, reading, tuple(spelt(" ".join(diagonal + across)).split()))
+        require_nothing_hidden(content, hints, tuple(spelt(" ".join(diagonal + across)).split()))
     if across and len(diagonal) < 2:
         content.notes.facts.append(f"it has no {spelt(' '.join(across))}, taken as 0")
     return Q
 
 
 def tensor_in(
-    content: Content, reading: Reading, director: Array | None, is_there: Array
+    content: Content, hints: Hints, director: Array | None, is_there: Array
 ) -> tuple[Array | None, list[Column]]:
     """3 × 3 matrices, and the columns that they come from."""
     packed, named = content.find("Q"), content.find(*ENTRIES)
@@ -126,16 +126,16 @@ def tensor_in(
     if is_aside and len(named) < 5 and not {"Qxx", "Qxy"} <= {each.meaning for each in named}:
         named = []
     if packed:
-        Q = _unpacked(content, reading, packed[0], director, is_there)
+        Q = _unpacked(content, hints, packed[0], director, is_there)
         for each in named:
             i, j = divmod(ENTRIES.index(each.meaning), 3)
             if (np.abs(Q[:, i, j] - each.values[:, 0]) > 0.02 * np.nanmax(np.abs(Q))).any():
                 raise ValueError(
                     f"'{packed[0].name}' and '{each.name}' disagree. Take the first with "
-                    f"{reading.ignoring(named)}, or the entries with {reading.ignoring(packed)}"
+                    f"{hints.ignoring(named)}, or the entries with {hints.ignoring(packed)}"
                 )
     elif named:
-        Q = _named(content, reading, named)
+        Q = _named(content, hints, named)
     else:
         return None, []
     kept = Q[is_there & np.isfinite(Q).all(axis=(1, 2))]

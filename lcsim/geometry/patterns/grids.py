@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from lcsim.config.mesh import METRES
-from lcsim.geometry.patterns.content import Column, Content, Notes, Reading, has_length, listed
+from lcsim.geometry.patterns.content import Column, Content, Notes, Hints, has_length, listed
 from lcsim.geometry.patterns.names import (
     ANGLES,
     COORDINATES,
@@ -225,16 +225,16 @@ def _misfit(main: Column, grids: list[_Grid], places: list[Column], axes: str | 
     )
 
 
-def read_numpy(path: Path, reading: Reading) -> Content:
-    notes, axes = Notes(), reading.axes and reading.axes.lower()
+def read_numpy(path: Path, hints: Hints) -> Content:
+    notes, axes = Notes(), hints.axes and hints.axes.lower()
     if axes and not (set(axes) <= set("xyz") and len(set(axes)) == len(axes)):
-        raise ValueError(f"'axes' is '{reading.axes}'. Give each of x, y and z once at most")
+        raise ValueError(f"'axes' is '{hints.axes}'. Give each of x, y and z once at most")
     raw = _load(path, notes)
     is_export = "format_version" in raw and "domain_mask" in raw
     numeric = [
         (k, "", v.astype(float)) for k, v in raw.items() if v.dtype.kind in "fiub" and v.size
     ]
-    columns = _with_units(label(numeric, reading), raw, notes)
+    columns = _with_units(label(numeric, hints), raw, notes)
     places = _coordinates(columns)
     rest = [each for each in columns if each.meaning not in (*COORDINATES, "points")]
     if not (arrays := [each for each in rest if each.values.size > 1]):
@@ -275,11 +275,11 @@ def read_numpy(path: Path, reading: Reading) -> Content:
     if places or not has_own:
         content.columns[:0] = [replace(c, values=c.values.reshape(-1, 1)) for c in located]
         content.is_unplaced = not places
-        _say_axes(content, reading, orders)
+        _say_axes(content, hints, orders)
     return content
 
 
-def _say_axes(content: Content, reading: Reading, orders: list[str]) -> None:
+def _say_axes(content: Content, hints: Hints, orders: list[str]) -> None:
     if orders:
         content.notes.facts.append(f"its arrays are indexed [{', '.join(orders[0])}]")
     if len(orders) > 1:
@@ -292,6 +292,6 @@ def _say_axes(content: Content, reading: Reading, orders: list[str]) -> None:
     if content.is_unplaced and lists:
         content.notes.warnings.append(
             f"it has no x, y or z, so its grid spans the mesh, and {listed(lists)} is not used. "
-            f"If '{lists[0].name}' is x, give {reading.advice((lists[0], 'x'))}; if it is no "
-            f"coordinate, {reading.ignoring(lists[:1])}"
+            f"If '{lists[0].name}' is x, give {hints.advice((lists[0], 'x'))}; if it is no "
+            f"coordinate, {hints.ignoring(lists[:1])}"
         )

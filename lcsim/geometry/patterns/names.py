@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from lcsim.errors import suggestion
-from lcsim.geometry.patterns.content import Column, Reading, listed
+from lcsim.geometry.patterns.content import Column, Hints, listed
 from lcsim.tensors import Array
 
 COORDINATES = ("x", "y", "z")
@@ -146,7 +146,7 @@ def _targets(key: str, columns: list[Column], is_table: bool) -> list[int]:
 
 
 def label(
-    arrays: Sequence[tuple[str, str, Array]], reading: Reading, is_table: bool = False
+    arrays: Sequence[tuple[str, str, Array]], hints: Hints, is_table: bool = False
 ) -> list[Column]:
     """From names, units and values."""
     # A header such as n[0] reaches us as a name and a unit.
@@ -168,7 +168,7 @@ def label(
         if suffix and unit and unit_spelt(suffix) != unit_spelt(unit):
             unit = f"{suffix} or {unit}"
         columns.append(Column(name, values, key, meaning, unit or suffix))
-    for key, text in reading.columns:
+    for key, text in hints.columns:
         targets = _targets(key, columns, is_table)
         if not targets and text.lower() != "ignore":  # that may be a column of words
             raise ValueError(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcsim.geometry.patterns.columns import no_orientation
-from lcsim.geometry.patterns.content import Column, Content, Reading, listed
+from lcsim.geometry.patterns.content import Column, Content, Hints, listed
 from lcsim.geometry.patterns.directors import angles_beside, director_in, disagreement, vector_in
 from lcsim.geometry.patterns.entries import tensor_in
 from lcsim.geometry.patterns.names import ANGLES, COORDINATES, ORIENTING
@@ -33,7 +33,7 @@ def _liquid_crystal(content: Content) -> Array:
     return is_there
 
 
-def _check_against_q(content: Content, reading: Reading, Q: Array, used: list[Column]) -> None:
+def _check_against_q(content: Content, hints: Hints, Q: Array, used: list[Column]) -> None:
     vectors, columns = vector_in(content)
     angles = content.find(*ANGLES)
     if vectors is None and not angles:
@@ -49,21 +49,21 @@ def _check_against_q(content: Content, reading: Reading, Q: Array, used: list[Co
 
     rivals = [] if vectors is None else [(columns, misses(vectors))]
     if angles:
-        trials = (angles_beside(content, reading, axes[..., 2], unit) for unit in ("deg", "rad"))
+        trials = (angles_beside(content, hints, axes[..., 2], unit) for unit in ("deg", "rad"))
         rivals.append((angles, min(map(misses, trials), key=np.sum)))
     for others, is_off in rivals:
         # Resampling spoils a director where its sign flips, and leaves Q sound.
         if is_off.sum() > 0.1 * Q.any(axis=(1, 2)).sum():
-            raise disagreement(reading, used, others, f", at {is_off.sum()} of {len(Q)} points")
+            raise disagreement(hints, used, others, f", at {is_off.sum()} of {len(Q)} points")
         if is_off.any():
             content.notes.warnings.append(
                 f"{listed(others)} disagree(s) with its Q at {is_off.sum()} of {len(Q)} points, "
-                f"and Q is taken. Say that with {reading.ignoring(others)}"
+                f"and Q is taken. Say that with {hints.ignoring(others)}"
             )
 
 
-def _order_column(content: Content, reading: Reading, is_there: Array) -> Column | None:
-    if reading.has_order or not (found := content.find("order")):
+def _order_column(content: Content, hints: Hints, is_there: Array) -> Column | None:
+    if hints.has_order or not (found := content.find("order")):
         return None
     column, values = found[0], found[0].values[is_there, 0]
     values = values[np.isfinite(values)]
@@ -73,12 +73,12 @@ def _order_column(content: Content, reading: Reading, is_there: Array) -> Column
         return None  # a length along a path, or a rank
     raise ValueError(
         f"'{column.name}' is {column.span}, and a scalar order lies between −0.5 and 1. Use it as "
-        f"it is with {reading.advice((column, 'order'))}, or leave it out with "
-        f"{reading.ignoring([column])}"
+        f"it is with {hints.advice((column, 'order'))}, or leave it out with "
+        f"{hints.ignoring([column])}"
     )
 
 
-def _rescaled(content: Content, reading: Reading, Q: Array, column: Column) -> Array:
+def _rescaled(content: Content, hints: Hints, Q: Array, column: Column) -> Array:
     """The order says which of the scales in use this Q has."""
     given, own = np.nan_to_num(column.values[:, 0]) * Q.any(axis=(1, 2)), director_and_order(Q)[1]
     scale = given.max() / own.max()
@@ -89,28 +89,28 @@ def _rescaled(content: Content, reading: Reading, Q: Array, column: Column) -> A
             return Q * (given / own.clip(1e-300))[:, None, None]
         raise ValueError(
             f"'{column.name}' is not the order of its Q, on any scale. "
-            f"Take Q as it is with {reading.ignoring([column])}"
+            f"Take Q as it is with {hints.ignoring([column])}"
         )
     content.notes.facts.append(f"Q is multiplied by {scale:.4g}, to have the order {column.name}")
     return Q * scale
 
 
-def orientation_in(content: Content, reading: Reading) -> Tensors:
+def orientation_in(content: Content, hints: Hints) -> Tensors:
     notes, is_inside = content.notes, _liquid_crystal(content)
-    Q, used = tensor_in(content, reading, vector_in(content)[0], is_inside)
+    Q, used = tensor_in(content, hints, vector_in(content)[0], is_inside)
     has_order = Q is not None
     if Q is not None:
         is_there = is_inside & np.isfinite(Q).all(axis=(1, 2))
         Q = np.where(is_there[:, None, None], Q, 0)
-        _check_against_q(content, reading, Q, used)
-        if Q[:, 2].any() and not reading.has_order and (found := content.find("order")):
-            Q, used = _rescaled(content, reading, Q, found[0]), used + found
+        _check_against_q(content, hints, Q, used)
+        if Q[:, 2].any() and not hints.has_order and (found := content.find("order")):
+            Q, used = _rescaled(content, hints, Q, found[0]), used + found
     else:
-        n, used = director_in(content, reading)
+        n, used = director_in(content, hints)
         if n is None:
-            raise no_orientation(content, reading)
+            raise no_orientation(content, hints)
         is_there, order = is_inside & np.isfinite(n).all(axis=1), np.ones(len(n))
-        if column := _order_column(content, reading, is_there):
+        if column := _order_column(content, hints, is_there):
             order, used, has_order = column.values[:, 0], [*used, column], True
             # A defect's core needs no direction.
             is_there = (is_there | is_inside & (order == 0)) & np.isfinite(order)
@@ -123,11 +123,11 @@ def orientation_in(content: Content, reading: Reading) -> Tensors:
             f"{content.row(int(is_blank.argmax()))}: a value is missing, or the director is zero. "
             "The points around them are used instead"
         )
-    _account(content, reading, used)
+    _account(content, hints, used)
     return Tensors(Q, is_there, has_order)
 
 
-def _account(content: Content, reading: Reading, used: list[Column]) -> None:
+def _account(content: Content, hints: Hints, used: list[Column]) -> None:
     for column in used:
         content.notes.use(column)
     names = {column.name for column in used + content.find(*COORDINATES, "mask", "object")}
@@ -138,5 +138,5 @@ def _account(content: Content, reading: Reading, used: list[Column]) -> None:
         if matters and not content.find(stray.meaning):
             content.notes.warnings.append(
                 f"'{stray.name}' is not on the same points as {listed(used)}, and is not used. "
-                f"Say that with {reading.ignoring([stray])}"
+                f"Say that with {hints.ignoring([stray])}"
             )

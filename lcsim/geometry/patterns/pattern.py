@@ -10,7 +10,7 @@ import numpy as np
 from lcsim.config.conditions import Orientation, describe_point
 from lcsim.geometry.neighbours import tree_of
 from lcsim.geometry.patterns.columns import sort_out
-from lcsim.geometry.patterns.content import Reading
+from lcsim.geometry.patterns.content import Hints
 from lcsim.geometry.patterns.orientation import orientation_in
 from lcsim.geometry.patterns.points import coordinates_in, distinct_rows
 from lcsim.geometry.patterns.readers import read_content
@@ -25,12 +25,12 @@ _REACH = 1.0
 class Pattern:
     """The file says nothing of the axes along which it does not extend: it holds all along them."""
 
-    def __init__(self, path: Path, reading: Reading) -> None:
-        content = read_content(path, reading)
-        sort_out(content, reading)
-        xyz, self.unit = coordinates_in(content, reading)
-        tensors = orientation_in(content, reading)
-        distinct = distinct_rows(content, reading, xyz, tensors)
+    def __init__(self, path: Path, hints: Hints) -> None:
+        content = read_content(path, hints)
+        sort_out(content, hints)
+        xyz, self.unit = coordinates_in(content, hints)
+        tensors = orientation_in(content, hints)
+        distinct = distinct_rows(content, hints, xyz, tensors)
         self.notes, self.is_unplaced = content.notes, content.is_unplaced
         self.has_order, self._cells = tensors.has_order, content.cells
         # For advice. The numbers are not kept twice.
@@ -135,21 +135,21 @@ class Pattern:
 
 
 @lru_cache(maxsize=4)
-def _read(path: Path, reading: Reading, stamp: tuple[int, int]) -> Pattern:
+def _read(path: Path, hints: Hints, stamp: tuple[int, int]) -> Pattern:
     with np.errstate(all="ignore"):  # a missing value is NaN, and is dealt with by name
-        return Pattern(path, reading)
+        return Pattern(path, hints)
 
 
-def reading_of(given: Orientation) -> Reading:
+def hints_of(given: Orientation) -> Hints:
     columns = tuple((given.columns or {}).items())
-    return Reading(given.axes, given.unit, given.sheet, columns, given.order is not None)
+    return Hints(given.axes, given.unit, given.sheet, columns, given.order is not None)
 
 
 def pattern_in(given: Orientation) -> Pattern:
     assert given.file
     try:
         status = given.file.stat()
-        return _read(given.file, reading_of(given), (status.st_mtime_ns, status.st_size))
+        return _read(given.file, hints_of(given), (status.st_mtime_ns, status.st_size))
     except OSError as error:
         raise ValueError(
             f"{error.strerror}. Check the path; it is relative to the config"

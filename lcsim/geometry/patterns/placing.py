@@ -5,7 +5,7 @@ import numpy as np
 from lcsim.config.conditions import Orientation
 from lcsim.geometry.layout import Layout
 from lcsim.geometry.patterns.content import Notes
-from lcsim.geometry.patterns.pattern import Pattern, reading_of
+from lcsim.geometry.patterns.pattern import Pattern, hints_of
 from lcsim.geometry.simplices import embed
 from lcsim.tensors import Array
 
@@ -60,15 +60,15 @@ def _about_axes(layout: Layout, given: Orientation, pattern: Pattern, notes: Not
 def _ways_with_y(given: Orientation, pattern: Pattern) -> str:
     if pattern.is_unplaced:
         return f"Say so with 'axes: {(given.axes or 'yx').lower().replace('y', 'z')}'"
-    reading, named = reading_of(given), {each.meaning: each for each in pattern.columns}
+    hints, named = hints_of(given), {each.meaning: each for each in pattern.columns}
     y = named["y"]
     upright = (y, f"z {y.unit * y.is_unit_told}".strip())
-    ways = f"Say so with {reading.advice(upright)}"
+    ways = f"Say so with {hints.advice(upright)}"
     if "ny" in named:
         swapped = [(named[a], b) for a, b in (("ny", "nz"), ("nz", "ny")) if a in named]
-        ways += f", or swap the components too with {reading.advice(upright, *swapped)}"
+        ways += f", or swap the components too with {hints.advice(upright, *swapped)}"
     if y.part is None:
-        cut = reading.advice((y, f"only {pattern.low[1]:.9g}"))
+        cut = hints.advice((y, f"only {pattern.low[1]:.9g}"))
         ways += f". If it is a view from above, take one line of it, as with {cut}"
     return ways
 
@@ -110,6 +110,11 @@ def placement_of(layout: Layout, given: Orientation, pattern: Pattern, xyz: Arra
         grid = f"a grid of {' × '.join(map(str, pattern.shape))} points in {_letters(pattern.axes)}"
         if (lacking := int(np.prod(pattern.shape)) - pattern.count) > 0:
             grid += f", of which it lacks {lacking}"
+        # More than that is a shape, such as a disk.
+        if 0 < lacking <= max(3, 0.05 * pattern.count):
+            notes.warnings.append(
+                f"it is {grid}, as if rows were lost. The points around those are used instead"
+            )
     notes.facts.append(grid)
     _about_axes(layout, given, pattern, notes)
     _about_size(layout, pattern, xyz, notes)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from lcsim.geometry.patterns.content import Content, Reading
+from lcsim.geometry.patterns.content import Content, Hints
 from lcsim.geometry.patterns.datasets import read_image, read_unstructured
 from lcsim.geometry.patterns.grids import read_numpy
 from lcsim.geometry.patterns.text import read_text
@@ -13,7 +13,7 @@ _UNSUPPORTED = {".h5", ".hdf5", ".mat", ".png", ".jpg", ".tif", ".tiff", ".bmp",
 _UNSUPPORTED |= {".pvd", ".pvtu", ".pvti", ".vtr", ".vts", ".vtp", ".vtm", ".vtkhdf"}
 
 
-def read_content(path: Path, reading: Reading) -> Content:
+def read_content(path: Path, hints: Hints) -> Content:
     """Raises a ValueError that names the cause, and an OSError."""
     suffix = path.suffix.lower()
     with path.open("rb") as file:
@@ -22,9 +22,9 @@ def read_content(path: Path, reading: Reading) -> Content:
     if suffix in _UNSUPPORTED:
         raise ValueError(f"the format '{suffix}' is not supported. Use .npz, .vti, .vtu or a table")
     reader = _READERS.get(suffix, read_text)
-    if reading.sheet is not None and reader is not read_text:
+    if hints.sheet is not None and reader is not read_text:
         raise ValueError("it is no workbook. Remove 'sheet'")
-    content = reader(path, reading)
-    if reading.axes and reader is not read_numpy:
+    content = reader(path, hints)
+    if hints.axes and reader is not read_numpy:
         content.notes.warnings.append("'axes' is for NumPy's files, and has no effect. Remove it")
     return content

@@ -6,9 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from lcsim.config.tables import read_table
-from lcsim.geometry.patterns.content import Content, Notes, Reading, has_length
+from lcsim.geometry.patterns.content import Content, Notes, Hints, has_length
 from lcsim.geometry.patterns.entries import BY_ROWS, proven_packings, spelt
-from lcsim.geometry.patterns.names import label, told
+from lcsim.geometry.patterns.names import (
+    ANGLES,
+    COMPONENTS,
+    COORDINATES,
+    ENTRIES,
+    label,
+    plain,
+    told,
+)
 from lcsim.tensors import Array
 
 _DIRECTORS = {4: "z nx ny nz", 5: "x y nx ny nz", 6: "x y z nx ny nz", 7: "x y z nx ny nz order"}
@@ -69,8 +77,22 @@ def _by_position(content: Content, values: Array) -> None:
         )
 
 
-def read_text(path: Path, reading: Reading) -> Content:
-    table = read_table(path)
+def _refuse_words(remarks: list[str], names: list[str], hints: Hints) -> None:
+    """A column of words under the name of a tilt must not pass for a tilt of zero."""
+    ignored = {plain(name) for name, meaning in hints.columns if meaning.lower() == "ignore"}
+    columns = label([(name, "", np.zeros(0)) for name in names + remarks], Hints())
+    present = {each.meaning for each in columns[: len(names)]}
+    for each in columns[len(names) :]:
+        matters = each.meaning in (*COORDINATES, *COMPONENTS, *ANGLES, *ENTRIES)
+        if matters and each.meaning not in present and plain(each.name) not in ignored:
+            raise ValueError(
+                f"its column '{each.name}' holds words. Correct it, or if it is no "
+                f"{each.meaning}, give {hints.ignoring([each])}"
+            )
+
+
+def read_text(path: Path, hints: Hints) -> Content:
+    table = read_table(path, hints.sheet)
     is_filled = np.isfinite(table.values).any(axis=1)
     values, has_header = table.values[is_filled], any(table.names)
     count, width = values.shape
@@ -83,14 +105,12 @@ def read_text(path: Path, reading: Reading) -> Content:
             "array in the shape of its grid with numpy.savez"
         )
     arrays = list(zip(table.names, table.units, values.T[:, :, None], strict=True))
-    # The header itself is among the titles, and speaks only for its own columns.
-    names = [name for name in table.names if name]
-    titles = [line for line in table.titles if not (names and all(n in line for n in names))]
+    _refuse_words(table.remarks, table.names, hints)
     content = Content(
-        label(arrays, reading, is_table=True),
-        Notes(facts=list(getattr(table, "notes", []))),
+        label(arrays, hints, is_table=True),
+        Notes(facts=list(table.notes)),
         lines=np.array(table.lines)[is_filled],
-        titles=titles if not any(table.units) else [],
+        titles=table.titles,
     )
     # Advice about one column leaves the others as they were read.
     said = [(k, each.meaning) for k, each in enumerate(content.columns) if each.is_told]
