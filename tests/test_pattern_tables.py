@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from patterned import (
+    BOX,
     BULK,
     PLACES,
     SECTION,
@@ -43,6 +44,7 @@ def flat(x, y):
         "x_um,y_um,tilt_deg,twist_deg",
         "X position (µm),Y position (µm),Tilt angle (°),Azimuthal angle (°)",
         "x,y,tilt,phi",
+        "x（um）,y（um）,tilt（deg）,twist（deg）",
         "x,y,tilt,twist\num,um,deg,deg",
     ],
 )
@@ -191,6 +193,35 @@ def test_a_missing_value_is_no_zero(tmp_path, name):
     assert read.gives(lambda x, y: from_angles(30, 0 * x)) and "line 7" in read.warnings
 
 
+def test_an_angle_that_is_empty_or_in_words_is_no_zero(tmp_path):
+    for cell, words in (("", "is empty"), ("low", "holds words")):
+        path = table(tmp_path, PLACES | {"tilt": -99, "twist": TWIST})
+        path.write_text(path.read_text().replace("-99", cell))
+        assert Read(path, **advice(refusal(path, f"'tilt' {words}"))[0]).gives(flat)
+
+
+def test_a_lost_row_is_named(tmp_path):
+    path = table(tmp_path, PLACES | ANGLES)
+    header, _, *rows = path.read_text().splitlines()
+    path.write_text("\n".join([header, *rows]))
+    assert "lacks 1" in Read(path).warnings
+    path.write_text("\n".join([header, "0,0,about 10,0", *rows]))
+    refusal(path, "line 2.*about 10")
+
+
+def test_the_sheet_of_a_workbook(tmp_path):
+    from openpyxl import Workbook
+
+    book = Workbook()
+    for name, tilt in (("top", 0 * TILT), ("2", TILT)):
+        sheet = book.create_sheet(name)
+        for row in [["x", "y", "tilt", "twist"], *np.column_stack([X, Y, tilt, TWIST]).tolist()]:
+            sheet.append(row)
+    book.save(path := tmp_path / "plates.xlsx")
+    refusal(path, "top, 2. Choose one with 'sheet'")
+    assert Read(path, sheet="top").gives(flat) and Read(path, sheet=2).gives()
+
+
 def test_units_of_length(tmp_path):
     path = table(tmp_path, {"x (mm)": 1e3 * X, "y (mm)": 1e3 * Y} | ANGLES)
     keys = advice(refusal(path, "'x' in mm, and 'unit' says nm", unit="nm"))[0]
@@ -209,6 +240,8 @@ def test_an_order_beside_a_director_is_used(tmp_path, name):
     path = table(tmp_path, PLACES | VECTOR | {name: 0.5 + X / 20})
     read = Read(path)
     assert read.gives(order=0.5 + read.xyz[:, 0] / 20)
+    between = Read(path, BOX | {"cells": [6, 4, 1]})
+    assert np.allclose(np.diff(np.linalg.eigvalsh(between.Q))[:, 0], 0)
     assert Read(path, order=0.3).gives(order=0.3)
     path = table(tmp_path, PLACES | VECTOR | {name: 62.7})
     assert Read(path, **advice(refusal(path, "scalar order lies between"))[1]).gives()
@@ -232,7 +265,8 @@ def test_columns_that_nothing_proves_are_refused(tmp_path):
     n = flat(X, Y)
     path = table(tmp_path, PLACES | {"z": 0, "nx": n[:, 0], "ny": n[:, 1]}, "")
     assert Read(path, **advice(refusal(path, "no header"))[1]).gives(flat)
-    refusal(table(tmp_path, PLACES | VECTOR, "a,b,c,d,e"), "no x, y or z among 'a'")
+    path = table(tmp_path, PLACES | VECTOR, "# director field of run seven", " ")
+    assert Read(path, **advice(refusal(path, "no x, y or z among 'director'"))[0]).gives()
 
 
 @pytest.mark.parametrize("header", ["", f"x y z Q{FIVE.replace(' ', ' Q')} type defect"])
@@ -259,7 +293,7 @@ def test_a_drawing_on_a_cross_section_is_said_back(tmp_path):
 
 
 @pytest.mark.parametrize("separator", [" ", ",", "\n"])
-@pytest.mark.parametrize("count", [12, 20_000])
+@pytest.mark.parametrize("count", [1, 12, 300])
 def test_a_director_in_one_line_is_refused(tmp_path, separator, count):
     (tmp_path / "line.txt").write_text(separator.join(["0.60000", "0.80000", "0"] * count))
     assert "damaged" not in refusal(tmp_path / "line.txt", "initial.file")

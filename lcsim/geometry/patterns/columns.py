@@ -31,6 +31,7 @@ def sort_out(content: Content, hints: Hints) -> None:
         if column.meaning == "ignore" or not len(column.numbers):
             why = "ignored" if column.meaning == "ignore" else "empty"
             content.notes.unused.append(f"{column.name} ({why})")
+            content.blanks.append(column)
         elif column.is_told and not fits:
             raise ValueError(
                 f"'columns' calls '{column.name}' {column.meaning}, but it has {column.width} "
@@ -172,6 +173,12 @@ def require_nothing_hidden(content: Content, hints: Hints, missing: tuple[str, .
             raise ValueError(
                 f"'{stray.name}' is not on the same points as the rest of the orientation. Save "
                 f"them alike, or take {stray.meaning} as zero with {hints.ignoring([stray])}"
+            )
+    for blank in content.blanks:
+        if blank.meaning in missing:
+            raise ValueError(
+                f"'{blank.name}' is empty. Fill it, or take {blank.meaning} as zero with "
+                + hints.ignoring([blank])
             )
     lone = content.find(*COMPONENTS) if set(missing) & set(ANGLES) else []
     if found := [each for each in suspects(content) if each.width == 1] + lone:

@@ -99,6 +99,8 @@ class Content:
     cells: Array | None = None
     # Arrays that are not on these points.
     strays: list[Column] = field(default_factory=list)
+    # Columns without a number in them.
+    blanks: list[Column] = field(default_factory=list)
     # A table's line for each row, and what stands above its header.
     lines: Array | None = None
     titles: list[str] = field(default_factory=list)

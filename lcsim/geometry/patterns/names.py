@@ -59,7 +59,8 @@ def plain(name: str) -> str:
 
 def stem(name: str) -> tuple[str, str]:
     """The name without a unit at its end, and that unit."""
-    match = _SUFFIX.fullmatch(unicodedata.normalize("NFKC", name).strip())
+    text = re.sub(r"[(\[](.*)[)\]]$", r" \1", unicodedata.normalize("NFKC", name).strip())
+    match = _SUFFIX.fullmatch(text)
     name, unit = (match[1], (match[2] or match[3]).lower()) if match else (name, "")
     return re.sub("(?<=.)angle$", "", plain(name)), unit
 

@@ -19,6 +19,8 @@ class Tensors:
     is_there: Array
     # Whether their order is the file's own.
     has_order: bool
+    # Whether they come from directors, with no negative order.
+    is_uniaxial: bool
 
 
 def _liquid_crystal(content: Content) -> Array:
@@ -98,7 +100,7 @@ def _rescaled(content: Content, hints: Hints, Q: Array, column: Column) -> Array
 def orientation_in(content: Content, hints: Hints) -> Tensors:
     notes, is_inside = content.notes, _liquid_crystal(content)
     Q, used = tensor_in(content, hints, vector_in(content)[0], is_inside)
-    has_order = Q is not None
+    has_order, is_uniaxial = Q is not None, Q is None
     if Q is not None:
         is_there = is_inside & np.isfinite(Q).all(axis=(1, 2))
         Q = np.where(is_there[:, None, None], Q, 0)
@@ -112,6 +114,7 @@ def orientation_in(content: Content, hints: Hints) -> Tensors:
         is_there, order = is_inside & np.isfinite(n).all(axis=1), np.ones(len(n))
         if column := _order_column(content, hints, is_there):
             order, used, has_order = column.values[:, 0], [*used, column], True
+            is_uniaxial = not (order < 0).any()
             # A defect's core needs no direction.
             is_there = (is_there | is_inside & (order == 0)) & np.isfinite(order)
         Q = np.where(is_there[:, None, None], uniaxial(np.nan_to_num(n), order), 0)
@@ -124,7 +127,7 @@ def orientation_in(content: Content, hints: Hints) -> Tensors:
             "The points around them are used instead"
         )
     _account(content, hints, used)
-    return Tensors(Q, is_there, has_order)
+    return Tensors(Q, is_there, has_order, is_uniaxial)
 
 
 def _account(content: Content, hints: Hints, used: list[Column]) -> None:

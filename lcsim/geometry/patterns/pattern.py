@@ -33,6 +33,7 @@ class Pattern:
         distinct = distinct_rows(content, hints, xyz, tensors)
         self.notes, self.is_unplaced = content.notes, content.is_unplaced
         self.has_order, self._cells = tensors.has_order, content.cells
+        self._is_uniaxial = tensors.is_uniaxial
         # For advice. The numbers are not kept twice.
         self.columns = [replace(each, values=each.values[:0].copy()) for each in content.columns]
         rows = slice(None) if distinct is None or content.cells is not None else distinct
@@ -123,6 +124,8 @@ class Pattern:
             )
         Q = found[:, :9].reshape(-1, 3, 3)
         Q *= (found[:, 9] / np.linalg.norm(Q, axis=(1, 2)).clip(1e-300))[:, None, None]
+        if self.has_order and self._is_uniaxial:  # the mean of two directors' Q is biaxial
+            Q = uniaxial(director_and_order(Q)[0], 1.5**0.5 * found[:, 9])
         if d == 3 and self._is_flat:
             n, order = director_and_order(Q[:, :2, :2])
             return uniaxial(np.pad(n, ((0, 0), (0, 1))), order)

@@ -1,12 +1,13 @@
 """Patterns in tables: text and workbooks."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from lcsim.config.tables import read_table
-from lcsim.geometry.patterns.content import Content, Notes, Hints, has_length
+from lcsim.config.tables import Table, read_table
+from lcsim.geometry.patterns.content import Content, Notes, Hints, has_length, listed
 from lcsim.geometry.patterns.entries import BY_ROWS, proven_packings, spelt
 from lcsim.geometry.patterns.names import (
     ANGLES,
@@ -22,6 +23,7 @@ from lcsim.tensors import Array
 _DIRECTORS = {4: "z nx ny nz", 5: "x y nx ny nz", 6: "x y z nx ny nz", 7: "x y z nx ny nz order"}
 _OPEN_QMIN = f"x y z {spelt(BY_ROWS)} object ignore"
 _MOST_COLUMNS = 200
+_NUMBER = re.compile(r"[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?")
 
 
 def _is_like_q(values: Array) -> bool:
@@ -29,16 +31,26 @@ def _is_like_q(values: Array) -> bool:
     return bool(np.nanmax(np.abs(values), initial=0) < 2)
 
 
+def _is_like_a_director(vectors: Array) -> bool:
+    """Of the length 1, or keeping another length while it turns."""
+    sizes = np.linalg.norm(vectors, axis=1)
+    turns = np.ptp(np.abs(vectors), axis=0).max() > 0.1 * sizes.max()
+    return has_length(vectors) or bool(turns and np.ptp(sizes) < 1e-3 * sizes.max())
+
+
+def _saying(layout: str) -> str:
+    return f"'columns: [{', '.join(layout.split())}]'"
+
+
 def _layouts(values: Array) -> list[str]:
     """What the numbers allow the columns of a table without a header to be."""
     width = values.shape[1]
     if width in _DIRECTORS:
         start = min(width - 3, 3)
-        if not has_length(values[:, start : start + 3]):
+        if not _is_like_a_director(values[:, start : start + 3]):
             return []
         # A column of zeros is as good a coordinate as a component.
-        flat = {4: "x y nx ny", 5: "x y z nx ny"}.get(width)
-        return [_DIRECTORS[width], *([flat] if flat and not values[:, start].any() else [])]
+        return [_DIRECTORS[width]] + ["x y z nx ny"] * (width == 5 and not values[:, 2].any())
     if width == 10 and not (values[:, [0, 1, 2, 8]] % 1).any() and _is_like_q(values[:, 3:8]):
         return [_OPEN_QMIN]
     if width in (8, 10) and _is_like_q(values[:, 3:8]):
@@ -51,17 +63,16 @@ def _layouts(values: Array) -> list[str]:
 
 
 def _by_position(content: Content, values: Array) -> None:
-    def saying(layout: str) -> str:
-        return f"'columns: [{', '.join(layout.split())}]'"
-
     layouts = _layouts(values)
     if len(layouts) != 1:
         ranges = "; ".join(each.span if len(each.numbers) else "empty" for each in content.columns)
-        ways = " or ".join(map(saying, layouts)) or "a list such as [x, y, tilt, twist]"
+        ways = (
+            " or ".join(map(_saying, layouts))
+            or "a list for 'columns', such as [x, y, tilt, twist]"
+        )
         raise ValueError(
             f"it has no header, and the numbers do not prove what its {values.shape[1]} columns "
-            f"are ({ranges}). Name them all in their order, with {'' if layouts else 'columns as '}"
-            + ways
+            f"are ({ranges}). Name them all in their order, with {ways}"
         )
     content.columns = [
         column if column.is_told else replace(told(column, meaning), is_told=False)
@@ -73,7 +84,7 @@ def _by_position(content: Content, values: Array) -> None:
         content.notes.facts.append("it has no header, so its columns are read by position")
         content.notes.warnings.append(
             f"it has no header. Its numbers fit the columns {layouts[0]}, and it is read so. "
-            f"If that is right, say so with {saying(layouts[0])}"
+            f"If that is right, say so with {_saying(layouts[0])}"
         )
 
 
@@ -91,6 +102,18 @@ def _refuse_words(remarks: list[str], names: list[str], hints: Hints) -> None:
             )
 
 
+def _refuse_lost_rows(table: Table) -> None:
+    """A first or last row with one bad cell looks like a title to the reader of tables."""
+    width = len(table.names)
+    for title in table.titles:
+        is_number = [bool(_NUMBER.fullmatch(cell)) for cell in re.split(r"[\s,;|]+", title.strip())]
+        notes = [note for note in table.notes if title[:8] in note and "is not read" in note]
+        if notes and is_number[0] and sum(is_number) >= max(width - 1, 2) and not all(is_number):
+            raise ValueError(
+                f"{notes[0]}, as one of its cells is no plain number. Correct it, or remove it"
+            )
+
+
 def read_text(path: Path, hints: Hints) -> Content:
     table = read_table(path, hints.sheet)
     is_filled = np.isfinite(table.values).any(axis=1)
@@ -105,6 +128,7 @@ def read_text(path: Path, hints: Hints) -> Content:
             "array in the shape of its grid with numpy.savez"
         )
     arrays = list(zip(table.names, table.units, values.T[:, :, None], strict=True))
+    _refuse_lost_rows(table)
     _refuse_words(table.remarks, table.names, hints)
     content = Content(
         label(arrays, hints, is_table=True),
@@ -112,6 +136,13 @@ def read_text(path: Path, hints: Hints) -> Content:
         lines=np.array(table.lines)[is_filled],
         titles=table.titles,
     )
+    is_understood = hints.columns or content.find(*COORDINATES, *COMPONENTS, *ANGLES, *ENTRIES)
+    if has_header and not is_understood and (fitting := _layouts(values)):
+        raise ValueError(
+            f"it has no x, y or z among {listed(content.columns)}. If that line is only a title, "
+            f"the numbers would fit {' or '.join(map(_saying, fitting))}; if not, say in "
+            "'columns' what each name means"
+        )
     # Advice about one column leaves the others as they were read.
     said = [(k, each.meaning) for k, each in enumerate(content.columns) if each.is_told]
     if not has_header and len(said) < width:
