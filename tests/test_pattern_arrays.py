@@ -143,6 +143,17 @@ def test_layouts_that_the_file_proves(tmp_path, arrays):
     assert read.gives() and not read.warnings
 
 
+def test_advice_about_an_array_of_points(tmp_path):
+    path = saved(tmp_path, points_mm=1e3 * np.column_stack([X, Y]), n=N)
+    assert Read(path, unit="nm", **advice(refusal(path, "says nm", unit="nm"))[0]).gives()
+
+
+def test_a_mesh_that_reaches_into_an_object(tmp_path):
+    x = np.linspace(0, 3, 13)
+    path = saved(tmp_path, x=x, twist=0 * x, domain_mask=np.abs(x - 1) > 0.8)
+    assert "Extend" not in refusal(path, r"\(1, ., .\), where .* no liquid crystal")
+
+
 def test_one_number_for_an_angle_holds_everywhere(tmp_path):
     read = Read(saved(tmp_path, **TICKS, tilt=20, twist=(30 * X).reshape(3, 4)))
     assert read.gives(lambda x, y: from_angles(20, 30 * x))

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from lcsim.config.mesh import METRES
-from lcsim.geometry.patterns.content import Column, Content, Notes, Hints, has_length, listed
+from lcsim.geometry.patterns.content import Column, Content, Hints, Notes, has_length, listed
 from lcsim.geometry.patterns.names import (
     ANGLES,
     COORDINATES,
@@ -195,7 +195,7 @@ def _coordinates(columns: list[Column]) -> list[Column]:
             grid = _Grid(each.values.shape[:-1]) if each.values.shape[-1] <= 3 else grid
             if grid and (rows := grid.rows(each.values)) is not None:
                 parts = in_components(replace(each, values=rows))
-                places = [replace(c, values=c.values.reshape(grid.shape), parts=()) for c in parts]
+                places = [replace(c, values=c.values.reshape(grid.shape)) for c in parts]
     return places
 
 

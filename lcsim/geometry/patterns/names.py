@@ -192,7 +192,7 @@ def in_components(column: Column) -> list[Column]:
     if column.meaning == "points" and column.width <= 3:
         parts = (f"{axis} {column.unit * column.is_unit_told}".strip() for axis in COORDINATES)
         column = replace(column, parts=tuple(parts)[: column.width])
-    if not column.parts:
+    if not column.parts or column.part is not None:
         return [column]
     if len(column.parts) != column.width:
         raise ValueError(

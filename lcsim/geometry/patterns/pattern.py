@@ -100,6 +100,20 @@ class Pattern:
             samples.points() - points, axis=1
         ) / widths
 
+    def _uncovered(self, point: Array) -> ValueError:
+        problem = f"it does not cover the mesh: it has nothing near {describe_point(point)}"
+        axes = list(self.axes)
+        if ((self.low <= point) & (point <= self.high))[axes].all() and not self._is_there.all():
+            return ValueError(
+                f"{problem}, where its values are missing or marked as no liquid crystal. Fill "
+                "them in, or give the mesh a hole or a dielectric there"
+            )
+        spans = (f"{'xyz'[k]} from {self.low[k]:g} to {self.high[k]:g}" for k in axes)
+        return ValueError(
+            f"{problem}, and has {', '.join(spans)}. Extend it"
+            + ", or give its unit of length as 'unit'" * (self.unit is None)
+        )
+
     def __call__(self, xyz: Array, d: int) -> Array:
         """Q at points, in the file's own coordinates. Raises a ValueError where it has none."""
         points = xyz[:, self.axes]
@@ -113,15 +127,7 @@ class Pattern:
         else:
             found, beyond = self._on_mesh(points)
         if beyond.max(initial=0) > _REACH * (1 + 1e-6):
-            spans = (
-                f"{'xyz'[k]} from {along.min():g} to {along.max():g}"
-                for k, along in zip(self.axes, self._points.T, strict=True)
-            )
-            raise ValueError(
-                f"it does not cover the mesh: it has nothing near "
-                f"{describe_point(xyz[beyond.argmax()])}, and has {', '.join(spans)}. "
-                "Extend it" + ", or give its unit of length as 'unit'" * (self.unit is None)
-            )
+            raise self._uncovered(xyz[beyond.argmax()])
         Q = found[:, :9].reshape(-1, 3, 3)
         Q *= (found[:, 9] / np.linalg.norm(Q, axis=(1, 2)).clip(1e-300))[:, None, None]
         if self.has_order and self._is_uniaxial:  # the mean of two directors' Q is biaxial

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lcsim.config.tables import Table, read_table
-from lcsim.geometry.patterns.content import Content, Notes, Hints, has_length, listed
+from lcsim.geometry.patterns.content import Content, Hints, Notes, has_length, listed
 from lcsim.geometry.patterns.entries import BY_ROWS, proven_packings, spelt
 from lcsim.geometry.patterns.names import (
     ANGLES,
