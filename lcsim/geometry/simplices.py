@@ -91,6 +91,9 @@ class Geometry:
     # Sides that run through cells instead of between them, each with a place where it does.
     loose_sides: dict[str, str] = field(default_factory=dict)
     meshed: Meshed | None = None
+    # Of a file: phrases on what its reader did and left out, and sentences on what looks wrong.
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def dimension(self) -> int:

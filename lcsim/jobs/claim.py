@@ -8,6 +8,7 @@ from lcsim.config.document import dotted
 from lcsim.config.reader import load_config
 from lcsim.config.schema import Config
 from lcsim.errors import InputError
+from lcsim.geometry.files.content import FileGeometry
 from lcsim.geometry.layout import Layout
 from lcsim.geometry.nodal import patterns_of
 from lcsim.geometry.simplices import Geometry
@@ -23,7 +24,10 @@ def fingerprint(geometry: Geometry) -> str:
     digest = hashlib.sha256()
     shape = (geometry.points / geometry.extent.max()).round(10) + 0.0
     digest.update(f"{geometry.extent.max():.10e}".encode() + shape.tobytes())
-    for group in ({"": geometry.cells}, geometry.sides, geometry.regions):
+    groups = [geometry.sides, geometry.regions]
+    if isinstance(geometry, FileGeometry):  # a run must resume though its reader has learnt more
+        groups = [geometry.as_first_read(group) for group in groups]
+    for group in ({"": geometry.cells}, *groups):
         for name in sorted(group):
             digest.update(name.encode() + group[name].astype("<i4").tobytes())
     return digest.hexdigest()[:16]

@@ -3,7 +3,6 @@
 import pickle
 import re
 import signal
-import struct
 import subprocess
 import sys
 from pathlib import Path
@@ -15,10 +14,14 @@ from lcsim import parallel
 from lcsim.config.document import decode
 from lcsim.errors import Stopped
 from lcsim.geometry.files import gmsh_worker
-from lcsim.geometry.files.content import Content, Label
-from lcsim.geometry.files.foreign import with_meshio
+from lcsim.geometry.files.content import Content
+from lcsim.geometry.files.msh2 import read_version_2
+from lcsim.geometry.files.parsing import Refusal, damaged, listed, read_as
 
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\d+(?:\.\d+)?)\s+(\d)")
+_SECTION = re.compile(rb"^\$(?!End)(\w+)\s*?\n", re.M)
+_READ = ["MeshFormat", "PhysicalNames", "Entities", "PartitionedEntities", "Elements"]
+_READ += ["Nodes", "ParametricNodes"]
 
 
 def call_gmsh(task: str, source: Path, target: Path) -> bytes:
@@ -33,16 +36,17 @@ def call_gmsh(task: str, source: Path, target: Path) -> bytes:
         raise Stopped(f"stopped by {signal.Signals(-done.returncode).name} while Gmsh was at work.")
     printed = done.stdout.decode(errors="replace")
     if reason := printed.partition(gmsh_worker.ABSENT)[2].strip():
-        raise ValueError(f"Gmsh does not load ({reason}). 'lcsim doctor' says what to do")
+        raise Refusal(f"Gmsh does not load ({reason}). 'lcsim doctor' says what to do")
     if reason := printed.partition(gmsh_worker.COMPLAINT)[2].strip():
-        raise ValueError(f"Gmsh says: {reason}. Mend the file in Gmsh")
+        raise Refusal(f"Gmsh says: {reason}. Mend the file in Gmsh")
     if done.returncode or not target.exists():
-        raise ValueError(f"Gmsh crashed on it, with status {done.returncode}. Try it in Gmsh")
+        raise Refusal(f"Gmsh crashed on it, with status {done.returncode}. Try it in Gmsh")
     return target.read_bytes()
 
 
 def read_msh(raw: bytes) -> Content:
     is_binary = (header := _FORMAT.search(raw[:4096])) and header[2] == b"1"
+    ends_its_line = raw.endswith(b"\n")
     if not is_binary:
         raw = re.sub(r"[ \t]*\n\s*", "\n", decode(raw).strip() + "\n").encode()
     raw = re.sub(rb"\A\$Comments\n.*?\$EndComments\n", b"", raw, flags=re.S)
@@ -53,13 +57,42 @@ def read_msh(raw: bytes) -> Content:
     version = float(header[1])
     if int(version) not in (2, 4):
         raise ValueError(f"it is of Gmsh's format {version:g}. Save it in format 4.1 or 2.2")
-    # In a folder of its own, since Gmsh runs a NAME.msh.opt that lies beside a mesh.
-    with TemporaryDirectory() as scratch:
-        copy = Path(scratch) / "mesh.msh"
-        copy.write_bytes(raw if version >= 4 else _without_parameters(raw, bool(is_binary)))
-        content = _version_4(copy) if version >= 4 else _version_2(copy)
-    content.names = _names(raw)
+    if version < 4 and ends_its_line and b"$Elements" in raw and b"$EndElements" not in raw:
+        raw += b"$EndElements\n"  # their count tells whether more than this is missing
+    with read_as("a Gmsh mesh"):
+        sections = _sections(raw)
+        content = _version_4(raw) if version >= 4 else read_version_2(sections, bool(is_binary))
+    _read_names(sections.get("PhysicalNames", b""), content)
+    if unused := [name for name in sections if name not in _READ]:
+        content.notes.append(f"not used: {listed(unused, '${}')}")
+    if empty := [name for key, name in content.names.items() if key not in content.groups]:
+        hint = " In format 2.2, Mesh.SaveAll drops all groups." * (not content.groups)
+        content.warnings.append(f"The file names {listed(empty)}, but puts no cell there.{hint}")
     return content
+
+
+def _sections(raw: bytes) -> dict[str, bytes]:
+    sections: dict[str, bytes] = {}
+    at = 0
+    while start := _SECTION.search(raw, at):
+        name = start[1].decode()
+        end = raw.find(b"$End" + start[1], start.end())
+        if end < 0 and name in _READ:
+            raise damaged(f"it is cut short in ${name}, which has no $End{name}")
+        end = len(raw) if end < 0 else end
+        body = raw[start.end() : end]
+        if name == "PhysicalNames":
+            body = sections.get(name, b"") + body
+        # Gmsh repeats the header before each field that it appends, and may repeat the mesh.
+        elif name in _READ and name != "MeshFormat" and sections.get(name, body) != body:
+            raise Refusal(
+                f"it has ${name} twice, as if it held two meshes. Merge them in Gmsh, join them "
+                "with 'Coherence Mesh', and save that"
+            )
+        sections[name], at = body, end + 1
+    if "Elements" not in sections or not {"Nodes", "ParametricNodes"} & set(sections):
+        raise Refusal("it holds no cells: it is cut short, or was saved before it was meshed")
+    return sections
 
 
 def _what_it_is_instead(raw: bytes) -> str:
@@ -76,47 +109,25 @@ def _what_it_is_instead(raw: bytes) -> str:
     )
 
 
-def _names(raw: bytes) -> dict[tuple[int, Label], str]:
-    """By dimension and number: a curve and a surface may share a name, which meshio loses."""
-    section = re.search(rb"\$PhysicalNames\s(.*?)\$EndPhysicalNames", raw, re.S)
-    lines = re.findall(r'^(\d)\s+(\d+)\s+"(.*)"', decode(section[1]) if section else "", re.M)
-    return {(int(dimension), int(number)): name for dimension, number, name in lines}
+def _read_names(section: bytes, content: Content) -> None:
+    """By dimension and number: a curve and a surface may share a name."""
+    for line in map(str.strip, decode(section).splitlines()):
+        if found := re.match(r'(\d)\s+(\d+)\s+"(.*)"', line):
+            content.names[int(found[1]), int(found[2])] = found[3]
+        elif line and not line.isdigit():
+            content.warnings.append(
+                f"The line {line[:60]!r} of $PhysicalNames is not used. Give a dimension, a number "
+                'and a name in straight quotes, as in 2 1 "glass".'
+            )
 
 
-def _version_4(path: Path) -> Content:
-    tags, points, blocks = pickle.loads(call_gmsh("read", path, path.with_suffix(".pickle")))
+def _version_4(raw: bytes) -> Content:
+    # In a folder of its own, since Gmsh runs a NAME.msh.opt that lies beside a mesh.
+    with TemporaryDirectory() as scratch:
+        (path := Path(scratch) / "mesh.msh").write_bytes(raw)
+        tags, points, blocks = pickle.loads(call_gmsh("read", path, path.with_suffix(".pickle")))
     order = np.argsort(tags)
     content = Content(points[order])
     for kind, nodes, numbers in blocks:
         content.add(kind, np.searchsorted(tags[order], nodes), dict.fromkeys(numbers, True))
     return content
-
-
-def _version_2(path: Path) -> Content:
-    """This format tags each element. Gmsh would merge groups whose elements share an entity."""
-    mesh = with_meshio("gmsh", path)
-    content = Content(mesh.points)
-    untagged = [np.zeros(len(block.data), dtype=int) for block in mesh.cells]
-    for block, tags in zip(mesh.cells, mesh.cell_data.get("gmsh:physical", untagged), strict=True):
-        for tag in np.unique(tags):
-            content.add(block.type, block.data[tags == tag], {abs(int(tag)): bool(tag)})
-    return content
-
-
-def _without_parameters(raw: bytes, is_binary: bool) -> bytes:
-    """meshio lacks $ParametricNodes, in which a node's place is followed by that on its entity."""
-    found = re.search(rb"\$ParametricNodes\s+(\d+)\n(.*)\$EndParametricNodes", raw, re.S)
-    if not found:
-        return raw
-    if is_binary:
-        rows, at, body = [], 0, found[2]
-        while at + 36 <= len(body):
-            rows.append(body[at : at + 28])
-            (dimension,) = struct.unpack_from("i", body, at + 28)
-            at += 36 + 8 * {1: 1, 2: 2}.get(dimension, 0)
-        nodes = b"".join(rows)
-    else:
-        nodes = b"\n".join(b" ".join(line.split()[:4]) for line in found[2].splitlines())
-    return (
-        raw[: found.start()] + b"$Nodes\n%s\n%s\n$EndNodes" % (found[1], nodes) + raw[found.end() :]
-    )

@@ -10,7 +10,7 @@ from lcsim.geometry.sampling import Locator
 from lcsim.geometry.simplices import Geometry, faces_of
 from lcsim.tensors import Array
 
-_JOIN = (
+JOIN = (
     "Join them: in Gmsh, with BooleanFragments of all parts, or with Coherence and shared curves "
     "and surfaces in the built-in kernel"
 )
@@ -18,12 +18,18 @@ _JOIN = (
 _GAP, _GAP_OF_FACET = 1e-6, 1e-3
 
 
+class _Unjoined(ValueError):
+    """The way to join parts depends on the mesher, so the caller adds it."""
+
+    doubt = ""
+
+
 def _place(point: Array, geometry: Geometry) -> str:
     plain = np.where(np.abs(point) < 1e-5 * geometry.extent.max(), 0, point)
     return "(" + ", ".join(f"{coordinate:.4g}" for coordinate in plain) + ")"
 
 
-def _refusal(geometry: Geometry, cells: Array, what: str, point: Array) -> ValueError:
+def _refusal(geometry: Geometry, cells: Array, what: str, point: Array) -> _Unjoined:
     def name(cell: int) -> str:
         holders = [(len(own), name) for name, own in geometry.regions.items() if cell in own]
         return f"'{min(holders)[1]}'" if holders else "a part without a name"
@@ -33,10 +39,17 @@ def _refusal(geometry: Geometry, cells: Array, what: str, point: Array) -> Value
     if first == second:
         parts = f"two parts of {first}" if first.startswith("'") else "two of its parts"
     place = _place(point, geometry)
-    return ValueError(f"{parts} {what} near {place}, and are not joined. {_JOIN}")
+    return _Unjoined(f"{parts} {what} near {place}, and are not joined")
 
 
-def check_sound(geometry: Geometry) -> None:
+def check_sound(geometry: Geometry, how_to_join: str = JOIN) -> None:
+    try:
+        _check(geometry)
+    except _Unjoined as error:
+        raise ValueError(f"{error}. {how_to_join}{error.doubt}") from None
+
+
+def _check(geometry: Geometry) -> None:
     longest = np.abs(geometry.spans(geometry.cells)).max(axis=(1, 2))
     flat = geometry.volumes() < 1e-13 * longest**geometry.dimension
     if flat.any():
@@ -56,7 +69,8 @@ def check_sound(geometry: Geometry) -> None:
         i = is_folded.argmax()
         pair = [i, i + 1] if side[i] == side[i + 1] else [i + (side[i] != side[i + 2]), i + 2]
         error = _refusal(geometry, owner[pair], "overlap", geometry.points[faces[i]].mean(axis=0))
-        raise ValueError(f"{error}. If it is one part, a cell is inverted there: mesh it finer")
+        error.doubt = ". If it is one part, a cell is inverted there: mesh it finer"
+        raise error
 
 
 def _check_outside_is_empty(geometry: Geometry, facets: Array, owner: Array, inner: Array) -> None:
