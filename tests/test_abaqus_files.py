@@ -99,7 +99,7 @@ def test_what_is_left_out_is_named(read):
 
 
 def test_elements_that_were_cut_off_are_pointed_out(read):
-    assert "cut short" in read(nodes() + squares([1, 2])).warnings[0]
+    assert "cut short" in read(nodes() + squares(range(1, 6))).warnings[0]
 
 
 PART = "*Part, name=slab\n" + nodes(1) + squares([1, 2], ", ELSET=body")
@@ -136,6 +136,7 @@ def test_parts_that_only_touch_are_refused_and_the_advice_works(read):
         read(PART + upper)
     geometry = read(PART + upper + "*TIE, NAME=t\nlid.low, slab.high\n")
     assert geometry.volumes().sum() == pytest.approx(4) and len(geometry.exterior) == 8
+    assert "no *INSTANCE" in geometry.warnings[0]
 
 
 def test_a_tie_may_overlap_in_part(read):
@@ -212,6 +213,14 @@ def test_a_set_keeps_the_name_that_a_surface_shares(read):
     assert middles(differing, "Ground.surface") == [(0.5, 0)]
     assert "Ground.surface" in differing.warnings[0]
     assert list(alike.sides) == ["ground"] and not alike.warnings
+
+
+def test_an_edge_as_abaqus_cae_writes_it_is_a_side(read):
+    cells = STRIP + "*ELSET, ELSET=ground\n1, 2\n"
+    geometry = read(cells + "*NSET, NSET=ground\n1, 2, 3\n")
+    assert middles(geometry, "ground.nodes") == [(0.5, 0), (1.5, 0)]
+    assert fingerprint(geometry) == fingerprint(read(cells))
+    assert not read(cells + "*NSET, NSET=ground, ELSET=ground\n").sides
 
 
 @pytest.mark.parametrize("order", ["1, 3, 2", "1, 2, 3"], ids=["Abaqus", "meshio"])

@@ -265,8 +265,8 @@ MSH += "$EndNodes\n$Elements\n2\n1 2 0 0 20 7\n2 2 5 -6 1 2 1 -2 0 7 4\n$EndElem
 
 
 def test_gmshs_second_format_with_any_numbers_and_tags(tmp_path):
-    geometry = read(script(tmp_path, MSH + "$Periodic\n0\n$EndPeriodic", "model.msh"))
-    assert sizes(geometry) == {"6": 1} and geometry.notes == ("not used: $Periodic",)
+    geometry = read(script(tmp_path, MSH + "$Colours\n0\n$EndColours", "model.msh"))
+    assert sizes(geometry) == {"6": 1} and geometry.notes == ("not used: $Colours",)
     assert geometry.points[geometry.cells[geometry.regions["6"]]].tolist() == [
         [[0, 0], [2, 1], [0, 1]]
     ]

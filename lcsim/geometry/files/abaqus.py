@@ -39,6 +39,8 @@ def read_abaqus(path: Path) -> Content:
         for line in card.data
     )
     model = Model(*_scopes(cards, notes), is_by_meshio)
+    if model.instances and not any(card.keyword == "INSTANCE" for card in cards):
+        model.warnings.append("The file has no *INSTANCE, so each part stands once, as drawn.")
     if not any(block.nodes.size for block in model.blocks):
         raise Refusal("it has no *ELEMENT with cells. Mesh the parts, and write the file again")
     surfaces = read_surfaces(model)
@@ -48,7 +50,7 @@ def read_abaqus(path: Path) -> Content:
     content = Content(model.points, how_to_join=_JOIN, notes=notes, warnings=model.warnings)
     _add_sets(content, model, master)
     _add_surfaces(content, model, surfaces, master)
-    _remark_on_the_rest(content, model)
+    _remark_on_the_rest(content, model, cards[-1])
     # The first release read only one instance, so no run of several has a fingerprint to keep.
     if sum(bool(scope.rows[NODE]) for scope in model.instances.values()) > 1:
         content.former_names.clear()
@@ -68,7 +70,7 @@ def _check_keyword(card: Card, before: Card) -> None:
     if card.keyword in _REFUSED:
         raise card.line.refusal(
             f"has {card.title}, which makes or moves nodes or elements, and which lcsim does not "
-            "carry out. List every node and element as it is to be, under *NODE and *ELEMENT"
+            "carry out. In its place, list the nodes and elements as they are to be"
         )
     # A slip in one of these would lose what follows it.
     if alike := get_close_matches(card.keyword, [*_MESH[:5], "INCLUDE", "INSTANCE"], 1, 0.85):
@@ -214,7 +216,7 @@ def _add_surfaces(content: Content, model: Model, surfaces: Surfaces, master: Ar
         content.notes.append(f"faces of the wrong dimension are left out of {listed(no_sides)}")
 
 
-def _remark_on_the_rest(content: Content, model: Model) -> None:
+def _remark_on_the_rest(content: Content, model: Model, last: Card) -> None:
     if others := [block.element.name for block in model.blocks if not block.element.kind]:
         content.notes.append(f"elements that fill no space are left out: {listed(others, '{}')}")
     is_idle = np.zeros(len(model.points), dtype=bool)
@@ -224,7 +226,7 @@ def _remark_on_the_rest(content: Content, model: Model) -> None:
         is_idle[block.nodes] = False
     # The format has no last word, so these are the only trace of elements that were cut off.
     idle = np.count_nonzero(is_idle)
-    if idle > max(2, len(is_idle) / 20):
+    if idle > (0 if last.keyword == "ELEMENT" else max(2, len(is_idle) / 20)):
         content.warnings.append(
             f"{idle} of the file's {len(is_idle)} nodes belong to no element, "
             "so it may have been cut short."

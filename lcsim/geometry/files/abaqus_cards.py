@@ -48,6 +48,8 @@ class Line(NamedTuple):
             if not (found := _REAL.fullmatch(word or "0")):
                 raise self._no_number(word, "a number")
             values.append(float(f"{found[1]}e{found[2] or found[3] or 0}"))
+            if abs(values[-1]) > 1e50:
+                raise self.refusal(f"has the absurd number {shown(word)}. Mend it")
         return values
 
     def _no_number(self, word: str, due: str) -> Refusal:
@@ -133,7 +135,10 @@ class _Reader:
         if not found and Path(name).is_file():
             found = {Path(name).resolve()}
         if not found:
-            raise card.line.refusal(f"includes '{name}', which is missing. Put it beside this file")
+            raise card.line.refusal(
+                f"includes '{name}', which is missing. Put it there, or mend that path; "
+                "it is relative to this file"
+            )
         if len(found) > 1:
             both = " or ".join(sorted(map(str, found)))
             raise card.line.refusal(f"includes '{name}', which may be {both}. Give its full path")

@@ -101,7 +101,9 @@ def _tied(model: Model, surfaces: Surfaces, scope: Scope, word: str, line: Line)
             raise line.refusal(f"ties '{word}', which cannot be read: {surfaces[key].fault}")
         if key in surfaces and len(nodes := surfaces[key].all_nodes()):
             return nodes
-    raise line.refusal(f"ties '{word}', which is no *SURFACE. Define it, or mend that name")
+    raise line.refusal(
+        f"ties '{word}', which is no *SURFACE. Define it, and write one of a part as INSTANCE.NAME"
+    )
 
 
 def tie(model: Model, surfaces: Surfaces) -> Array:

@@ -163,8 +163,15 @@ def to_geometry(content: Content, plane: str) -> Geometry:
     for name, nodes in content.node_sets.items():
         if name not in sides and name not in regions:
             geometry.sides[name] = _facets_of_nodes(geometry, faces, number_of[nodes])
-        elif name not in sides:
+        elif name not in sides and np.isin(cells[geometry.regions[name]], number_of[nodes]).all():
             hidden.append(name)
+        elif name not in sides:
+            # Abaqus/CAE writes an edge as its nodes and, under one name, the cells along it.
+            # A dielectric's own name is its interface, so this side needs another.
+            own = f"{name}.nodes"
+            geometry.sides.setdefault(own, _facets_of_nodes(geometry, faces, number_of[nodes]))
+            geometry.former_names[own] = ""
+            notes.append(f"'{name}' is a region, so the nodes of that name are the side '{own}'")
         elif np.setdiff1d(number_of[nodes], [-1, *geometry.sides[name].ravel()]).size:
             warnings.append(
                 f"A set of nodes and a set of facets are both named '{name}', and differ. "
@@ -176,7 +183,7 @@ def to_geometry(content: Content, plane: str) -> Geometry:
         "groups of too low a dimension for a side": [
             name for name in low if str(name) not in (*geometry.sides, *regions)
         ],
-        "sets of nodes with a region's name are no sides": hidden,
+        "sets of all of a region's nodes are no sides": hidden,
         "sides whose facets off the mesh are left out": cropped,
         "sides that are not joined to the cells": list(geometry.loose_sides),
         "sides without a facet": [name for name, own in geometry.sides.items() if not len(own)],

@@ -63,7 +63,9 @@ def read_msh(raw: bytes) -> Content:
         sections = _sections(raw)
         content = _version_4(raw) if version >= 4 else read_version_2(sections, bool(is_binary))
     _read_names(sections.get("PhysicalNames", b""), content)
-    if unused := [name for name in sections if name not in _READ]:
+    if "Periodic" in sections:
+        content.notes.append("periodic sides are those of the config, not those of $Periodic")
+    if unused := [name for name in sections if name not in (*_READ, "Periodic")]:
         content.notes.append(f"not used: {listed(unused, '${}')}")
     if empty := [name for key, name in content.names.items() if key not in content.groups]:
         hint = " In format 2.2, Mesh.SaveAll drops all groups." * (not content.groups)
@@ -101,6 +103,8 @@ def _what_it_is_instead(raw: bytes) -> str:
             "it is no Gmsh mesh, but looks like one of ANSYS Fluent, which shares the suffix. "
             "Export it as Abaqus .inp or MED, with its named groups"
         )
+    if not raw.strip():
+        return "it is empty. Save it again from Gmsh"
     if raw.startswith(b"$NOD"):
         return "it is of Gmsh's format 1. Save it in format 4.1 or 2.2"
     return (

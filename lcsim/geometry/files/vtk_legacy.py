@@ -64,7 +64,9 @@ class _File:
                 return self.values(count, "char", what)
             return np.unpackbits(self.values(-(-count // 8), "unsigned_char", what))[:count]
         if kind not in _TYPES:
-            raise Refusal(f"{what} is of the type '{kind}', which lcsim does not read. Remove it")
+            raise Refusal(
+                f"it has {what} of the type '{kind}', which lcsim does not read. Save it as .vtu"
+            )
         dtype, left = np.dtype(_TYPES[kind]), len(self.raw) - self.at
         if not 0 <= count * (1 if self.is_text else dtype.itemsize) <= left:
             raise damaged(f"it is cut short in {what}")
@@ -141,6 +143,8 @@ class _File:
 
 _ATTRIBUTES = (*_SHAPES, *_SINGLE, "SCALARS", "TEXTURE_COORDINATES", "COLOR_SCALARS")
 _ATTRIBUTES += ("LOOKUP_TABLE", "FIELD")
+# How many words a section's first line has at least, if more than two.
+_WORDS = dict.fromkeys(("POINTS", "CELLS", *_POLYDATA, *_ATTRIBUTES), 3)
 
 
 def read_vtk(path: Path) -> Grid:
@@ -152,6 +156,8 @@ def read_vtk(path: Path) -> Grid:
         keyword = words[0].upper()
         if keyword in (*parts, *cells) or keyword == "DATASET" and dataset:
             raise Refusal(f"it has {keyword} twice, as if it held two meshes. Save them as one")
+        if len(words) < _WORDS.get(keyword, 2) and not file.raw[file.at :].strip():
+            raise damaged(f"it is cut short in the line {shown(' '.join(words))}")
         if keyword == "DATASET":
             dataset = words[1].upper()
         elif keyword == "POINTS":

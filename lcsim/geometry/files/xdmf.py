@@ -29,7 +29,8 @@ _MIXED |= {7: "pyramid", 8: "wedge", 9: "hex", 34: "edge_3", 35: "quad_9", 36: "
 _MIXED |= {37: "quad_8", 38: "tet_10", 39: "pyramid_13", 40: "wedge_15", 41: "wedge_18"}
 _MIXED |= {48: "hex_20", 49: "hex_24", 50: "hex_27"}
 _CODES = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
-_AS_VTU = "Open it in ParaView, apply Merge Blocks, and save the result as .vtu"
+_AS_MESHIO_BEGINS = b'<Xdmf Version="3.0"><Domain><Grid Name="Grid">'
+_AS_VTU = "In ParaView, apply Merge Blocks or Append Datasets to it, and save the result as .vtu"
 
 
 def _either(element: Element, name: str, default: str = "") -> str:
@@ -81,7 +82,10 @@ class _File:
         for path in (self.folder / name, Path(name)):
             if path.is_file():
                 return path
-        raise Refusal(f"its numbers are in the file '{name}', which is missing. Put it beside it")
+        raise Refusal(
+            f"its numbers are in the file '{name}', which is missing. "
+            "Put it there; that path is relative to this file"
+        )
 
     def _from_hdf5(self, name: str, key: str) -> Array:
         import h5py
@@ -186,6 +190,9 @@ def read_xdmf(path: Path) -> Grid:
     if re.match(r"[23]D", _either(topologies[0], "TopologyType"), re.I):
         raise Refusal(f"it holds a structured grid, which lcsim does not read. {_AS_VTU}")
     grid, unused = Grid(_points(file, geometries[0])), []
+    # meshio leaves no signature here, but its first line is as good as one.
+    with path.open("rb") as text:
+        grid.is_by_meshio = text.read(99).startswith(_AS_MESHIO_BEGINS)
     _add_cells(grid, file, topologies[0])
     for child in body:
         name = child.get("Name", child.tag)
