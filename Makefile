@@ -30,6 +30,7 @@ validate: install ## the tests that take too long for 'make test'
 	$(BIN)/pytest -n 2 -m slow
 	rm -rf results/adapting
 	$(BIN)/python validation/adapting.py results/adapting
+	$(BIN)/python validation/fits.py
 
 paper: install-lcsim ## every figure and table of the paper, checked against reference values
 	$(BIN)/python validation/paper.py results/paper
@@ -37,7 +38,7 @@ paper: install-lcsim ## every figure and table of the paper, checked against ref
 bench: install
 	$(BIN)/python benchmarks/assembly.py
 	$(BIN)/python benchmarks/breakdown.py
-	$(BIN)/python benchmarks/speed.py; paper=$$?; $(BIN)/python benchmarks/materials.py && exit $$paper
+	missed=0; for each in speed materials fits; do $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
 bench-scaling: install
 	$(BIN)/python benchmarks/scaling.py

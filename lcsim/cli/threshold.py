@@ -38,6 +38,7 @@ def threshold(
     with begin(walltime) as stop, ExitStack() as held:
         from lcsim.cli.progress import Progress
         from lcsim.config.reader import load_document
+        from lcsim.jobs.absurdities import absurdities
         from lcsim.jobs.advice import warnings_for
         from lcsim.jobs.case import default_folder
 
@@ -54,6 +55,8 @@ def threshold(
                 screen.warn(warning)
             facts = _draw_branches(search, folder) if branches else {}
             found = search.threshold()
+            for warning in absurdities(search.cell.cases.of({key: found.value})):
+                screen.warn(warning)
     run, facts["solves"] = search.as_run(found.point), search.follower.solves
     verdict = f"The state loses its stability at {key} = {found.value:.6g}, in a {found.kind}"
     screen.say(f"{verdict} ({facts['solves']} solves).", "bold")

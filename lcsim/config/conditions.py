@@ -76,9 +76,14 @@ class Orientation(Section):
             )
         for key in ("unit", "axes", "columns", "sheet"):
             if self.file is None and getattr(self, key):
-                raise KeyProblem(key, "is about a 'file'. Remove it")
+                problem = (
+                    "is about a 'file' only. Formulas take degrees, and x, y and z in the mesh's "
+                    "unit: convert to those, and then remove it"
+                )
+                raise KeyProblem(key, problem)
         if self.Q is not None and self.order is not None:
-            raise KeyProblem("order", "the matrix Q holds the order already. Remove one of them")
+            problem = "the matrix Q holds the order already. Multiply it in, or give a 'director'"
+            raise KeyProblem("order", problem)
         return self
 
     @property
@@ -96,6 +101,7 @@ class Orientation(Section):
     def check_size(self, d: int) -> None:
         if self.director is not None and len(self.director) != d:
             problem = f"has {len(self.director)} components, but d = {d}. Give {d}"
+            problem += ", along x, y and z" if d == 3 else ", along x and y"
             raise KeyProblem("director", problem)
         if self.Q is not None and [len(row) for row in self.Q] != [d] * d:
             raise KeyProblem("Q", f"with d = {d}, Q needs {d} rows of {d} components")

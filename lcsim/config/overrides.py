@@ -8,14 +8,15 @@ from collections.abc import Iterable, Iterator, Mapping
 from lcsim.config.document import Document, Key, Raw, RawMapping, Reading, fold, parse_yaml
 from lcsim.errors import InputError
 
+_OF_A_FILE = ("file", "unit", "axes", "columns", "sheet")
 # Keys that say the same thing in another way: setting one drops the others.
 _RIVALS = {
     "dt": ["steps"],
     "steps": ["dt"],
-    "director": ["tilt", "twist", "q", "file"],
-    "tilt": ["director", "q", "file"],
-    "twist": ["director", "q", "file"],
-    "q": ["director", "tilt", "twist", "order", "file"],
+    "director": ["tilt", "twist", "q", *_OF_A_FILE],
+    "tilt": ["director", "q", *_OF_A_FILE],
+    "twist": ["director", "q", *_OF_A_FILE],
+    "q": ["director", "tilt", "twist", "order", *_OF_A_FILE],
     "file": ["director", "tilt", "twist", "q"],
     "cells": ["size"],
     "size": ["cells"],
@@ -84,7 +85,7 @@ def _assign(data: RawMapping, key: tuple[str, ...], value: Raw, place: str) -> N
             raise InputError(
                 f"{place}: the config has no constant '{key[1]}'. Its constants are: {known}."
             )
-    elif isinstance(parent, dict) and value is not None:
+    elif isinstance(parent, dict) and value is not None and "columns" not in map(fold, key[:-1]):
         for name in [name for name in parent if fold(name) in _RIVALS.get(fold(key[-1]), [])]:
             del parent[name]
     parent[slot] = value

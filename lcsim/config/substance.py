@@ -134,7 +134,7 @@ class Material(Section):
     pitch: Number | None = None
     """Cholesteric pitch, m. Positive is right-handed; 0 or `inf` is achiral."""
     n_o: Index | None = None
-    """Ordinary refractive index: a number, values by wavelength, or `{cauchy: [A, B, C]}`."""
+    """Ordinary refractive index: a number, values by wavelength, `{cauchy: [A, B]}` or a file."""
     n_e: Index | None = None
     """Extraordinary refractive index."""
 

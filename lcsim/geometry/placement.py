@@ -97,7 +97,7 @@ class _Placement:
         if kind == "side" and found in g.loose_sides:
             problem = (
                 f"'{found}' is not joined to the cells that it touches, near "
-                f"{g.loose_sides[found]}. In Gmsh, join it with BooleanFragments, or embed it "
+                f"{g.loose_sides[found]}. Mesh it with them. In Gmsh, use BooleanFragments, or embed it "
                 "with 'Curve In Surface' or 'Surface In Volume'"
             )
             raise self.config.error(key, problem)
@@ -105,6 +105,13 @@ class _Placement:
 
     def _why_unknown(self, name: str, kind: str) -> str:
         g = self.geometry
+        path = self.config.mesh.path
+        is_foreign = path is not None and path.suffix.lower() not in (".geo", ".msh")
+        if is_foreign and not (g.sides if kind == "side" else g.regions):
+            what = "facets or nodes" if kind == "side" else "cells"
+            return f"The file has no named set of {what}. Make one in its mesher, and export again"
+        if is_foreign:
+            return suggestion(name, [*self.sides, "all"] if kind == "side" else g.regions)
         facets, cells = (f"Physical {_ENTITIES[g.dimension + k]}" for k in (-1, 0))
         if kind == "region":
             group = f"The file has no groups of cells: add a {cells}, or say" * (

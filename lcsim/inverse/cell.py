@@ -19,7 +19,7 @@ from lcsim.results.unsaved import UnsavedRun, mesh_of
 from lcsim.scheme.initial import hold_anchoring, set_initial_state
 from lcsim.scheme.surfaces import cone_of
 from lcsim.simulation.equations import Equations
-from lcsim.solvers.damped import DampedNewton
+from lcsim.solvers.damped import BANDED, WITH_INERTIA, DampedNewton
 from lcsim.solvers.linear import Linear
 from lcsim.solvers.modes import Modes, elastic_rate
 from lcsim.solvers.rates import Rates
@@ -66,7 +66,9 @@ class _Built:
     @cached_property
     def newton(self) -> DampedNewton:
         problem, solver = self.equations.problem, self.equations.solver
-        return DampedNewton(problem, solver, self.equations.monitor.energy, Modes(problem))
+        scale, energy = problem.domain.scale, self.equations.monitor.energy
+        factors = BANDED if (scale.dimension, scale.ranks) == (1, 1) else WITH_INERTIA
+        return DampedNewton(problem, solver, energy, Modes(problem), factors)
 
 
 class Cell:
@@ -168,11 +170,13 @@ class Cell:
             return False
         newton = self._built[0].newton
         newton.forget()
-        for _ in range(_MOST_FROM_NEARBY):
+        for step in range(_MOST_FROM_NEARBY):
             self.problem.x_old[:] = self.problem.x_base[:] = self.problem.x
             outcome, _ = newton.descend()
             is_undamped = outcome.converged and outcome.iterations == 1
-            arrived = is_undamped and outcome.error < _CHORD and newton.polish(_LAST_STEP)
+            # A field softens the Hessian only through the order, which the first step relaxes.
+            is_near = is_undamped and step > 0 and outcome.error < _CHORD
+            arrived = is_near and newton.polish(_LAST_STEP)
             if arrived or not is_undamped:
                 break
         self.problem.weight.set(0)

@@ -39,6 +39,7 @@ def warnings_for(case: Case, ranks: int = 1, on_this_node: int = 1) -> list[str]
         *(warning for reading in config.document.readings for warning in reading.warnings),
         *absurdities(case),
         *idle_keys(config),
+        *(config.document.message(("mesh", "path"), each) for each in layout.geometry.warnings),
         *layout.warnings,
         *(_about_parameters(config, config.parameters, layout) if config.parameters else ()),
         *_about_electrodes(layout),

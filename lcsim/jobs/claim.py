@@ -19,18 +19,27 @@ from lcsim.results.lock import locked
 from lcsim.results.study import read_study
 
 
-def fingerprint(geometry: Geometry) -> str:
+def fingerprint(geometry: Geometry, as_first_read: bool = True) -> str:
     """Changes when the mesh or one of its groups does, whatever its file is called."""
     digest = hashlib.sha256()
     shape = (geometry.points / geometry.extent.max()).round(10) + 0.0
     digest.update(f"{geometry.extent.max():.10e}".encode() + shape.tobytes())
     groups = [geometry.sides, geometry.regions]
-    if isinstance(geometry, FileGeometry):  # a run must resume though its reader has learnt more
+    # A run must resume though its reader has since learnt to read more groups.
+    if as_first_read and isinstance(geometry, FileGeometry):
         groups = [geometry.as_first_read(group) for group in groups]
     for group in ({"": geometry.cells}, *groups):
         for name in sorted(group):
             digest.update(name.encode() + group[name].astype("<i4").tobytes())
     return digest.hexdigest()[:16]
+
+
+def fingerprints(geometry: Geometry) -> dict[str, str]:
+    """By their names in run.json. Runs of earlier releases have only the first."""
+    found = {"mesh_fingerprint": fingerprint(geometry)}
+    is_file = isinstance(geometry, FileGeometry)
+    whole = fingerprint(geometry, as_first_read=False) if is_file else found["mesh_fingerprint"]
+    return found | {"groups_fingerprint": whole}
 
 
 def digests_of_files(layout: Layout) -> list[str]:
@@ -48,7 +57,8 @@ def refuse_changes(folder: Folder, case: Case, ignored: set[str]) -> None:
     if begun is None:
         return
     changed = changed_keys(begun, config, ignored)
-    if config.mesh.path and record["mesh_fingerprint"] != fingerprint(case.layout.geometry):
+    name = "groups_fingerprint" if "groups_fingerprint" in record else "mesh_fingerprint"
+    if config.mesh.path and record[name] != fingerprints(case.layout.geometry)[name]:
         changed.append("mesh.path (the mesh in the file)")
     if record.get("files", []) != digests_of_files(case.layout):
         changed += [

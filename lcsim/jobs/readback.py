@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from lcsim.config.document import Reading
+from lcsim.config.document import Reading, dotted
 from lcsim.geometry.layout import LIQUID_CRYSTAL
+from lcsim.geometry.nodal import describe_pattern, patterns_of
 from lcsim.geometry.simplices import in_chunks
 from lcsim.jobs.case import Case
 from lcsim.tensors import Array
@@ -67,10 +68,16 @@ def _regions(case: Case) -> list[str]:
 
 
 def readings(case: Case) -> list[Reading]:
-    layout = case.layout
+    layout, path = case.layout, case.config.mesh.path
     electrodes = {c.name: c.facets for c in layout.conductors if c.key[:1] == ("electrodes",)}
     found = [
         *case.config.document.readings,
+        *(
+            Reading(dotted(key), [given.file.name, *describe_pattern(layout, given)[0]])
+            for key, given in patterns_of(layout)
+            if given.file
+        ),
+        Reading("mesh.path", [path.name, *layout.geometry.notes] if path else []),
         Reading("regions", _regions(case)),
         Reading("sides", _sized(case, layout.sides)),
         Reading("electrodes", _sized(case, electrodes)),

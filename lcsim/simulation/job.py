@@ -15,7 +15,7 @@ from lcsim.jobs.claim import (
     begun_with,
     claim,
     digests_of_files,
-    fingerprint,
+    fingerprints,
     is_finished,
     refuse_earlier_end,
 )
@@ -108,7 +108,7 @@ def _simulate(
     record = Record(folder, earlier if saved else {}, adapts=adapter is not None)
     record.write(
         checkpointed=saved is not None,
-        mesh_fingerprint=fingerprint(case.layout.geometry),
+        **fingerprints(case.layout.geometry),
         files=digests_of_files(case.layout),
         unknowns=layout.unknowns,
         solver=plan.method.describe(domain.scale),

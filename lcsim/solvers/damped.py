@@ -8,6 +8,7 @@ So the iteration can end only at a minimum, and at a saddle it finds a way down.
 
 import numpy as np
 
+from lcsim.config.method import PetscOptions
 from lcsim.fem.runtime import PETSc
 from lcsim.scheme.problem import Problem
 from lcsim.solvers.modes import Mode, Modes, scattered
@@ -20,6 +21,14 @@ from lcsim.tensors import Array
 
 # MUMPS tells the inertia only with these settings.
 WITH_INERTIA = {**factorisation(symmetric=True), "mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1}
+# LDLᵀ without pivoting, on one rank. On the band of a 1D cell it is several times as fast.
+BANDED: PetscOptions = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "petsc",
+    "pc_factor_mat_ordering_type": "rcm",
+    "pc_factor_shift_type": "none",
+}
 _FACTOR = 4.0
 _MOST_TRIALS = 40
 # Relative to the size of Q.
@@ -27,11 +36,18 @@ _LONGEST_MOVE = 1.0
 
 
 class DampedNewton(Downhill):
-    def __init__(self, problem: Problem, solver: StepSolver, energy: Energy, modes: Modes) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        solver: StepSolver,
+        energy: Energy,
+        modes: Modes,
+        factors: PetscOptions = WITH_INERTIA,
+    ) -> None:
         super().__init__(problem, solver, energy, modes)
         domain, self.last_error = problem.domain, np.inf
         self.free_potentials = int(domain.sum(np.array(float((~problem.fixed[:, -1]).sum()))))
-        self.options = Options(solver.method, WITH_INERTIA)
+        self.options = Options(solver.method, factors)
         self.ksp = PETSc.KSP().create(domain.comm)
         self.ksp.setOptionsPrefix(self.options.prefix)
         self._solution, self._right = problem.jacobian.mat.createVecs()

@@ -25,6 +25,7 @@ _MISSING |= set(SPREADSHEET_ERRORS)
 TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "’": "'", "\u200b": "", "\ufeff": ""}
     | dict.fromkeys("\u00a0\u2009\u202f", " ")
+    | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 )
 
 

@@ -98,13 +98,13 @@ def find_header(sheet: Sheet, block: Block, width: int) -> Header:
         return Header([""] * width, [""] * width, [])
     first, of_units = with_units[-1] if with_units else (named[-1], None)
     used = [r for k, r in enumerate(rows) if k in (first, of_units) or _are_conditions(r, block)]
-    names, units = [], []
+    names, units, noting = [], [], [row for row in used if _are_conditions(row, block)]
     for k in range(max(width, len(rows[first].cells))):
         name, unit = name_and_unit(rows[first].word(k))
         below = "" if of_units is None else rows[of_units].word(k).strip("()[]- ")
         if unit and below and unit != below:
             raise ValueError(f"its column '{name}' has two units, {unit} and {below}. Keep one")
-        conditions = [row.word(k) for row in used if _are_conditions(row, block)]
+        conditions = [row.word(k) for row in noting]
         names.append(" ".join(filter(None, [name, *conditions])))
         units.append(unit or below)
     return Header(names, units, used)

@@ -16,7 +16,7 @@ from lcsim.tensors import Array
 
 # Instruments that speak SCPI write 9.9e37 for an overflow, and 9.91e37 for no number.
 _OVERFLOW = 9e37
-_MOST_NAMED = 3
+_MOST_NAMED, _MOST_COLUMNS = 3, 2000
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,11 @@ class _Columns:
         self.sheet, self.block, self.rows = sheet, block, block.rows
         self._decimal, self._fix = decimal and numerals.MARKS[decimal], fix
         self.width = max(len(each.rstrip(MISSING)) for each in {row.kinds for row in self.rows})
+        if self.width > _MOST_COLUMNS:
+            raise ValueError(
+                f"it has {self.width:,} numbers on one line. Give a row for each point or "
+                "measurement, under a header that names the columns"
+            )
         padded = "".join(row.kinds[: self.width].ljust(self.width, MISSING) for row in self.rows)
         self.kinds = [padded[k :: self.width] for k in range(self.width)]
         self.is_text = [
@@ -128,6 +133,9 @@ class _Columns:
             values[where] = self._as_shown(numbers, unit)
             if where or self.header.names[k]:
                 found[k] = values, unit
+        for k in range(self.width, len(self.header.names)) if self.sheet.separator != " " else ():
+            if self.header.names[k] and all(len(row.cells) > k for row in self.rows):
+                found[k] = np.full(len(self.rows), np.nan), self.header.units[k]
         return found, remarks
 
     def _as_shown(self, numbers: Array, unit: str) -> Array:

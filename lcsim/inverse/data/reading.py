@@ -257,7 +257,7 @@ class _Reader:
         return self._unwrapped(_complete(data))
 
     def _unwrapped(self, data: Data) -> Data:
-        """A phase that keeps within one turn, and leaps by nearly that, has lost its whole turns."""
+        """A phase that keeps within a turn, and leaps by nearly that, has lost its whole turns."""
         steps = np.diff((data.settings | data.places).get(data.along or "", np.zeros(2)))
         if len(data) < 8 or not ((steps > 0).all() or (steps < 0).all()):
             return data

@@ -61,23 +61,26 @@ class Fitter:
 
     def _search(self, quick: Misfit, first: Minimum, count: int | None) -> list[Minimum]:
         """Minima, the best first. `count` is the number of other starts, if the user gave it."""
-        minima, tried = [first], 0
-        if count == 0 or not (count or _residuals_at(quick, first).is_any_poor):
+        minima, tried, residuals = [first], 0, _residuals_at(quick, first)
+        if count == 0 or not (count or residuals.may_be_local):
             return minima
         starts = Starts(quick)
         is_cheap = all(isinstance(part, AtRest) and part.may_hurry for part in quick.parts)
-        for seed in range(_ROUNDS if starts.has_fringes and not count else 1):
-            self.say("Trying other starts." if count else "The fit is poor. Trying other starts.")
-            size = count or (_FEW_STARTS if not starts.has_fringes else _STARTS if is_cheap else 2)
-            found = [rival_from(quick, each) for each in starts.best(size, 1000 * seed, is_cheap)]
-            best, tried = minima[0], tried + len(found)
-            minima = sorted([*minima, *filter(None, found)], key=lambda each: each.miss)
-            if minima[0].miss < 0.99 * best.miss:
-                minima[0] = descend(quick, minima[0].variables, self.report)
-            residuals = _residuals_at(quick, minima[0])
+        size = count or (_FEW_STARTS if not starts.has_fringes else _STARTS if is_cheap else 2)
+        self.say("Trying other starts." if count else "The fit is poor. Trying other starts.")
+        rounds = range(_ROUNDS if starts.has_fringes and not count else 1)
+        for start in (each for k in rounds for each in starts.best(size, 1000 * k, is_cheap)):
+            found, tried = rival_from(quick, start), tried + 1
+            if found and found.miss < 0.99 * minima[0].miss:
+                minima.insert(0, descend(quick, found.variables, self.report))
+                residuals = _residuals_at(quick, minima[0])
+            elif found:
+                minima.append(found)
             # A miss that is small beside the fringes is the model's, and no other start mends it.
-            if not residuals.is_any_poor or residuals.largest_part < 0.1:
+            is_hopeless = tried >= size and residuals.largest_part < 0.1
+            if not count and (is_hopeless or not residuals.may_be_local):
                 break
+        minima[1:] = sorted(minima[1:], key=lambda each: each.miss)
         self.notes.append(f"{tried} other start{'s were' if tried != 1 else ' was'} tried")
         return minima
 

@@ -10,6 +10,8 @@ from lcsim.tensors import Array
 
 # Misses, as a part of the data's own spread, that are poor; and that are, if they are not noise.
 _POOR, _POOR_IF_SMOOTH = 0.1, 0.003
+# Less than this may be the mesh's doing.
+_POOR_IF_LOCAL = 0.025
 # Noise passes for structure this often.
 _FALSE_ALARMS, _DRAWS = 0.002, 2000
 _LONG, _BINS = 256, 16
@@ -22,6 +24,8 @@ class Structure:
     memory: float = 1.0
     # Whether that goes on growing with the stretch, as a model's error does and noise does not.
     is_systematic: bool = False
+    # The part of the residuals' root mean square that is no noise.
+    share: float = 0.0
 
 
 def _memory_over(gaps: Array, bins: int) -> float:
@@ -45,14 +49,17 @@ def structure_of(gaps: Array, jacobian: Array) -> Structure:
         limits = [chdtri(bins, _FALSE_ALARMS / 2) / bins for bins in (_BINS, 8 * _BINS)]
         if coarse < limits[0] and fine < limits[1]:
             return Structure()
-        return Structure(max(coarse, fine), coarse > limits[0] * max(fine, 1))
+        share = np.sqrt(max(fine - 1, (coarse - 1) / 8, 0) * 8 * _BINS / len(gaps))
+        return Structure(max(coarse, fine), bool(coarse > limits[0] * max(fine, 1)), share)
     basis = np.linalg.qr(jacobian)[0]
     noise = np.random.default_rng(0).normal(size=(len(gaps), _DRAWS))
     trials = np.column_stack([gaps, noise - basis @ (basis.T @ noise)])
     likeness = 1 - (np.diff(trials, axis=0) ** 2).sum(axis=0) / (2 * (trials**2).sum(axis=0))
     if likeness[0] <= max(np.quantile(likeness[1:], 1 - _FALSE_ALARMS), 0):
         return Structure()
-    return Structure(min((1 + likeness[0]) / (1 - likeness[0]), len(gaps) / 2), True)
+    return Structure(
+        min((1 + likeness[0]) / (1 - likeness[0]), len(gaps) / 2), True, np.sqrt(likeness[0])
+    )
 
 
 class Residuals:
@@ -110,9 +117,10 @@ class Residuals:
         misfit, own = self.misfit, self.misfit.slices[k]
         return float(np.sqrt(np.mean((self.misses * misfit.sigmas / misfit.spreads)[own] ** 2)))
 
-    def is_poor(self, k: int) -> bool:
+    def is_poor(self, k: int, least: float = _POOR_IF_SMOOTH) -> bool:
         own, structure = self.misses[self.misfit.slices[k]], self.structures[k]
-        if structure.is_systematic and self._part(k) > _POOR_IF_SMOOTH:
+        # Fringes make a model's error swing, which passes for noise with a memory.
+        if structure.share * self._part(k) > (least if structure.is_systematic else _POOR):
             return True
         if self.misfit.series[k].sigmas is not None:
             return bool(np.mean(own**2) > 2 + 4 * np.sqrt(2 / len(own)))
@@ -122,6 +130,11 @@ class Residuals:
     @property
     def is_any_poor(self) -> bool:
         return any(map(self.is_poor, range(len(self.structures))))
+
+    @property
+    def may_be_local(self) -> bool:
+        """Whether the fit is so poor that a better minimum may lie elsewhere."""
+        return any(self.is_poor(k, _POOR_IF_LOCAL) for k in range(len(self.structures)))
 
     @property
     def largest_part(self) -> float:
