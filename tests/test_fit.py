@@ -1,20 +1,21 @@
-"""Fits to curves that lcsim did not make, and to files as instruments save them."""
+"""Fits to curves that lcsim did not make."""
 
 import json
 import re
+import tarfile
 from functools import partial
 
 import numpy as np
 import pytest
 from oseen_frank import tilt_and_capacitance
-from support import EPS_PAR, EPS_PERP, GAMMA1, K11, K22, K33, cell, cli, write
+from support import EPS_PAR, EPS_PERP, GAMMA1, K11, K22, K33, ROOT, cell, cli, write
 
 from lcsim.config.reader import load_config, load_document
 from lcsim.errors import InputError, Stopped
-from lcsim.inverse.data import read_data
-from lcsim.inverse.fitting import Fitting, Request
-from lcsim.inverse.predictions import AtRest
-from lcsim.jobs.case import prepare
+from lcsim.inverse.fit.at_rest import AtRest
+from lcsim.inverse.fit.job import Fitting
+from lcsim.inverse.fit.predictions import Experiment
+from lcsim.inverse.fit.request import Request
 from lcsim.jobs.stopping import StopRequests
 
 TRUTH = {"material.K11": K11, "material.K33": K33, "material.eps_par": EPS_PAR}
@@ -38,7 +39,7 @@ def curve(path, volts, noise=0.0, seed=0):
 
 
 def fit(config, data, free, folder, stop=None, say=lambda text: None):
-    fitting = Fitting(load_document(config), Request(data, list(free), [], None), folder)
+    fitting = Fitting(load_document(config), Request([data], list(free)), folder)
     return fitting.conduct(stop or StopRequests(), False, say)
 
 
@@ -82,7 +83,7 @@ def test_derivatives_equal_differences(tmp_path, linear):
     config["boundary"]["bottom"]["anchoring"] = "initial"
     config["output"]["probes"]["mid"] = 0.51  # at a node it would have a kink
     (tmp_path / "data.csv").write_text("capacitance,probe_mid_tilt,transmission\n1,1,1\n")
-    data = read_data(tmp_path / "data.csv", prepare(load_config(config)), [], None)
+    (data,) = Fitting(load_document(config), Request([tmp_path / "data.csv"], []), tmp_path).tables
     values = {
         "material.K11": K11,
         "material.eps_perp": 7.0,
@@ -94,7 +95,7 @@ def test_derivatives_equal_differences(tmp_path, linear):
         "boundary.top.potential": 1.4,
         "material.n_e": 1.71,
     }
-    model = AtRest(load_document(config), data, StopRequests(), values)
+    model = AtRest(Experiment(load_document(config), data, StopRequests(), tmp_path), values)
 
     def nudged(key, size):
         return values | {key: values[key] * (1 + size)}
@@ -141,15 +142,6 @@ def test_other_data_with_the_same_errors_are_another_fit(tmp_path):
         fit(planar(10), data, ["eps_perp"], tmp_path / "fit")
 
 
-def test_per_cent_counts_once_and_rms_is_no_amplitude(tmp_path):
-    (data := tmp_path / "data.csv").write_text("Vrms;transmission (%)\n1;45%\n2;5%\n")
-    found = read_data(data, prepare(load_config(planar())), [], None)
-    assert found.measured["transmission"] == pytest.approx([0.45, 0.05])
-    wave = "boundary.top.potential={waveform: sine, amplitude: volts, frequency: 1000}"
-    with pytest.raises(InputError, match="RMS"):
-        read_data(data, prepare(load_config(planar(), [wave, "time.averaged=true"])), [], None)
-
-
 def test_a_viscosity_from_a_transient(tmp_path):
     times = np.linspace(0, 5, 11)
     twists = 2 * np.exp(-1e-3 * times * np.pi**2 * K22 / (GAMMA1 * 1e-12))
@@ -185,43 +177,30 @@ def test_a_stopped_fit_goes_on_and_another_is_refused(tmp_path):
         fit(planar(K11=9e-12), data, ["K33"], tmp_path / "fit")
 
 
-@pytest.mark.parametrize(
-    ("text", "encoding", "area"),
-    [
-        ("constants.volts,capacitance\n0.5,6.2e-6\n1.5,1.25e-5\n", "utf-8", None),
-        (
-            "LCR meter, cell 3\r\n\r\nVoltage (V);Cp (pF)\r\n0,5;620\r\n;\r\n1,5;1250\r\n",
-            "utf-16",
-            "1 cm2",
-        ),
-        (
-            "Electrode area: 25 mm²\nVOLTS [MV]\tCAPACITANCE [PF]\n500\t155\n1500\t312.5\n",
-            "cp1252",
-            None,
-        ),
-        ("capacitance (µF/m²)|Constants.Volts\n6.2|0.5\n12.5|1.5\n", "utf-8-sig", None),
-    ],
-)
-def test_a_file_as_an_instrument_saves_it(tmp_path, text, encoding, area):
-    (tmp_path / "data").write_bytes(text.encode(encoding))
-    data = read_data(tmp_path / "data", prepare(load_config(planar())), [], area)
-    assert data.settings["constants.volts"] == pytest.approx([0.5, 1.5])
-    assert data.measured["capacitance"] == pytest.approx([6.2e-6, 1.25e-5])
+def test_a_fit_that_an_earlier_release_finished_or_began(tmp_path):
+    with tarfile.open(ROOT / "tests" / "data" / "fit-1.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    config, data = (tmp_path / f"capacitance_cell.{kind}" for kind in ("yaml", "csv"))
+    free, folder, said = ["K11=5 pN:20 pN", "K33"], tmp_path / "fit", []
+    old = json.loads((folder / "fit.json").read_text())["values"]
+    output = cli("fit", config, "--data", data, "--free", ",".join(free), "-o", folder)
+    assert "complete already" in output and f"{old['material.K11']:.5g}" in output
+    (folder / "fit.json").unlink()
+    found = fit(config, data, free, folder, say=said.append)
+    assert "Going on" in said[0] and found["values"] == pytest.approx(old, rel=0.01, abs=0)
 
 
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("volts,capacitance (pF)\n1,300\n", "--area"),
-        ("volts,capacitance (ms)\n1,300\n", "wrong kind"),
-        ("volts,capacitance\n1,300\n", "unit in the header"),
-        ("volts,temperature,capacitance\n1,20,3e-6\n", "--column 'temperature=ignore'"),
-        ("volts,capacitance\n1,3e-6\n,4e-6\n2,5e-6\n", "line 3 lacks constants.volts"),
-        ("volts,capacitance\n1,3e-6\n2,OVER\n3,5e-6\n", "line 3: 'OVER' is no number"),
-        ("1,3e-6\n2,4e-6\n", "header"),
-    ],
-)
-def test_a_file_that_cannot_be_used_says_why(tmp_path, text, words):
-    (tmp_path / "data.csv").write_text(text)
-    with pytest.raises(InputError, match=words):
-        fit(planar(), tmp_path / "data.csv", ["K11"], tmp_path / "fit")
+def test_a_long_sweep_finds_every_state_and_interpolates_its_derivatives(tmp_path):
+    """Without a pretilt, a state that is sought from the one before may stay flat."""
+    volts = np.linspace(0.5, 2.5, 90)
+    document, values = load_document(planar(100)), {"material.K11": K11}
+    (data,) = Fitting(document, Request([curve(tmp_path / "c.csv", volts)], []), tmp_path).tables
+    model = AtRest(Experiment(document, data, StopRequests(), tmp_path), values)
+    assert model.at(values)[0] == pytest.approx(data.series[0].values, rel=2e-3, abs=0)
+    assert model.holds(values)
+    ((slopes,),) = model.slopes(values, [lambda size: {"material.K11": K11 * (1 + size)}])
+    stiffer = [
+        tilt_and_capacitance(v, 1.0001 * K11, K33, EPS_PAR, EPS_PERP, 1e-5)[1] for v in volts
+    ]
+    exact = (stiffer - data.series[0].values) / 1e-4
+    assert np.abs(slopes - exact).max() < 0.01 * np.abs(exact).max()

@@ -60,7 +60,10 @@ def _absurd_drives(case: Case) -> Iterator[Finding]:
             return
 
 
-def absurdities(case: Case) -> list[str]:
+def findings(case: Case) -> list[Finding]:
     config = case.config
-    found = [*absurd_numbers(config), *(_absurd_drives(case) if config.material else ())]
-    return [config.document.message(key, problem) for key, problem in found]
+    return [*absurd_numbers(config), *(_absurd_drives(case) if config.material else ())]
+
+
+def absurdities(case: Case) -> list[str]:
+    return [case.config.document.message(key, problem) for key, problem in findings(case)]

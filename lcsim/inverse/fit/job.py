@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from lcsim import parallel
-from lcsim.config.document import Document, Reading, fold
+from lcsim.config.document import Document, Reading, dotted, fold
 from lcsim.config.indices import GREEN
 from lcsim.config.substance import NAMED_MATERIALS
 from lcsim.errors import InputError
@@ -20,7 +20,7 @@ from lcsim.inverse.data import WAVELENGTH, Data
 from lcsim.inverse.fit.calibration import Calibration, delay_key, is_calibration, labelled
 from lcsim.inverse.fit.request import Request, Source, known_name, read_sources, scope_of
 from lcsim.inverse.unknowns import Unknown
-from lcsim.jobs.absurdities import absurdities
+from lcsim.jobs.absurdities import findings
 from lcsim.jobs.advice import warnings_for
 from lcsim.jobs.readback import as_record, readings
 from lcsim.jobs.stopping import StopRequests
@@ -114,26 +114,24 @@ class Fitting:
         return as_record(found + [Reading("given", facts)] * bool(facts))
 
     def _absurd_at(self, values: Values) -> Iterator[str]:
-        """At the rows in which each setting is least and greatest."""
+        """What fitted values, or the least and greatest settings, add to the config's own."""
         for data in self.tables:
-            cases = Cases(self._source_of[data.name].document, (self.folder,))
-            own = {u.dotted: values[u.key] for u in self.unknowns if u.acts_on(data.name)}
-            rows = {
-                int(pick(each))
-                for each in data.settings.values()
-                for pick in (np.argmin, np.argmax)
+            source = self._source_of[data.name]
+            cases, known = Cases(source.document, (self.folder,)), findings(source.case)
+            own = {
+                u.dotted: values[u.key] for u in self.unknowns if values and u.acts_on(data.name)
             }
-            for row in sorted(rows) or [0]:
+            fitted = findings(cases.of(own))
+            yield from (
+                f"the fitted {dotted(k)} {text}." for k, text in fitted if (k, text) not in known
+            )
+            ends = {
+                int(at(each)) for each in data.settings.values() for at in (np.argmin, np.argmax)
+            }
+            for row in sorted(ends):
                 settings = {name: each[row].item() for name, each in data.settings.items()}
-                # The values are no longer those of the command line or of a line of the config.
-                for text in absurdities(cases.of(own | settings)):
-                    key, problem = text.split(": ", 2)[1:] if text.startswith("--set") else ("", "")
-                    origin = (
-                        "the fitted"
-                        if key in own
-                        else f"with line {data.lines[row]} of {data.name},"
-                    )
-                    yield f"{origin} {key} {problem}" if key else text
+                for key, text in (f for f in findings(cases.of(own | settings)) if f not in fitted):
+                    yield f"with line {data.lines[row]} of {data.name}, {dotted(key)} {text}."
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -157,8 +155,7 @@ class Fitting:
                     f"the data's {series.label} reaches {size:.2%}. Check its unit, or add "
                     f"{series.label}.gain to --free."
                 )
-        starts = {each.key: each.start for each in self.unknowns}
-        found += [each for each in self._absurd_at(starts) if not each.startswith("the fitted")]
+        found += self._absurd_at({})
         return list(dict.fromkeys(found))
 
     def _digest(self) -> str:
