@@ -13,6 +13,7 @@ from support import EPS_PAR, EPS_PERP, GAMMA1, K11, K22, K33, ROOT, cell, cli, w
 from lcsim.config.reader import load_config, load_document
 from lcsim.errors import InputError, Stopped
 from lcsim.inverse.fit.at_rest import AtRest
+from lcsim.inverse.fit.inputs import Inputs
 from lcsim.inverse.fit.job import Fitting
 from lcsim.inverse.fit.predictions import Experiment
 from lcsim.inverse.fit.request import Request
@@ -39,8 +40,8 @@ def curve(path, volts, noise=0.0, seed=0):
 
 
 def fit(config, data, free, folder, stop=None, say=lambda text: None):
-    fitting = Fitting(load_document(config), Request([data], list(free)), folder)
-    return fitting.conduct(stop or StopRequests(), False, say)
+    inputs = Inputs(load_document(config), Request([data], list(free)), folder)
+    return Fitting(inputs, stop or StopRequests(), say).conduct()
 
 
 def test_constants_come_back_from_half_as_much_again(tmp_path):
@@ -83,7 +84,7 @@ def test_derivatives_equal_differences(tmp_path, linear):
     config["boundary"]["bottom"]["anchoring"] = "initial"
     config["output"]["probes"]["mid"] = 0.51  # at a node it would have a kink
     (tmp_path / "data.csv").write_text("capacitance,probe_mid_tilt,transmission\n1,1,1\n")
-    (data,) = Fitting(load_document(config), Request([tmp_path / "data.csv"], []), tmp_path).tables
+    (data,) = Inputs(load_document(config), Request([tmp_path / "data.csv"], []), tmp_path).tables
     values = {
         "material.K11": K11,
         "material.eps_perp": 7.0,
@@ -194,7 +195,7 @@ def test_a_long_sweep_finds_every_state_and_interpolates_its_derivatives(tmp_pat
     """Without a pretilt, a state that is sought from the one before may stay flat."""
     volts = np.linspace(0.5, 2.5, 90)
     document, values = load_document(planar(100)), {"material.K11": K11}
-    (data,) = Fitting(document, Request([curve(tmp_path / "c.csv", volts)], []), tmp_path).tables
+    (data,) = Inputs(document, Request([curve(tmp_path / "c.csv", volts)], []), tmp_path).tables
     model = AtRest(Experiment(document, data, StopRequests(), tmp_path), values)
     assert model.at(values)[0] == pytest.approx(data.series[0].values, rel=2e-3, abs=0)
     assert model.holds(values)

@@ -9,7 +9,7 @@ from sheets import Percent, write_workbook
 
 from lcsim.config.reader import load_document
 from lcsim.errors import InputError
-from lcsim.inverse.fit.job import Fitting
+from lcsim.inverse.fit.inputs import Inputs
 from lcsim.inverse.fit.request import Request
 
 CELL = Planar().config(10)
@@ -25,17 +25,17 @@ def read(tmp_path_factory):
     def read(text, config=None, encoding="utf-8", free=(), **options):
         (folder / "data.csv").write_bytes(text.encode(encoding))
         request = Request([folder / "data.csv"], free, **options)
-        return Fitting(load_document(CELL | (config or {})), request, folder / "fit")
+        return Inputs(load_document(CELL | (config or {})), request, folder / "fit")
 
     return read
 
 
-def first(fitting):
-    return fitting.tables[0].series[0]
+def first(inputs):
+    return inputs.tables[0].series[0]
 
 
-def volts(fitting):
-    return fitting.tables[0].settings["constants.volts"]
+def volts(inputs):
+    return inputs.tables[0].settings["constants.volts"]
 
 
 # Each with what 1 V RMS of a sine reads, and what a retardance of one wave does at 633 nm.
@@ -59,9 +59,9 @@ def test_a_curve_is_the_same_in_any_units(read, voltage, retardance, separator, 
     ]
     lines = [[voltage, retardance], *([f"{each:.9g}" for each in row] for row in rows)]
     text = "\n".join(separator.join(line[:: 1 - 2 * is_swapped]) for line in lines)
-    fitting = read(text, waveforms=["sine"])
-    assert volts(fitting) == pytest.approx([0.5, 3])
-    assert first(fitting).values == pytest.approx([949.5, 158.25])
+    inputs = read(text, waveforms=["sine"])
+    assert volts(inputs) == pytest.approx([0.5, 3])
+    assert first(inputs).values == pytest.approx([949.5, 158.25])
 
 
 @pytest.mark.parametrize(
@@ -96,9 +96,9 @@ def test_quantities_by_their_usual_names(read, header, quantity, value, is_arbit
     ],
 )
 def test_the_electrodes_area(read, title, sizes):
-    fitting = read(f"{title}\nVOLTS;CAPACITANCE [PF]\n1;155\n2;312,5\n", sizes=sizes)
-    assert first(fitting).values == pytest.approx([6.2e-6, 1.25e-5])
-    assert "area is 0.25 cm²" in " ".join(fitting.read()["data.csv"])
+    inputs = read(f"{title}\nVOLTS;CAPACITANCE [PF]\n1;155\n2;312,5\n", sizes=sizes)
+    assert first(inputs).values == pytest.approx([6.2e-6, 1.25e-5])
+    assert "area is 0.25 cm²" in " ".join(inputs.read()["data.csv"])
 
 
 @pytest.mark.parametrize(
@@ -180,18 +180,18 @@ def test_errors_may_be_absolute_or_relative(read):
 
 
 def test_titles_that_bear_on_the_cell(read):
-    fitting = read("Wavelength: 450 nm\nCell gap: 7 um\nLevel in Vpp\nV (V),T\n800,0.1\n")
-    warnings = " ".join(fitting.warnings)
-    assert first(fitting).wavelength == 450e-9 and "'Cell gap: 7 um'" in warnings
+    inputs = read("Wavelength: 450 nm\nCell gap: 7 um\nLevel in Vpp\nV (V),T\n800,0.1\n")
+    warnings = " ".join(inputs.warnings)
+    assert first(inputs).wavelength == 450e-9 and "'Cell gap: 7 um'" in warnings
     assert "'Level in Vpp'" in warnings and "line 5 of data" in warnings and "800 V" in warnings
 
 
 @pytest.mark.parametrize("text", ["30 pF", "0.03 nF", "30", "30e-12", "3e-7"])
 def test_an_offset_in_any_unit_that_the_data_prove(read, text):
     data = "Area: 1 cm2\nV,Cp (pF)\n1,500\n2,900\n"
-    fitting = read(data, settings=[f"Cp.offset={text}"])
-    assert fitting.calibration.given == {"capacitance.offset": pytest.approx(3e-7)}
-    assert fitting.read()["given"] == ["capacitance.offset = 30 pF"]
+    inputs = read(data, settings=[f"Cp.offset={text}"])
+    assert inputs.calibration.given == {"capacitance.offset": pytest.approx(3e-7)}
+    assert inputs.read()["given"] == ["capacitance.offset = 30 pF"]
 
 
 def test_an_offset_with_two_readings_and_one_of_nothing_are_refused(read):
@@ -206,9 +206,9 @@ def test_sheets_of_a_workbook_with_a_cell_each(tmp_path, suffix):
     rows = [["U (V)", "T (%)"], [1, Percent(0.25)], [2, Percent(0.5)]]
     book = write_workbook(tmp_path / f"cells.{suffix}", thin=rows, thick=rows, other=rows)
     with pytest.raises(InputError, match="Choose one with --sheet"):
-        Fitting(load_document(CELL), Request([book], ["K11"]), tmp_path)
+        Inputs(load_document(CELL), Request([book], ["K11"]), tmp_path)
     request = Request([book], ["K11"], sheets=["thin", "thick"], settings=["thick:mesh.upper=9"])
-    fitting = Fitting(load_document(CELL), request, tmp_path)
-    assert [each.case.layout.thickness for each in fitting.sources] == [5, 9]
-    assert fitting.tables[1].series[0].label == "thick:transmission"
-    assert fitting.tables[1].series[0].values == pytest.approx([0.25, 0.5])
+    inputs = Inputs(load_document(CELL), request, tmp_path)
+    assert [each.case.layout.thickness for each in inputs.sources] == [5, 9]
+    assert inputs.tables[1].series[0].label == "thick:transmission"
+    assert inputs.tables[1].series[0].values == pytest.approx([0.25, 0.5])

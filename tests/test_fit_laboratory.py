@@ -10,6 +10,7 @@ from oseen_frank import Planar
 from support import cli, write
 
 from lcsim.config.reader import load_config, load_document
+from lcsim.inverse.fit.inputs import Inputs
 from lcsim.inverse.fit.job import Fitting
 from lcsim.inverse.fit.request import Request
 from lcsim.inverse.fit.residuals import structure_of
@@ -25,14 +26,14 @@ def saved(path, header, *columns):
     return path
 
 
-def noise(size, count=len(VOLTS), seed=0):
+def noise(size, count=VOLTS.size, seed=0):
     return size * np.random.default_rng(seed).normal(size=count)
 
 
 def fit(config, files, free, **options):
     folder = files[0].parent / "fit"
-    fitting = Fitting(load_document(config), Request(files, free.split(","), **options), folder)
-    return fitting.conduct(StopRequests(), True, lambda text: None)
+    inputs = Inputs(load_document(config), Request(files, free.split(","), **options), folder)
+    return Fitting(inputs, StopRequests(), lambda text: None).conduct(overwrite=True)
 
 
 def assert_found(found, rel=0.015, cell=CELL):
@@ -60,7 +61,7 @@ def test_a_photodiode_with_a_dark_level_under_mpi_and_in_the_users_units(tmp_pat
     assert "from peak-to-peak values of a sine wave" in " ".join(found["read"]["light.csv"])
     fitted = tmp_path / "fit" / "fitted.yaml"
     assert re.search(r"K11: 11\.\d{2,3} pN", fitted.read_text())
-    assert load_config(fitted).material.K11 == found["values"]["material.K11"]
+    assert found["values"]["material.K11"] == load_config(fitted).material.K11
 
 
 @pytest.mark.parametrize("is_wrapped", [False, True])
@@ -137,6 +138,10 @@ def test_the_shifts_are_those_that_theory_gives(tmp_path):
     assert shifts["material.n_e"] == pytest.approx(-0.02 * 0.22, rel=0.05)
     assert found["total_errors"]["material.n_e"] > 0.02 * 0.2 > 10 * found["errors"]["material.n_e"]
     assert "thickness" in " ".join(found["warnings"])
+    known = ["thickness=0.1%", "retardation.gain", "retardation.offset=0.1 nm", "anchoring"]
+    found = fit(START, [tmp_path / "r.csv"], "K11,K33,n_e", known=[*known, "pretilt=0.05°"])
+    assert found["total_errors"]["material.n_e"] == pytest.approx(0.001 * 0.22, rel=0.2)
+    assert not found["warnings"]
     small = saved(tmp_path / "c.csv", AREA, [0.1, 0.2], [100, 100])
     warnings = fit(CELL.config(10, eps_par=5.2), [small], "eps_perp")["warnings"]
     assert any(each.startswith("the fitted material.eps_perp is 0.5") for each in warnings)

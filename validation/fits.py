@@ -1,7 +1,8 @@
 """Are a fit's errors honest? Seeded cells, whose data come from Oseen–Frank theory and noise.
 
-In the `exact` cells the config is right but for the free keys. In the `real` ones the pretilt, the
-thickness, the anchoring, the offset and the gain are off too, by about as much as in a laboratory.
+In the `exact` cells the config is right but for the free keys, and the fit is told so. In the
+`real` ones the pretilt, the thickness, the anchoring, the offset and the gain are off too, by as
+much as a fit assumes.
 """
 
 import sys
@@ -25,11 +26,13 @@ KINDS = {
 SCALES = {"capacitance": 1e8, "retardation": 1e9, "transmission": 100}
 # Of 180 values that go in threes, fewer would be covered about once in a hundred studies.
 LEAST = 0.89
+WIDTHS = (25, 10, 22, 7)
 
 
 def study(seed: int, is_real: bool) -> list[tuple[float, float, bool]]:
-    """For each key: how many standard and total errors it is off, and whether the fit warned."""
+    """For each key: how many standard and total errors it is off, and whether a warning says so."""
     from lcsim.config.reader import load_document
+    from lcsim.inverse.fit.inputs import Inputs
     from lcsim.inverse.fit.job import Fitting
     from lcsim.inverse.fit.request import Request
     from lcsim.jobs.stopping import StopRequests
@@ -63,16 +66,21 @@ def study(seed: int, is_real: bool) -> list[tuple[float, float, bool]]:
     with tempfile.TemporaryDirectory() as name:
         data = Path(name) / "data.csv"
         np.savetxt(data, np.transpose([volts, values]), delimiter=",", header=header, comments="")
-        fitting = Fitting(
-            load_document(told.config(200, **start)), Request([data], free), Path(name) / "fit"
-        )
-        found = fitting.conduct(StopRequests(), False, lambda text: None)
+        known = ["pretilt", "thickness", "anchoring", f"{kind}.gain", f"{kind}.offset"]
+        request = Request([data], free, known=[] if is_real else known)
+        inputs = Inputs(load_document(told.config(200, **start)), request, Path(name) / "fit")
+        found = Fitting(inputs, StopRequests(), lambda text: None).conduct()
+    said = " ".join(found["warnings"])
     gaps = {
         f"material.{key}": abs(found["values"][f"material.{key}"] - getattr(true, key))
         for key in free
     }
     return [
-        (gap / found["errors"][key], gap / found["total_errors"][key], bool(found["warnings"]))
+        (
+            gap / found["errors"][key],
+            gap / found["total_errors"][key],
+            key in said or "poor" in said,
+        )
         for key, gap in gaps.items()
     ]
 
@@ -88,9 +96,8 @@ if __name__ == "__main__":
                 np.mean(each)
                 for each in (standard < 2, (standard < 2) | (warned > 0), total < 2, warned)
             ]
-            print(
-                f"{label:6} {len(total):6} {parts[0]:25.0%} {parts[1]:10.0%} {parts[2]:22.0%} {parts[3]:7.0%}"
-            )
+            cells = (f"{part:{width}.0%}" for part, width in zip(parts, WIDTHS, strict=True))
+            print(f"{label:6} {len(total):6}", *cells, flush=True)
             # Errors that are far too wide would be no more honest.
             honest = parts[0] if label == "exact" else parts[2]
             failed |= (

@@ -48,6 +48,10 @@ _SIZE = typer.Option(
 _SHEET = typer.Option(metavar="NAME", help="The sheet of a workbook. Repeat it for several.")
 _WAVEFORM = typer.Option(case_sensitive=False, help="How peak voltages convert to RMS.")
 _DECIMAL = typer.Option(help="The decimal mark, if a file does not show it.")
+_KNOWN = typer.Option(
+    metavar="NAME[=ERROR],...",
+    help="What you know better than usual, as in thickness=0.2%,pretilt.",
+)
 _STARTS = typer.Option(min=0, help="Other starts to try. Default: some, if the fit is poor.")
 
 
@@ -60,6 +64,7 @@ def fit(
     sheet: Annotated[list[str] | None, _SHEET] = None,
     waveform: Annotated[list[Waveform] | None, _WAVEFORM] = None,
     decimal: Annotated[Decimal | None, _DECIMAL] = None,
+    known: Annotated[list[str] | None, _KNOWN] = None,
     starts: Annotated[int | None, _STARTS] = None,
     output: OutputFolder = None,
     settings: Annotated[list[str] | None, _SET] = None,
@@ -70,27 +75,34 @@ def fit(
     with begin(walltime) as stop:
         from lcsim.cli.progress import Progress, show_readings
         from lcsim.config.reader import load_document
-        from lcsim.inverse.fit.job import RESULT, Fitting, is_for_the_fit
+        from lcsim.inverse.fit.inputs import Inputs, is_for_the_fit
         from lcsim.inverse.fit.request import Request
         from lcsim.jobs.case import default_folder
 
         own = [each for each in settings or [] if is_for_the_fit(each)]
         with parallel.together():
             document = load_document(config, [each for each in settings or [] if each not in own])
-        if not (keys := [key.strip() for each in free for key in each.split(",") if key.strip()]):
+        if not (keys := _listed(free)):
             raise InputError("--free: give a key, as in material.K11.")
-        folder, waveforms = output or default_folder(config, "-fit"), [*map(str, waveform or [])]
         request = Request(
-            data, keys, column or [], size or [], sheet or [], waveforms, decimal, own, starts
-        )
-        fitting = Fitting(document, request, folder)
-        show_readings(fitting.read())
-        for warning in fitting.warnings:
+            data, keys, column or [], size or [], sheet or [], [*map(str, waveform or [])],
+            decimal, own, starts, _listed(known or []),
+        )  # fmt: skip
+        inputs = Inputs(document, request, folder := output or default_folder(config, "-fit"))
+        show_readings(inputs.read())
+        for warning in inputs.warnings:
             screen.warn(warning)
+        from lcsim.inverse.fit.job import RESULT, Fitting
+
         with Progress():
-            found = fitting.conduct(stop, overwrite, screen.say)
-    _print(found, fitting.calibration.notes)
-    screen.wrote(folder / name for name in (RESULT, "fitted.yaml", "fit.csv", "fit.png", "fit.pdf"))
+            found = (fitting := Fitting(inputs, stop, screen.say)).conduct(overwrite)
+    _print(found, inputs.calibration.notes)
+    if not fitting.was_complete:
+        screen.wrote(folder / n for n in (RESULT, "fitted.yaml", "fit.csv", "fit.png", "fit.pdf"))
+
+
+def _listed(flags: list[str]) -> list[str]:
+    return [word.strip() for each in flags for word in each.split(",") if word.strip()]
 
 
 def _print(found: "JsonObject", said: list[str]) -> None:

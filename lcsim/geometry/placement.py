@@ -97,7 +97,8 @@ class _Placement:
         if kind == "side" and found in g.loose_sides:
             problem = (
                 f"'{found}' is not joined to the cells that it touches, near "
-                f"{g.loose_sides[found]}. Mesh it with them. In Gmsh, use BooleanFragments, or embed it "
+                f"{g.loose_sides[found]}. Mesh it with them. In Gmsh, use BooleanFragments, "
+                "or embed it "
                 "with 'Curve In Surface' or 'Surface In Volume'"
             )
             raise self.config.error(key, problem)

@@ -1,1 +1,1 @@
-"""Fitting a config's keys to measurements. `job` is where a fit begins."""
+"""Fitting a config's keys to measurements. A `Request` gives `Inputs`, which `job` fits."""

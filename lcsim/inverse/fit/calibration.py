@@ -56,7 +56,7 @@ def delay_key(data: Data, tables: list[Data]) -> str:
 
 
 @dataclass(frozen=True)
-class _Knob:
+class Knob:
     """One gain, offset or delay."""
 
     key: str
@@ -79,13 +79,11 @@ class _Knob:
             raise InputError(f"{flag}: {error}.") from None
         if text.strip().endswith("%"):
             return number / 100
-        readings = {number * scale for scale in (self.shown.scale, self.si, 1.0)}
+        readings = {float(f"{number * scale:.12g}") for scale in (self.shown.scale, self.si, 1.0)}
         most = 50 if self.series is None else 3
         likely = [each for each in readings if 1e-4 <= abs(each) / self.size <= most]
-        if np.ptp([*readings]) <= 1e-9 * abs(number) or len(likely) == 1:
-            return likely[0] if likely else number
-        if np.isclose(likely or [np.nan], likely[:1] or [0], atol=0).all():
-            return likely[0]
+        if len(readings) == 1 or len(likely) == 1:
+            return (likely or [*readings])[0]
         raise InputError(
             f"{flag}: {number:g} may be in the column's {self.shown.unit}, or in SI. Write its "
             f"unit, as in '{number:g} {self.shown.unit}'."
@@ -102,15 +100,13 @@ class _Knob:
         return quantity.number * factor(quantity.unit, self.shown.unit) * self.shown.scale
 
 
-def _knobs(tables: list[Data]) -> Iterator[_Knob]:
+def _knobs(tables: list[Data]) -> Iterator[Knob]:
     for data in tables:
         for series in data.series:
             size = float(np.nanmax(np.abs(series.values))) or 1.0
-            yield _Knob(
-                f"{series.label}.{OFFSET}", data.name, series, series.shown, series.si, size
-            )
+            yield Knob(f"{series.label}.{OFFSET}", data.name, series, series.shown, series.si, size)
             shown = series.shown if series.is_arbitrary else Shown("")
-            yield _Knob(
+            yield Knob(
                 f"{series.label}.{GAIN}",
                 data.name,
                 series,
@@ -120,7 +116,7 @@ def _knobs(tables: list[Data]) -> Iterator[_Knob]:
             )
         if "time" in data.places:
             size = 0.02 * float(np.ptp(data.places["time"]) or np.abs(data.places["time"]).max())
-            yield _Knob(delay_key(data, tables), data.name, None, data.shown_in["time"], 1.0, size)
+            yield Knob(delay_key(data, tables), data.name, None, data.shown_in["time"], 1.0, size)
 
 
 class Calibration:
@@ -134,22 +130,22 @@ class Calibration:
         self.notes: list[str] = []
         for text in settings:
             name, _, value = text.partition("=")
-            for knob in self._named(name, f"--set {text}"):
+            for knob in self.named(name, f"--set {text}"):
                 self.given[knob.key] = knob.number(value, f"--set {text}")
                 if knob.key.endswith(GAIN) and not self.given[knob.key]:
                     raise InputError(f"--set {text}: a gain of 0 leaves nothing to match.")
         for text in free:
             name, _, bounds = text.partition("=")
-            for knob in self._named(name, f"--free {text}"):
+            for knob in self.named(name, f"--free {text}"):
                 self._free[knob.key] = self._bounds(knob, bounds or ":", f"--free {text}")
 
-    def _named(self, name: str, flag: str) -> list[_Knob]:
+    def named(self, name: str, flag: str) -> list[Knob]:
         """A name without a file or a wavelength stands for each series of its quantity."""
         wanted = _KEY.fullmatch(name.strip())
         assert wanted
         word = (wanted["quantity"] or "").strip().lower()
 
-        def matches(knob: _Knob) -> bool:
+        def matches(knob: Knob) -> bool:
             if wanted["scope"] and wanted["scope"].lower() != knob.scope.lower():
                 return False
             if knob.series is None:
@@ -163,7 +159,7 @@ class Calibration:
             )
         return found
 
-    def _bounds(self, knob: _Knob, text: str, flag: str) -> tuple[float, float]:
+    def _bounds(self, knob: Knob, text: str, flag: str) -> tuple[float, float]:
         words = [word.strip() for word in text.split(":")]
         ends = sorted(
             knob.number(word, flag) if word else otherwise
@@ -258,7 +254,7 @@ class Calibration:
                     self.given[gain] = float(sign * ratio) if is_far and ratio else 1.0
         return [self._unknown(self.knobs[key], *bounds) for key, bounds in self._free.items()]
 
-    def _unknown(self, knob: _Knob, low: float, high: float) -> Unknown:
+    def _unknown(self, knob: Knob, low: float, high: float) -> Unknown:
         start = float(np.clip(self.given.get(knob.key, 0.0), low, high))
         size = abs(start) or 1.0 if knob.key.endswith(GAIN) else knob.size
         return Unknown(knob.key, start, low, high, knob.shown, knob.si, size, is_calibration=True)

@@ -1,6 +1,6 @@
 """A fit from its start to its result: the best minimum, and its errors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,9 +50,11 @@ def _residuals_at(misfit: Misfit, minimum: Minimum) -> Residuals:
 
 
 class Fitter:
-    def __init__(self, misfit: Misfit, report: Report, say: Callable[[str], None]) -> None:
+    def __init__(
+        self, misfit: Misfit, known: Mapping[str, float], report: Report, say: Callable[[str], None]
+    ) -> None:
         self.misfit, self.unknowns, self.report, self.say = misfit, misfit.unknowns, report, say
-        self.notes: list[str] = []
+        self.known, self.notes = known, list[str]()
         if len(misfit.measured) < len(self.unknowns):
             raise InputError(
                 f"the data have {len(misfit.measured)} values, for the {len(self.unknowns)} keys "
@@ -132,7 +134,7 @@ class Fitter:
         shifts = None if bias is None else raw.influence @ bias
         bias = np.zeros(len(raw.misses)) if bias is None else bias
         residuals = Residuals(misfit, raw.misses, best.jacobian, raw.left_over(bias))
-        held, errors = HeldFixed(misfit, best.variables, residuals), residuals.errors
+        held, errors = HeldFixed(misfit, best.variables, residuals, self.known), residuals.errors
         spread = np.sqrt(residuals.shape.diagonal())
         correlations = (residuals.shape / spread / spread[:, None]).clip(-1, 1)
         rivals = _distinct(minima, errors)

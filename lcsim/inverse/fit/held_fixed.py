@@ -5,7 +5,7 @@ them together, so the data narrow them where they can. What remains is an error 
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +42,7 @@ _OF_THE_CELL: dict[str, tuple[Alteration, str, str, str]] = {
         "make it weak and free its strength",
     ),
 }
+_STEPS = {"pretilt": alterations.PRETILT, "thickness": alterations.THICKNESS, "anchoring": 1.0}
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Held:
     step: str
     change: Array
     how_to_free: str
+    # The step as a number, to compare with what a user says of it.
+    size: float
 
 
 def change_by(misfit: Misfit, values: Values, alter: Alteration, only: list[Predictions]) -> Array:
@@ -84,7 +87,7 @@ def _of_the_cell(misfit: Misfit, variables: Array, untested: list[str]) -> Itera
         parts = [p for p in misfit.parts if not any(re.fullmatch(keys, key) for key in free[p])]
         try:
             if parts:
-                yield Held(name, step, change_by(misfit, values, alter, parts), how)
+                yield Held(name, step, change_by(misfit, values, alter, parts), how, _STEPS[name])
         except (InputError, SolverError):
             untested.append(name)
 
@@ -100,7 +103,13 @@ def _of_the_instrument(misfit: Misfit, values: Values) -> Iterator[Held]:
         for key, (step, words) in steps.items():
             if key not in values:
                 change = step * misfit.of_calibration(key, values)
-                yield Held(key, f"{words} more", change, f"add {key} to --free")
+                yield Held(
+                    key,
+                    f"{words} more",
+                    change,
+                    f"add {key} to --free",
+                    _GAIN if key == gain else step,
+                )
     tables = [part.data for part in misfit.parts]
     for key, data in {delay_key(d, tables): d for d in tables if "time" in d.places}.items():
         if key not in values and (step := _DELAY * float(np.ptp(data.places["time"]))):
@@ -109,11 +118,32 @@ def _of_the_instrument(misfit: Misfit, values: Values) -> Iterator[Held]:
             after = misfit.weighted(misfit.calibrated(misfit.uncalibrated(later), values))
             shown = data.shown_in["time"]
             words = f"{step / shown.scale:.2g} {shown.unit} more"
-            yield Held(key, words, after - before, f"add {DELAY} to --free")
+            yield Held(key, words, after - before, f"add {DELAY} to --free", step)
+
+
+def _posterior(
+    seen: Array, misses: Array, residuals: Residuals, floor: float
+) -> tuple[Array, Array]:
+    """The mean and the covariance of amounts with unit priors, each of which adds a column."""
+    # The model's error hangs together too, so only that of noise counts against the data.
+    memory = max(1.0 if each.is_systematic else each.memory for each in residuals.structures)
+    has_sigmas, count = residuals.misfit.has_sigmas, seen.shape[1]
+    noise = max(residuals.scatter, floor, float(has_sigmas))
+    for _ in range(8):  # the noise is what these amounts leave of the misses
+        weight = 1 / (memory * noise**2)
+        covariance = np.linalg.inv(np.eye(count) + weight * seen.T @ seen)
+        amounts = -weight * covariance @ seen.T @ misses
+        if (freedom := residuals.freedom - count + covariance.trace()) < 1 or has_sigmas:
+            break
+        noise = max(np.linalg.norm(misses + seen @ amounts) / freedom**0.5, floor)
+    return amounts, covariance
 
 
 class HeldFixed:
-    def __init__(self, misfit: Misfit, variables: Array, residuals: Residuals) -> None:
+    def __init__(
+        self, misfit: Misfit, variables: Array, residuals: Residuals, known: Mapping[str, float]
+    ) -> None:
+        """`known` are the uncertainties that the user gives."""
         self.untested: list[str] = []
         found = [
             *_of_the_cell(misfit, variables, self.untested),
@@ -125,27 +155,19 @@ class HeldFixed:
         # (variables, things), for a step of each
         self.shifts = -residuals.influence @ changes
         seen, misses = residuals.left_over(changes), residuals.left_over(residuals.misses)
-        # The model's error hangs together too, so only that of noise counts against the data.
-        memory = max(1.0 if s.is_systematic else s.memory for s in residuals.structures)
-        noise = max(residuals.scatter, floor, float(misfit.has_sigmas))
-        for _ in range(8):
-            weight = 1 / (memory * noise**2)
-            covariance = np.linalg.inv(np.eye(len(self.things)) + weight * seen.T @ seen)
-            # In steps: what the data and the prior together say that each is.
-            self.amounts = -weight * covariance @ seen.T @ misses
-            freedom = residuals.freedom - len(self.things) + covariance.trace()
-            if freedom < 1 or misfit.has_sigmas:
-                break
-            noise = max(np.linalg.norm(misses + seen @ self.amounts) / freedom**0.5, floor)
-        second_moment = covariance + np.outer(self.amounts, self.amounts)
-        # (variables, things): each thing's share of the mean square error of each variable
-        self.shares = self.shifts * (self.shifts @ second_moment)
-        self.errors = np.sqrt(self.shares.sum(axis=1).clip(0))
         overlaps, squares = misses @ seen, (seen**2).sum(axis=0).clip(1e-300)
         # Were one thing alone to blame: by how many steps, and the part of the misses it explains.
         self.needed = -overlaps / squares
         self.explained = overlaps**2 / squares / max(misses @ misses, 1e-300)
-        self.is_refuted = np.abs(self.amounts) > 3.5 * np.sqrt(covariance.diagonal())
+        widths = np.array([known.get(each.name, each.size) / each.size for each in self.things])
+        amounts, covariance = _posterior(seen * widths, misses, residuals, floor)
+        self.is_refuted = np.abs(amounts) > 3.5 * np.sqrt(covariance.diagonal())
+        moves = self.shifts * widths
+        # For each variable, what the data and the priors together say that it is off by.
+        self.bias = moves @ amounts
+        # (variables, things): each thing's share of the mean square error of each variable
+        self.shares = moves * (moves @ (covariance + np.outer(amounts, amounts)))
+        self.errors = np.sqrt(self.shares.sum(axis=1).clip(0))
 
     def culprits(self, variable: int) -> list[int]:
         """The things that move it most."""

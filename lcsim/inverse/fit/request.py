@@ -28,6 +28,8 @@ class Request:
     # Of gains, offsets and delays, and of the config of one file.
     settings: Sequence[str] = ()
     other_starts: int | None = None
+    # What is known better than usual, each as NAME or NAME=UNCERTAINTY.
+    known: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,7 @@ class Verdict:
 
     def about_held(self, held: HeldFixed) -> Iterator[str]:
         parts = held.errors * self._relative
-        bias = np.abs(held.shifts @ held.amounts) * held.is_refuted.any()
+        bias = np.abs(held.bias) * held.is_refuted.any()
         parts *= (held.errors > _DWARFS * self.errors) & (parts > _NOTABLE) | (bias > self.errors)
         if not (moved := [k for k in np.argsort(-parts).tolist() if parts[k] > _BIASED]):
             return
@@ -101,7 +101,7 @@ class Verdict:
         names = ", ".join(held.things[k].name for k in culprits)
         amounts = [self.unknowns[k].amount(held.errors[k] * self._slopes[k]) for k in moved]
         sizes = ", ".join(f"{self.keys[k]} by {a}" for k, a in zip(moved, amounts, strict=True))
-        advice = "Quote the total errors."
+        advice = "Quote the total errors, or say what you know better with --known."
         for own in [held.things[k] for k in culprits if held.is_refuted[k]][:1]:
             advice = f"The data speak against this {own.name}: correct it, or {own.how_to_free}."
         yield f"what is held fixed ({names}) may move {sizes}, beyond the standard errors. {advice}"
