@@ -109,6 +109,7 @@ def test_the_electrodes_area(read, title, sizes):
         ("volts,capacitance (pF)\n1,300\n", None, "--area"),
         ("Glass area: 4 cm2\nvolts,Cp (pF)\n1,300\n", None, "'Glass area: 4 cm2'.*--area"),
         ("Area: 4 cm2\nArea: 1 cm2\nvolts,Cp (pF)\n1,300\n", None, "4 cm2' and 'Area: 1 cm2'"),
+        ("Voltages in mV\nvolts,Retardance\n800,300\n", None, r"constants.volts \(mV\)' if that"),
         ("volts,capacitance (ms)\n1,300\n", None, "wrong kind"),
         ("volts,capacitance (%)\n1,300\n", None, "no known unit|wrong kind"),
         ("volts,transmission (dB)\n1,3\n", None, "cannot be converted from dB"),

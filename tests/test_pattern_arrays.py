@@ -184,7 +184,7 @@ def test_several_times_in_one_file(tmp_path):
     assert Read(path, **advice(refusal(path, "Pick one time"))[0]).gives()
     path = dataset(tmp_path / "a.vtu", {"director": N, "directos": N[::-1]})
     path.write_bytes(path.read_bytes().replace(b"directos", b"director"))
-    refusal(path, "2 arrays named 'director'")
+    refusal(path, "two arrays with the name 'director'")
 
 
 def test_cells_with_their_own_values_at_a_point(tmp_path):

@@ -318,3 +318,16 @@ def test_points_on_a_slanting_line(tmp_path):
     path = table(tmp_path, {"x": along, "y": along, "twist": 40})
     refusal(path, "slanting line")
     assert Read(path, columns={"y": "ignore"}).gives(lambda x, y: from_angles(0 * x, 40))
+
+
+@pytest.mark.parametrize(
+    "header", ["x,y,tilt (deg from normal),twist", "# tilt from the surface normal\nx,y,tilt,twist"]
+)
+def test_a_tilt_that_is_said_to_count_from_the_normal(tmp_path, header):
+    path = table(tmp_path, PLACES | {"tilt": 90 - TILT, "twist": TWIST}, header)
+    assert Read(path, **advice(refusal(path, "if it counts from z"))[0]).gives()
+
+
+def test_radians_of_several_turns_show_by_their_round_degrees(tmp_path):
+    path = table(tmp_path, PLACES | {"twist": np.radians(144 * X)})
+    assert len(advice(refusal(path, "may be radians"))) == 2

@@ -33,6 +33,8 @@ def volts(path, times, **keys):
         ("t (ms),U\n-2,7\n-1,1\n2,2\n", {}, [1, 2, 2]),
         ("t (ms),gate,pixel\n0,9,1\n2,9,3\n", {"column": "Pixel"}, [1, 3, 3]),
         ("t (ms),U (Vpp)\n0,2\n2,6\n", {"waveform": "square"}, [1, 3, 3]),
+        ("Units,mV\nt,U\n0,500\n2,0\n", {"unit": "mV", "time_unit": "ms"}, [0.5, 0, 0]),
+        ("peak\nt (ms),U\n0,4\n", {"unit": "V peak-to-peak", "waveform": "square"}, [2, 2, 2]),
     ],
 )
 def test_a_schedule_from_a_file(tmp_path, text, keys, expected):
@@ -47,7 +49,12 @@ def test_a_schedule_from_a_file(tmp_path, text, keys, expected):
         ("t (ms),U (Vpp)\n0,2\n", "peak-to-peak values.*'waveform'"),
         ("t (ms),Vpp\n0,2\n", "peak-to-peak values"),
         ("t (ms),I (mA)\n0,2\n", "wrong kind"),
-        ("duration (ms),U\n0,1\n5,2\n1,0\n", "goes back at line 4"),
+        ("t (ms),U\n0,1\n5,2\n1,0\n", "goes back at line 4"),
+        ("Duration (ms),U\n10,0\n40,3\n", "how long each value lasts"),
+        ("# all voltages in mV\nt (ms),U\n0,50\n", "Give 'unit: mV'"),
+        ("Horizontal Units,ms\nt,U (V)\n0,1\n5,2\n", "Give 'time_unit: ms'"),
+        ("All peak-to-peak\nt (ms),U (V)\n0,6\n", "'unit: V peak-to-peak'"),
+        ("t (ms),U\n0,0\n10,3\n50,off\n", "line 4 has a word"),
         ("t (ms),U\n1,1\n", "Add a row for t = 0"),
         ("0,1\n1,2\n", "no name"),
     ],
@@ -86,7 +93,7 @@ def test_indices_from_a_workbook(tmp_path, header, scale):
 
 def test_the_other_index_is_not_taken_for_want_of_the_right_one(tmp_path):
     (path := tmp_path / "n.csv").write_text("wavelength (nm),no\n450,1.55\n650,1.52\n")
-    with pytest.raises(InputError, match="which of its columns"):
+    with pytest.raises(InputError, match="it has only no"):
         load_config(cell() | {"material": {"name": "5CB", "n_e": {"file": str(path)}}})
 
 
@@ -126,7 +133,8 @@ def test_regions_sides_and_electrodes_are_said_with_their_sizes(tmp_path):
         ("material.K11", 1e-7, "K11: is 1e-07 N"),
         ("material.eps_par", 0.6, "eps_par: is 0.6"),
         ("material.gamma1", 78, "gamma1: is 78 Pa s"),
-        ("material.n_e", 0.2, "n_e: is 0.2"),
+        ("material.n_e", 17, "n_e: is 17"),
+        ("material.n_e", 1.4, "below n_o"),
         ("boundary.top.potential", 800, "800 V across 6 µm"),
         ("boundary.top.potential", {0: 1, 0.5: "-1600 * t"}, "1600 V across 6 µm"),
         ("boundary.top.potential", {"waveform": "sine", "amplitude": 900, "frequency": 9}, "900 V"),

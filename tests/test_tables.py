@@ -1,9 +1,12 @@
 """Tables as people and instruments save them: each gives its numbers, or says what is unclear."""
 
+from datetime import timedelta
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from openpyxl import Workbook
 from sheets import Percent, write_workbook
 
 from lcsim.config.tables import read_table
@@ -91,6 +94,7 @@ def test_any_text_gives_a_table_or_a_reason(read, text):
         ("V,C\n1,920 pF\n2,2.11 nF\n", [920, 2110]),
         ("V,C,Unit\n1,920,pF\n2,2.11,nF\n", [920, 2110]),
         ("V,C\n1,920\n2,9.9e37\n3,\n4,7\n", [920, np.nan, np.nan, 7]),
+        ("V,C\n1,5\n2,-9999\n3,6\n4,7\n", [5, np.nan, 6, 7]),
         ("V,C\n1,\n2,5\n3,7\n", [np.nan, 5, 7]),
         ("Freq,Level\n1000,0.1\nV,C\n1,5\n2,6\n3,7\n", [5, 6, 7]),
         ("V,C\n1,5\n2,6\nV,C\n3,7\n", [5, 6, 7]),
@@ -185,3 +189,14 @@ def test_an_archive_is_not_called_damaged(tmp_path):
     np.savez(tmp_path / "arrays.npz", n=np.ones(3))
     with pytest.raises(ValueError, match="a ZIP archive, but no workbook"):
         read_table(tmp_path / "arrays.npz")
+
+
+def test_a_unit_that_only_the_format_of_the_cells_shows(tmp_path):
+    book = Workbook()
+    for row in (["t", "U"], [timedelta(seconds=1.5), 50], [timedelta(seconds=3), 300]):
+        book.active.append(row)
+    for cell in book.active["B"][1:]:
+        cell.number_format = '0" mV"'
+    book.save(tmp_path / "book.xlsx")
+    table = read_table(tmp_path / "book.xlsx")
+    assert table.units == ["s", "mV"] and table.values.tolist() == [[1.5, 50], [3, 300]]

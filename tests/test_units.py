@@ -109,3 +109,45 @@ def test_the_advice_on_a_peak_value_works():
     advised = str(refusal.value).partition("such as ")[2].partition(" with time")[0]
     config = load_config(cell(), [f"boundary.top.potential={advised}", "time.averaged=true"])
     assert config.boundary["top"].potential.amplitude == 2
+
+
+@pytest.mark.parametrize(
+    ("constants", "key", "formula", "words"),
+    [
+        ({"reach": "100 nm"}, STRENGTH, "6e-12 / reach", "is 6e-11 J/m^2, as in a formula reach"),
+        ({"reach": "100 nm", "W": "6e-12 / reach"}, STRENGTH, "W", "(reach*1e-06)"),
+        ({"reach": "100 nm"}, STRENGTH, "6e-12 / (reach*1e-06)", ""),
+        ({"E": "1 V/um", "d": "1 um"}, "boundary.top.potential", "E * d", "d counts in um"),
+        ({"d": "1 um"}, "boundary.top.potential", "2 * z / d", ""),
+        ({}, "initial.tilt", "pi/4", "looks like radians"),
+        ({}, "initial.twist", "2π*z", "looks like radians"),
+        ({}, "initial.twist", "atan2(z, 1) * 90 / pi", ""),
+        ({}, "initial.tilt", "2 + 8 * sin(pi * z)", ""),
+        ({}, "initial.tilt", "10 * cos(30)", "If 30 is in degrees"),
+        ({"a": "0.5 rad"}, "initial.tilt", "10 * cos(a*pi/180)", ""),
+    ],
+)
+def test_a_formula_that_mixes_units_gets_a_warning(constants, key, formula, words):
+    config = load_config(WEAK | {"constants": constants}, [f"{key}={formula}"])
+    said = " ".join(each for reading in config.document.readings for each in reading.warnings)
+    assert words in said and bool(said) == bool(words)
+
+
+@pytest.mark.parametrize(
+    ("constant", "key", "formula", "words"),
+    [
+        ("30 deg", "initial.tilt", "10 * cos(a / 2)", r"Write a\*pi/180"),
+        ("2 Vrms", "boundary.top.potential", "a * cos(2*pi*1000*t)", "a is an RMS one"),
+    ],
+)
+def test_a_formula_that_is_plainly_wrong_is_refused(constant, key, formula, words):
+    with pytest.raises(InputError, match=words):
+        load_config(cell() | {"constants": {"a": constant}}, [f"{key}={formula}"])
+
+
+def test_gaussian_units_and_multiples_of_pi():
+    typed = ["material.delta_chi=1e-7 emu/cm3", "material.e1=3e-4 dyn^1/2", "initial.tilt=pi/4 rad"]
+    config = load_config(cell(), [*typed, "material.e3=3e-4 esu/cm"])
+    found = config.material.delta_chi, config.material.e1, config.material.e3
+    assert found == pytest.approx([4e-7 * math.pi, 1e-11, 1e-11], rel=1e-3, abs=0)
+    assert config.initial.tilt.constant == pytest.approx(45)

@@ -30,7 +30,7 @@ WIDTHS = (25, 10, 22, 7)
 
 
 def study(seed: int, is_real: bool) -> list[tuple[float, float, bool]]:
-    """For each key: how many standard and total errors it is off, and whether a warning says so."""
+    """For each key: by how many standard and total errors it is off, and if a warning says so."""
     from lcsim.config.reader import load_document
     from lcsim.inverse.fit.inputs import Inputs
     from lcsim.inverse.fit.job import Fitting
@@ -41,7 +41,8 @@ def study(seed: int, is_real: bool) -> list[tuple[float, float, bool]]:
     (header, free, noise), K11 = KINDS[kind], draw.uniform(7e-12, 15e-12)
     told = Planar(
         K11, K11 * draw.uniform(1.1, 1.7), draw.uniform(12, 20), draw.uniform(4, 6),
-        n_e=draw.uniform(1.62, 1.74), thickness=draw.uniform(3e-6, 7e-6), pretilt=draw.uniform(2, 4),
+        n_e=draw.uniform(1.62, 1.74), thickness=draw.uniform(3e-6, 7e-6),
+        pretilt=draw.uniform(2, 4),
     )  # fmt: skip
     true, gain, offset = told, 1.0, 0.0
     if is_real:

@@ -63,6 +63,8 @@ class Document:
     data: RawMapping = field(default_factory=dict)
     places: dict[tuple[str, ...], str] = field(default_factory=dict)
     readings: list[Reading] = field(default_factory=list)
+    # Of those constants that were typed with one: the unit that they have in formulas.
+    constant_units: dict[str, str] = field(default_factory=dict)
 
     def message(self, key: Key, problem: str) -> str:
         path = tuple(map(fold, key))

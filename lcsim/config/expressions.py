@@ -113,9 +113,12 @@ def _number(value: float) -> Term:
 class Names:
     """The user's named values. They may refer to each other, in any order."""
 
-    def __init__(self, definitions: Mapping[str, object] | None = None) -> None:
+    def __init__(
+        self, definitions: Mapping[str, object] | None = None, symbols: Iterable[str] = ()
+    ) -> None:
+        """`symbols` are names that stay variables, in place of their values."""
         self.definitions = dict(definitions or {})
-        self._parsed: dict[str, Term] = {}
+        self._parsed = {name: Term(name, variables=frozenset([name])) for name in symbols}
         self._open: list[str] = []
 
     def lookup(self, word: str) -> Term:

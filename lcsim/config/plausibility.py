@@ -33,6 +33,7 @@ _OF_MATERIAL |= dict.fromkeys(("n_o", "n_e"), _INDEX) | {
     "delta_chi": Range(1e-9, 1e-4, "", "in SI and by volume it is near 1e-6"),
     "pitch": Range(4e-9, 0.1, "m", "a pitch is at least several molecules long"),
 }
+_ORDER = Range(0, 1, "", "an order parameter is at most 1")
 _WAVELENGTH = Range(1.5e-7, 0.1, "m", "visible light has 4e-7 to 7e-7 m")
 
 # A key, and what is odd about it.
@@ -72,6 +73,14 @@ def absurd_numbers(config: Config) -> Iterator[Finding]:
     for name, known in _OF_MATERIAL.items():
         value = getattr(config.material, name)
         yield from _outside(("material", name), value, known, _wavelength(config.optics))
+    n_o, n_e = (as_cauchy(n or 0) for n in (config.material.n_o, config.material.n_e))
+    if n_o(GREEN) > n_e(GREEN) > 0:
+        yield ("material", "n_e"), "is below n_o, as only a discotic's is. Check which is which"
+    for name, index in (("n_o", n_o), ("n_e", n_e)):
+        if any(1e-20 < abs(term) < 1e-11 for term in index.coefficients[1:2]):
+            yield ("material", name), "has next to no dispersion. Cauchy's B and C are for λ in µm"
+    if config.initial and config.initial.order:
+        yield from _outside(("initial", "order"), config.initial.order.constant, _ORDER)
     for name, dielectric in config.dielectrics.items():
         key = ("dielectrics", name, "permittivity")
         yield from _outside(key, dielectric.permittivity, _PERMITTIVITY)

@@ -46,6 +46,9 @@ _MANTISSA = r"(?P<mantissa>[0-9]*\.?[0-9]+)\s*(?P<times>[×x*·⋅])\s*"
 _FLATTENED = re.compile(
     rf"(?<![\w.^])(?:{_MANTISSA})?10(?P<minus>-| ?[−–‐‑] ?|)(?P<power>[1-9][0-9]?)(?![0-9.eE])"
 )
+# A susceptibility by volume. One by mass, in emu/g, would need the density.
+_CGS = re.compile(r"(.+?)\s*\(?(?:emu\s*/\s*(?:cm\^?[3³]|cc)|cgs)\)?", re.I)
+_WITH_PI = re.compile(r"(?P<number>[-+−0-9.*/() ]*(?:pi|π)[0-9.*/() ]*?)\s+(?P<unit>rad(?:ians?)?)")
 _MOST_LISTED = 14
 
 
@@ -93,7 +96,7 @@ class Quantity:
 
 @lru_cache(maxsize=256)
 def _read(text: str) -> Quantity | None:
-    if not (match := _QUANTITY.fullmatch(text)):
+    if not (match := _QUANTITY.fullmatch(text) or _WITH_PI.fullmatch(text)):
         return None
     try:
         number = parse(match["number"].replace("x", "*")).operation
@@ -166,7 +169,7 @@ class _Converter:
         self.converted: list[str] = []
         self.warnings: list[str] = []
         constants = section(data, "constants")
-        self._constants = {
+        self.constants = {
             name: quantity
             for name, value in (constants.items() if isinstance(constants, dict) else ())
             if (quantity := self._quantity(value, ("constants", name)))
@@ -218,17 +221,19 @@ class _Converter:
             if not is_bare or (unit in _TINY and self._is_real):
                 raise self.document.error(key, readings)
             self.warnings.append(self.document.message(key, f"is taken as it stands: {readings}"))
-        for name in set(re.findall(r"\w+", text)) & set(self._constants):
-            if unit == "m" and kind_of(self._constants[name].unit) == MESH:
+        for name in set(re.findall(r"\w+", text)) & set(self.constants):
+            if unit == "m" and kind_of(self.constants[name].unit) == MESH:
                 problem = (
                     f"is in metres, and in a formula {name} is in the mesh's unit. Give it alone, "
                     "or write the result as a number with its unit"
                 )
                 raise self.document.error(key, problem)
-            if self._constants[name].measure and fold(key[-1]) == "amplitude" and text == name:
+            swings = re.search(r"(sin|cos)\s*\(.*\bt\b", text) and "sqrt(2)" not in text
+            if self.constants[name].measure and (
+                swings or (fold(key[-1]), text) == ("amplitude", name)
+            ):
                 problem = (
-                    f"is a peak value, and {name} is an RMS one. Write the value here, with its "
-                    f"unit, or give {name} as the peak value in plain volts"
+                    f"takes a peak value, and {name} is an RMS one. Give {name} as the peak, in V"
                 )
                 raise self.document.error(key, problem)
 
@@ -236,13 +241,16 @@ class _Converter:
         if not isinstance(value, str) or fold(key[0]).startswith("x-"):
             return value
         if len(key) == 2 and fold(key[0]) == "constants":
-            if key[1] in self._constants:
-                return self._constant(self._constants[str(key[1])], key)
+            if key[1] in self.constants:
+                return self._constant(self.constants[str(key[1])], key)
         elif fold(key[-1]) in _WORDS and not unit:
             return value
+        if dotted(key).lower() == "material.delta_chi" and (cgs := _CGS.fullmatch(value)):
+            self.converted.append(f"delta_chi = 4π × {cgs[1]}")
+            return f"4 * pi * ({cgs[1]})"
         if unit and (quantity := self._quantity(value, key)):
             return self._number(quantity, unit, key, parent)
-        if unit and (quantity := self._constants.get(value)) and not quantity.measure:
+        if unit and (quantity := self.constants.get(value)) and not quantity.measure:
             return self._number(quantity, unit, key)
         self._check_formula(value, key, unit)
         return value
@@ -278,4 +286,7 @@ def in_plain_numbers(document: Document) -> Document:
     if len(listed) > _MOST_LISTED:
         listed = [*listed[:_MOST_LISTED], f"and {len(listed) - _MOST_LISTED} more"]
     reading = Reading("numbers", [", ".join(listed)] * bool(listed), converter.warnings)
-    return replace(document, data=data, readings=[*document.readings, reading])
+    units = {name: kind_of(each.unit) or "" for name, each in converter.constants.items()}
+    return replace(
+        document, data=data, readings=[*document.readings, reading], constant_units=units
+    )

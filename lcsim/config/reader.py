@@ -7,8 +7,9 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from lcsim.config.document import Document, Raw, RawMapping, fold, read_document
+from lcsim.config.document import Document, Raw, RawMapping, Reading, fold, read_document
 from lcsim.config.expressions import Names, parse
+from lcsim.config.formulas import check_formulas
 from lcsim.config.optics import Optics
 from lcsim.config.overrides import with_overrides
 from lcsim.config.potentials import Waveform
@@ -36,12 +37,13 @@ def load_config(source: ConfigSource, settings: Iterable[str] = ()) -> Config:
 
 def validate(document: Document) -> Config:
     document = in_plain_numbers(with_tables(document))
-    context = {"names": _names(document), "folder": document.folder}
+    context = {"names": (names := _names(document)), "folder": document.folder}
     try:
         config = Config.model_validate(document.data, context=context)
     except ValidationError as failure:
         messages = [document.message(*explain(error)) for error in failure.errors()]
         raise InputError("\n".join(messages[:_MOST_ERRORS])) from None
+    document.readings.append(Reading("formulas", [], check_formulas(document, names)))
     config._document = document
     return config
 

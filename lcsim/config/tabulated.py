@@ -20,11 +20,12 @@ from lcsim.config.values import found_path
 from lcsim.errors import suggestion
 from lcsim.tensors import Array
 
-_SCHEDULE_KEYS = ("file", "sheet", "column", "between", "waveform")
+_SCHEDULE_KEYS = ("file", "sheet", "column", "between", "waveform", "unit", "time_unit")
 _INDEX_KEYS = ("file", "sheet", "column")
 # More would not fit into the config that the results keep.
 _MOST_ENTRIES = 2000
 _TIME = r"t|time|elapsed( time)?|seconds"
+_DURATION = r"duration|length|width|step|interval|dt|Δt|period|hold|dwell"
 _WAVELENGTH = r"wavelength|wl|lambda|λ"
 _INDEX_NAMES = {
     "n_o": r"no|n(perp|⊥)|ordinary(index)?",
@@ -72,7 +73,10 @@ class _Pair:
         table = self.table
         idle = [f"'{n}'" for k, n in enumerate(table.names) if k not in (self.along, self.of)]
         found = [f"'{table.names[self.along]}' is {along}", f"'{table.names[self.of]}' is {of}"]
-        return found + [f"not read: {', '.join(idle)}"] * bool(idle) + table.notes
+        found += [f"not read: {', '.join(idle)}"] * bool(idle)
+        empty = len(table.lines) - len(self.lines)
+        found += [f"rows without a value are left out: {empty}"] * bool(empty)
+        return found + table.notes + table.about_titles()
 
 
 def _pair(table: Table, given: RawMapping, along: str, unit: str, wanted: str) -> _Pair:
@@ -81,6 +85,13 @@ def _pair(table: Table, given: RawMapping, along: str, unit: str, wanted: str) -
     named = [k for k in columns if re.fullmatch(along, table.names[k], re.I)]
     named = [k for k in named if not table.units[k] or is_of_kind(table.units[k], unit)]
     named = named or [k for k in columns if is_of_kind(table.units[k], unit)]
+    for name in (
+        table.names[k] for k in named if re.search(_DURATION, table.names[k], re.I) and unit == "s"
+    ):
+        raise ValueError(
+            f"'{name}' may say how long each value lasts. Give the times at which the values "
+            "begin, from 0, under a header such as 'time (ms)'"
+        )
     if len(named) != 1:
         kind = "time (ms)" if unit == "s" else "wavelength (nm)"
         raise ValueError(
@@ -98,6 +109,12 @@ def _pair(table: Table, given: RawMapping, along: str, unit: str, wanted: str) -
             for k, name in others.items()
         }
         chosen = [k for k in others if re.fullmatch(wanted, plain[k], re.I)]
+    if not chosen and all(
+        re.fullmatch("|".join(_INDEX_NAMES.values()), n, re.I) for n in plain.values()
+    ):
+        raise ValueError(
+            f"it has only {', '.join(others.values()) or 'one column'}. Give this key's own"
+        )
     if len(chosen) != 1:
         raise ValueError(
             f"say with 'column' which of its columns to take: {', '.join(others.values())}"
@@ -105,11 +122,28 @@ def _pair(table: Table, given: RawMapping, along: str, unit: str, wanted: str) -
     return _Pair(table, named[0], chosen[0])
 
 
+def _unit_of(pair: _Pair, column: int, given: RawMapping, key: str, wanted: str) -> str:
+    """What the config says overrules the header. A title is no more than a reason to ask."""
+    unit = given.get(key) or pair.table.units[column]
+    if not unit and (titled := pair.table.unit_in_titles(wanted)):
+        raise ValueError(
+            f"'{pair.table.names[column]}' has no unit, and it says '{titled[1]}'. Give "
+            f"'{key}: {titled[0]}' if that is its unit, or else '{key}: {wanted}'"
+        )
+    return unit
+
+
 def _in_signal_unit(pair: _Pair, given: RawMapping, unit: str) -> tuple[Array, str]:
     """The values, and what they are in words."""
-    name, typed = pair.table.names[pair.of], pair.table.units[pair.of]
-    typed, measure = split_measure(typed)
+    name = pair.table.names[pair.of]
+    typed, measure = split_measure(_unit_of(pair, pair.of, given, "unit", unit))
     measure = measure or split_measure(name)[1]
+    if not (measure or "unit" in given) and (title := pair.table.title_about_peaks()):
+        own = typed or unit
+        raise ValueError(
+            f"it says {title}. If '{name}' holds such values, give 'unit: {own} peak-to-peak' or "
+            f"'unit: {own} peak', with the 'waveform'. If they stand as they are, 'unit: {own}'"
+        )
     values = pair.y * (factor(typed, unit) if typed else 1)
     if measure in ("", RMS):
         return values, span(values, unit) + " (the file gives no unit)" * (not typed)
@@ -142,7 +176,11 @@ def _entries(times: Array, values: Array, is_linear: bool) -> RawMapping:
 
 def _schedule(table: Table, given: RawMapping, unit: str, is_real: bool) -> tuple[Raw, list[str]]:
     pair = _pair(table, given, _TIME, "s", ".*")
-    typed = table.units[pair.along]
+    typed = _unit_of(pair, pair.along, given, "time_unit", "s")
+    for line in table.spoilt:
+        raise ValueError(
+            f"line {line} has a word for its value. Give a number, or type the schedule"
+        )
     if not is_real and (typed or table.units[pair.of]):
         raise ValueError(
             "its columns have units, but 'parameters' are dimensionless. Scale them to those "

@@ -26,7 +26,7 @@ RMS, PEAK, PEAK_TO_PEAK = "RMS", "peak", "peak-to-peak"
 # A waveform's peak over its root mean square.
 CREST_FACTORS = {"sine": math.sqrt(2), "square": 1.0, "triangle": math.sqrt(3)}
 _MEASURES = {
-    RMS: r"r\.?m\.?s\.?|eff",
+    RMS: r"r\.?m\.?s\.?|eff|ac",
     PEAK_TO_PEAK: r"p-?p|p2p|ptp|pk-?pk|ss|peak[-_ ]?(?:to[-_ ]?)?peak",
     PEAK: r"pk|0-?pk?|p|peak|amplitude|ampl?",
 }
@@ -36,6 +36,11 @@ _MU_0 = 1.25663706212e-6
 _GAUSS = re.compile(r"(k|m|kilo|milli)?(?:G|Gs|[Gg]auss|Oe|[Oo]ersteds?)")
 _SPELLINGS = {"°": "deg", "º": "deg", "sec": "s", "msec": "ms", "usec": "us", "µsec": "us"}
 _SPELLINGS |= {"cps": "cP", "cp": "cP", "Deg": "deg", "Volt": "V", "Volts": "V", "π": "pi"}
+_SPELLINGS |= dict.fromkeys(("Vdc", "VDC"), "V")
+# Gaussian units, which to Pint are of other kinds.
+_GAUSSIAN = dict.fromkeys(("esu", "statC"), (1 / 2997924580, "C"))
+_GAUSSIAN |= dict.fromkeys(("statV", "statvolt"), (299.792458, "V"))
+_ROOT_OF_A_DYNE = re.compile(r"dyne?\s*(?:\^|\*\*)\s*\(?(?:1/2|0\.5)\)?")
 _TYPOGRAPHY = str.maketrans(
     "⁰¹²³⁴⁵⁶⁷⁸⁹⁻−–‐‑μ×·⋅∙∗",
     "0123456789-----µ*****",
@@ -58,6 +63,8 @@ def _symbol(word: str) -> Quantity:
     one = _registry().Quantity
     if gauss := _GAUSS.fullmatch(word):
         return one(1e-4 * {"k": 1e3, "m": 1e-3}.get((gauss[1] or " ")[0], 1), "T")
+    if word in _GAUSSIAN:
+        return one(*_GAUSSIAN[word])
     if word.endswith("Pas"):  # to Pint it is the plural of Pa
         return _symbol(word[:-1]) * one(1.0, "s")
     return one(1.0, _registry().parse_units(_SPELLINGS.get(word, word)))
@@ -111,7 +118,9 @@ class _Parser:
 
 @lru_cache(maxsize=256)
 def _parsed(text: str) -> Quantity | None:
-    parser = _Parser(text.translate(_TYPOGRAPHY).strip().removesuffix("."))
+    parser = _Parser(
+        _ROOT_OF_A_DYNE.sub("(esu/cm)", text).translate(_TYPOGRAPHY).strip().removesuffix(".")
+    )
     try:
         quantity = parser.product() if len(text) <= _LONGEST else None
         return None if quantity is None or parser.rest.strip() else quantity

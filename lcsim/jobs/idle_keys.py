@@ -73,6 +73,8 @@ def _of_time(config: Config) -> Iterator[_Idle]:
 
 def _never_reached(config: Config, key: Key, times: list[float]) -> Iterator[_Idle]:
     end, unit = config.time.end, " s" if config.material else ""
+    if any(each.subject == dotted(key) for each in config.document.readings):
+        return  # a file may well go on beyond the run
     if end and (missed := [time for time in times if not 0 <= time <= end * (1 + 1e-9)]):
         problem = f"t = {missed[0]:g}{unit} is never reached, as time.end is {end:g}{unit}"
         yield _Idle(key, ("time", "end"), problem)

@@ -50,6 +50,11 @@ def _sized(case: Case, groups: dict[str, Array]) -> list[str]:
     return lines + [f"and {len(more)} more: {', '.join(more[:50])}"] * bool(more)
 
 
+def _is_internal(name: str) -> bool:
+    """Abaqus/CAE makes such a set for each face of a surface."""
+    return name.rpartition(".")[2].startswith("_")
+
+
 def _regions(case: Case) -> list[str]:
     layout, geometry, dielectrics = case.layout, case.layout.geometry, case.config.dielectrics
     if not (dielectrics or case.config.mesh.path):
@@ -59,7 +64,7 @@ def _regions(case: Case) -> list[str]:
         filled[f"{name} (a dielectric)"] = geometry.cells[layout.region == number]
     taken = {name.lower() for name in dielectrics}
     for name, cells in geometry.regions.items():
-        if name.lower() not in taken:
+        if name.lower() not in taken and not _is_internal(name):
             is_liquid = (layout.region[cells] == LIQUID_CRYSTAL).all()
             if is_liquid and len(cells) == (layout.region == LIQUID_CRYSTAL).sum():
                 filled.pop("the liquid crystal", None)

@@ -67,8 +67,8 @@ class Sheet:
     # Of a text file, with its lines as they stand.
     separator: str = ""
     lines: list[str] = field(default_factory=list)
-    # The values that a workbook shows as percentages, and keeps as fractions.
-    percentages: frozenset[float] = frozenset()
+    # By unit, the values that a workbook's formats show with it. Percentages are kept as fractions.
+    shown_with: dict[str, set[float]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     def text_of(self, row: Row) -> str:

@@ -1,6 +1,7 @@
 """A file's table: its columns of numbers by name, and an account of all else that it holds."""
 
 import re
+from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,15 +9,20 @@ import numpy as np
 
 from lcsim.config.tables import numerals
 from lcsim.config.tables.blocks import Block, find_block, no_number, transposed, without_margin
-from lcsim.config.tables.cells import MISSING, NUMBER, TEXT, UNIT, Sheet, quoted
+from lcsim.config.tables.cells import MISSING, NUMBER, TEXT, UNIT, Row, Sheet, quoted
 from lcsim.config.tables.header import Header, find_header
 from lcsim.config.tables.text import read_text
 from lcsim.config.tables.workbooks import OLE, ZIP, read_workbook
+from lcsim.config.units import factor, is_of_kind, split_measure
 from lcsim.tensors import Array
 
 # Instruments that speak SCPI write 9.9e37 for an overflow, and 9.91e37 for no number.
 _OVERFLOW = 9e37
-_MOST_NAMED, _MOST_COLUMNS = 3, 2000
+# Programs write these for a missing value.
+_MARKERS = (-999, -9999, -99999, -999.9, -999.99, -999.25)
+_MOST_NAMED, _MOST_COLUMNS = 4, 2000
+_LONE_UNIT = re.compile(rf"(?:\b(?i:in|units?)\b[\s:=,;]*|[(\[])({UNIT})(?!\w)", re.M)
+_PEAK = re.compile(r"\bV_?(pp|p-p|pk)\b|peak|amplitude", re.I)
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,26 @@ class Table:
     notes: list[str]
     # The names of the columns that hold words.
     remarks: list[str]
+    # Lines at the table's edges that begin with a number and go on with a word, and are not read.
+    spoilt: list[int]
+
+    def unit_in_titles(self, assumed: str) -> tuple[str, str] | None:
+        """Another unit of that kind which a title names, as 'all in mV' does, with that title."""
+        for title in self.titles:
+            for found in _LONE_UNIT.finditer(title):
+                unit = split_measure(found[1])[0]
+                if len(unit) > 1 and is_of_kind(unit, assumed) and factor(unit, assumed) != 1:
+                    return found[1], title
+        return None
+
+    def title_about_peaks(self) -> str | None:
+        return next((quoted(title, 60) for title in self.titles if _PEAK.search(title)), None)
+
+    def about_titles(self, used: Container[str] = ()) -> list[str]:
+        """A phrase that names those which are not used, if there are any."""
+        idle = [quoted(title, 60) for title in self.titles if title not in used]
+        more = f" and {len(idle) - _MOST_NAMED} more" * (len(idle) > _MOST_NAMED)
+        return [f"not used: {', '.join(idle[:_MOST_NAMED])}{more}"] * bool(idle)
 
 
 def span(values: Array, unit: str = "") -> str:
@@ -130,7 +156,8 @@ class _Columns:
                 raise ValueError(f"{self.sheet.place(row.line)}: '{word}' {problem}") from None
             self.notes += [note] * bool(note)
             values = np.full(len(self.rows), np.nan)
-            values[where] = self._as_shown(numbers, unit)
+            numbers, unit = self._as_shown(numbers, unit)
+            values[where] = self._without_markers(numbers)
             if where or self.header.names[k]:
                 found[k] = values, unit
         for k in range(self.width, len(self.header.names)) if self.sheet.separator != " " else ():
@@ -138,12 +165,25 @@ class _Columns:
                 found[k] = np.full(len(self.rows), np.nan), self.header.units[k]
         return found, remarks
 
-    def _as_shown(self, numbers: Array, unit: str) -> Array:
-        if (is_overflow := np.abs(numbers) >= _OVERFLOW).any():
-            self.notes.append(f"{is_overflow.sum()} overflows, of 9.9e37 or more, count as missing")
-            return np.where(is_overflow, np.nan, numbers)
-        shown = self.sheet.percentages
-        return numbers * (100 if unit == "%" and shown and shown.issuperset(numbers) else 1)
+    def _as_shown(self, numbers: Array, unit: str) -> tuple[Array, str]:
+        shown = (u for u, values in self.sheet.shown_with.items() if values.issuperset(numbers))
+        for own in shown if len(numbers) else ():
+            if own == "%":
+                return numbers * (100 if unit == "%" else 1), unit
+            if unit and own != unit and is_of_kind(own, unit):
+                raise ValueError(
+                    f"a column is headed {unit}, and its cells show {own}. Correct one"
+                )
+            return numbers, unit or own
+        return numbers, unit
+
+    def _without_markers(self, numbers: Array) -> Array:
+        is_marker = np.isin(numbers, _MARKERS)
+        others = np.abs(numbers[~is_marker])
+        is_marker &= len(others) > 2 and np.abs(numbers) > 10 * others.max()
+        if (is_marker := is_marker | (np.abs(numbers) >= _OVERFLOW)).any():
+            self.notes.append(f"{numbers[is_marker][0]:g} is taken to mark a missing value")
+        return np.where(is_marker, np.nan, numbers)
 
     def about_remarks(self, remarks: list[int]) -> list[str]:
         names = self.header.names
@@ -154,10 +194,14 @@ class _Columns:
         ]
 
 
+def _spoilt(block: Block) -> list[Row]:
+    near = (row for row in [*block.above[-2:], *block.others] if not row.is_comment)
+    return [row for row in near if row.kind(block.columns[0]) == NUMBER and TEXT in row.kinds]
+
+
 def _about_others(sheet: Sheet, block: Block) -> list[str]:
     """Rows that look like the table's own, but are not read."""
-    first = block.columns[0]
-    lost = [row for row in block.above[-2:] if row.kind(first) == NUMBER and TEXT in row.kinds]
+    lost = [row for row in _spoilt(block) if row.line < block.rows[0].line]
     lost += [row for row in block.others if row.line < block.rows[-1].line or NUMBER in row.kinds]
     notes = [
         f"{sheet.place(row.line)}, {quoted(sheet.text_of(row))}, is not read"
@@ -203,4 +247,5 @@ def read_table(
         [*dict.fromkeys(columns.notes), *columns.about_remarks(remarks)]
         + _about_others(found, block),
         [header.names[k] for k in remarks],
+        [row.line for row in _spoilt(block) if len(row.cells) == len(block.rows[0].cells)],
     )

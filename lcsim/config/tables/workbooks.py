@@ -5,10 +5,11 @@ from __future__ import annotations
 import io
 import re
 import zipfile
+from datetime import timedelta
 from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
-from lcsim.config.tables.cells import NUMBER, TYPOGRAPHY, Cell, Row, Sheet
+from lcsim.config.tables.cells import NUMBER, TYPOGRAPHY, UNIT, WITH_UNIT, Cell, Row, Sheet
 from lcsim.errors import suggestion
 
 if TYPE_CHECKING:
@@ -16,12 +17,15 @@ if TYPE_CHECKING:
 
 ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _PARTS = ("xl/workbook.xml", "xl/workbook.bin", "content.xml")
-_BUILT_IN_PERCENTAGES = {"9", "10"}
+_BUILT_IN_PERCENTAGES = ("9", "10")
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)')
 
 
 def _cell(value: object) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds():.12g} s"
     return " ".join(str(value).translate(TYPOGRAPHY).split())
 
 
@@ -36,29 +40,44 @@ def _rows(book: CalamineWorkbook, name: str) -> list[Row]:
     ]
 
 
-def _percent_styles(styles: bytes) -> set[bytes]:
-    root = ElementTree.fromstring(styles)
-    formats = _BUILT_IN_PERCENTAGES | {
-        each.get("numFmtId", "")
-        for each in root.iterfind("{*}numFmts/{*}numFmt")
-        if "%" in re.sub(r'"[^"]*"|\\.', "", each.get("formatCode", ""))
-    }
-    used = enumerate(root.iterfind("{*}cellXfs/{*}xf"))
-    return {b"%d" % k for k, each in used if each.get("numFmtId") in formats}
+def _units_of_styles(styles: bytes) -> dict[bytes, str]:
+    root, units = ElementTree.fromstring(styles), dict.fromkeys(_BUILT_IN_PERCENTAGES, "%")
+    for each in root.iterfind("{*}numFmts/{*}numFmt"):
+        code = each.get("formatCode", "").split(";")[0]
+        literal = "".join(map("".join, _LITERAL.findall(code))).strip()
+        is_percentage = "%" in _LITERAL.sub("", code)
+        if is_percentage or literal != "%" and re.fullmatch(UNIT, literal):
+            units[each.get("numFmtId", "")] = "%" if is_percentage else literal
+    used = (each.get("numFmtId", "") for each in root.iterfind("{*}cellXfs/{*}xf"))
+    return {b"%d" % k: units[number] for k, number in enumerate(used) if number in units}
 
 
-def _percentages(archive: zipfile.ZipFile) -> frozenset[float]:
-    """Calamine gives 0.45 for a cell that shows 45%, and does not tell that it does."""
-    names, found = archive.namelist(), []
+def _shown_with(archive: zipfile.ZipFile) -> dict[str, set[float]]:
+    """Calamine gives 0.45 for a cell that shows 45%, and 50 for 50 mV, and tells neither unit."""
+    names, found = archive.namelist(), dict[str, set[float]]()
     if "content.xml" in names:
-        tags = re.findall(rb'<[^<>]*value-type="percentage"[^<>]*>', archive.read("content.xml"))
-        found = re.findall(rb'office:value="([^"]+)"', b"".join(tags))
-    elif "xl/styles.xml" in names and (styles := _percent_styles(archive.read("xl/styles.xml"))):
+        cells = re.findall(
+            r"<table:table-cell([^<>]*office:value=[^<>]*)>(?:\s*<text:p>([^<]*))?",
+            archive.read("content.xml").decode(),
+        )
+        for tag, text in cells:
+            shown = WITH_UNIT.fullmatch(text.translate(TYPOGRAPHY))
+            unit = (
+                "%" if '"percentage"' in tag else (shown["unit"] or "").strip("%") if shown else ""
+            )
+            if unit:
+                found.setdefault(unit, set()).add(
+                    float(re.findall(r'office:value="(.*?)"', tag)[0])
+                )
+    elif "xl/styles.xml" in names and (units := _units_of_styles(archive.read("xl/styles.xml"))):
         cell = rb'<(?:\w+:)?c [^>]*\bs="(\d+)"[^>/]*>(?:<(?:\w+:)?f[^>]*>[^<]*(?:</[\w:]+>)?)?'
         for name in (each for each in names if each.startswith("xl/worksheets/")):
-            pairs = re.findall(cell + rb"<(?:\w+:)?v>([-+0-9.eE]+)<", archive.read(name))
-            found += [value for style, value in pairs if style in styles]
-    return frozenset(map(float, found))
+            for style, value in re.findall(
+                cell + rb"<(?:\w+:)?v>([-+0-9.eE]+)<", archive.read(name)
+            ):
+                if style in units:
+                    found.setdefault(units[style], set()).add(float(value))
+    return found
 
 
 def _named(names: list[str], wanted: str) -> str:
@@ -98,7 +117,7 @@ def read_workbook(raw: bytes, sheet: str | None, option: str) -> Sheet:
         if archive and not set(_PARTS) & set(archive.namelist()):
             raise ValueError("it is a ZIP archive, but no workbook. Give the table that it holds")
         rows, note = _chosen(CalamineWorkbook.from_filelike(io.BytesIO(raw)), sheet, option)
-        percentages = _percentages(archive) if archive else frozenset()
+        shown_with = _shown_with(archive) if archive else {}
     except (ValueError, KeyboardInterrupt, MemoryError):
         raise
     except BaseException as error:  # a panic of calamine's is no Exception
@@ -107,4 +126,4 @@ def read_workbook(raw: bytes, sheet: str | None, option: str) -> Sheet:
         raise ValueError(
             f"it is damaged, or no workbook ({error}). Save it again, as XLSX, ODS or CSV"
         ) from None
-    return Sheet(rows, percentages=percentages, notes=[note])
+    return Sheet(rows, shown_with=shown_with, notes=[note])

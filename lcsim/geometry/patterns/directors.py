@@ -13,6 +13,7 @@ from lcsim.tensors import Array
 
 # Two descriptions of a director agree within so many degrees, which allows for their rounding.
 _AGREEMENT = 1.5
+_FROM_THE_NORMAL = re.compile(r"from (the )?(\w+ )?(normal|z\b|vertical)|zenith|polar angle", re.I)
 _TURN = 2 * np.pi + 0.02
 
 
@@ -25,11 +26,15 @@ def _normalised(vectors: Array) -> Array:
 def _degrees(column: Column, hints: Hints, default: str = "deg") -> Array:
     unit = unit_spelt(column.unit) or default
     try:
-        scale = {"deg": 1.0, "rad": 180 / np.pi}.get(unit) or factor(unit, "deg")
+        scale = {"deg": 1.0, "rad": 180 / np.pi, "pi": 180.0, "π": 180.0}.get(unit) or factor(
+            unit, "deg"
+        )
     except ValueError:
+        if column.meaning == "tilt" and _FROM_THE_NORMAL.search(unit):
+            raise ValueError(_which_way(column, f"is in '{column.unit}'", hints)) from None
         raise ValueError(
-            f"'{column.name}' is in '{column.unit}', which is no unit of an angle. If it is "
-            f"{column.meaning}, give {_in_either_unit([column], hints)}"
+            f"'{column.name}' is in '{column.unit}', which is no unit of an angle. Convert it; or "
+            f"if it is {column.meaning} as it stands, give {_in_either_unit([column], hints)}"
         ) from None
     return column.values[:, 0] * scale
 
@@ -42,9 +47,25 @@ def _in_either_unit(columns: list[Column], hints: Hints) -> str:
     return f"{degrees} for degrees, or {radians} for radians"
 
 
+def _which_way(column: Column, sign: str, hints: Hints) -> str:
+    unit = "rad" if "rad" in column.unit else "deg"
+    zenith, tilt = (hints.advice((column, f"{each} {unit}")) for each in ("zenith", "tilt"))
+    return f"'{column.name}' {sign}. Give {zenith} if it counts from z, or {tilt} if from the plane"
+
+
+def _are_round_in_radians(column: Column) -> bool:
+    """Such as 0.0873 and 0.1745, which are 5° and 10°."""
+    angles = np.unique(np.abs(column.numbers[column.numbers != 0]))
+    gaps = np.abs((np.degrees(angles) + 0.25) % 0.5 - 0.25)
+    return bool((angles % 0.5).any() and gaps.max() < (0.004 if len(angles) > 2 else 1e-4))
+
+
 def _check_degrees(content: Content, hints: Hints) -> None:
     """Angles without a unit are degrees, as in a config, unless the file speaks against that."""
     angles = content.find(*ANGLES)
+    for title in filter(_FROM_THE_NORMAL.search, content.titles):
+        for each in (each for each in content.find("tilt") if not each.is_told):
+            raise ValueError(_which_way(each, f"stands under '{title}'", hints))
     bare = [each for each in angles if not each.unit and each.numbers.any()]
     if not bare:
         return
@@ -69,6 +90,7 @@ def _check_degrees(content: Content, hints: Hints) -> None:
     ranges = " and ".join(f"'{each.name}' is {each.span}" for each in bare)
     if (
         ends_at_pi(max(tops))
+        or any(map(_are_round_in_radians, bare))
         or (is_said and not re.search(r"\bdeg|°", " ".join(content.titles), re.IGNORECASE))
         or (has_radians and is_small)
         or (could_be and turns_little and not is_round)
@@ -76,7 +98,13 @@ def _check_degrees(content: Content, hints: Hints) -> None:
         raise ValueError(
             f"{ranges}, with no unit, and that may be radians. Give {_in_either_unit(bare, hints)}"
         )
-    if is_small and not is_round and (could_be or turns_little):
+    tilts_little = any(
+        each.meaning == "tilt" and top < np.pi / 2 and (each.numbers != each.numbers.round(2)).any()
+        for each, top in zip(bare, tops, strict=True)
+    )
+    if (is_small and not is_round and (could_be or turns_little)) or (
+        tilts_little and max(tops) < 64
+    ):
         content.notes.warnings.append(
             f"{ranges}, with no unit. That is taken as degrees, but is small enough for "
             f"radians. Give {_in_either_unit(bare, hints)}"

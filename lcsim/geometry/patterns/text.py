@@ -132,10 +132,17 @@ def read_text(path: Path, hints: Hints) -> Content:
     _refuse_words(table.remarks, table.names, hints)
     content = Content(
         label(arrays, hints, is_table=True),
-        Notes(facts=list(table.notes)),
+        Notes(facts=table.notes + table.about_titles()),
         lines=np.array(table.lines)[is_filled],
         titles=table.titles,
     )
+    for column in content.find(*COORDINATES) if not hints.unit else ():
+        if not column.unit and (titled := table.unit_in_titles("m")):
+            content.notes.warnings.append(
+                f"'{column.name}' has no unit, so it is in the mesh's, and the file says "
+                f"'{titled[1]}'. Say which holds, with 'unit'"
+            )
+            break
     is_understood = hints.columns or content.find(*COORDINATES, *COMPONENTS, *ANGLES, *ENTRIES)
     if has_header and not is_understood and (fitting := _layouts(values)):
         raise ValueError(

@@ -11,7 +11,7 @@ from lcsim.config.quantities import MESH, kind_of, unit_of
 from lcsim.config.reader import validate
 from lcsim.config.schema import Config
 from lcsim.config.units import CREST_FACTORS, RMS, as_peak, factor, is_of_kind
-from lcsim.inverse.data.meanings import Column
+from lcsim.inverse.data.meanings import Column, voltage_key
 from lcsim.inverse.data.series import FRINGED
 from lcsim.inverse.unknowns import with_values
 from lcsim.tensors import Array
@@ -64,7 +64,10 @@ def of_given(column: Column, config: Config) -> Conversion:
     """For a setting or a place."""
     name, unit = column.meaning, column.unit
     wanted = {"time": "s", "x": MESH, "y": MESH}.get(name) or unit_of(tuple(name.split(".")))
-    if name.startswith("constants.") and unit.lower() not in (*_PLAIN, "%"):
+    if name.startswith("constants.") and not unit:
+        typed = config.document.constant_units.get(name.removeprefix("constants."))
+        wanted = typed or ("V" if name == voltage_key(config) else None)
+    elif name.startswith("constants.") and unit.lower() not in (*_PLAIN, "%"):
         kinds = (kind_of(_spelt(unit, each)) for each in ("V", "s", "m", "T"))
         wanted = next(filter(None, kinds), None)
     if not (config.material or wanted in (MESH, "deg", "m")) or (

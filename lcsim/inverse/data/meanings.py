@@ -78,7 +78,7 @@ def synonym(word: str) -> str:
     return next((own for own, others in _SYNONYMS.items() if re.fullmatch(others, word)), word)
 
 
-def _voltage_key(config: Config) -> str | None:
+def voltage_key(config: Config) -> str | None:
     """The one key that a column called 'voltage' can mean."""
     named = [n for n in config.constants if re.fullmatch(f"{_VOLTAGE}|v_?rms", fold(n))]
     if len(named) == 1:
@@ -115,7 +115,7 @@ class _Namer:
             )
         if usual != word or word in ("t", "r"):  # those two are settled later
             return usual
-        return _voltage_key(self.config) if re.fullmatch(_VOLTAGE, word) else None
+        return voltage_key(self.config) if re.fullmatch(_VOLTAGE, word) else None
 
     def _understood(self, column: Column, name: str) -> Column | None:
         """Takes a measure, a wavelength or a unit off the name, until what is left is known."""

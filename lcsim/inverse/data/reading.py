@@ -31,7 +31,6 @@ from lcsim.tensors import Array
 
 # More rows than this, in the order of time, are one trace and no list of separate runs.
 _TRACE = 20
-_MOST_TITLES = 4
 
 
 @dataclass(frozen=True)
@@ -132,6 +131,13 @@ class _Reader:
         return given
 
     def _say(self, column: Column, meaning: str, values: Array, unit: str, more: str = "") -> None:
+        is_bare = unit and not (column.unit or column.is_explained)
+        if is_bare and (titled := self.table.unit_in_titles(unit)):
+            own = f"--column '{column.header}={column.meaning}"
+            raise ValueError(
+                f"'{column.header}' has no unit, and the file says {quoted(titled[1], 60)}. Give "
+                f"{own} ({titled[0]})' if that is its unit, or else {own} ({unit})'"
+            )
         missing = int(np.isnan(values).sum())
         more += f"; {missing} rows have none" * bool(missing)
         more += " (the file gives no unit)" * bool(unit and not (column.unit or column.measure))
@@ -285,7 +291,7 @@ class _Reader:
             if c.meaning in tables[0].settings and c.unit.endswith(("V", "v"))
         ]
         if (
-            (peak := titles.about_peaks(around))
+            (peak := self.table.title_about_peaks())
             and plain
             and not (plain[0].measure or plain[0].is_explained)
         ):
@@ -294,9 +300,7 @@ class _Reader:
                 f"peak to peak, give --column '{plain[0].header}=voltage ({plain[0].unit}pp)' "
                 "and --waveform"
             )
-        if idle := [quoted(title, 60) for title in around if title not in self._used_titles]:
-            more = f" and {len(idle) - _MOST_TITLES} more" * (len(idle) > _MOST_TITLES)
-            self.facts.append(f"not used: {', '.join(idle[:_MOST_TITLES])}{more}")
+        self.facts += self.table.about_titles(self._used_titles)
 
     def read(self) -> list[Data]:
         tables = [self._data(group) for group in self._groups()]

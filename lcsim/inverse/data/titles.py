@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from lcsim.config.tables import name_and_unit
-from lcsim.config.tables.cells import quoted
 from lcsim.config.units import factor, is_of_kind
 
 _NUMBER = r"[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]+)?"
@@ -21,7 +20,6 @@ _SIZE = re.compile(
 )
 _WAVELENGTH = r"wavelength|lambda|λ"
 _GAP = r"(?:cell[ _])?gap|(?:cell|lc)[ _]thickness|^thickness|\bd(?=\s*=)"
-_PEAK = re.compile(r"\bV_?(pp|p-p|pk)\b|peak|amplitude", re.I)
 
 
 class Stated(NamedTuple):
@@ -97,7 +95,3 @@ def lengths_of_light(titles: list[str]) -> list[Stated]:
 
 def gaps(titles: list[str]) -> list[Stated]:
     return [*_lengths(titles, _GAP)]
-
-
-def about_peaks(titles: list[str]) -> str | None:
-    return next((quoted(title, 60) for title in titles if _PEAK.search(title)), None)
