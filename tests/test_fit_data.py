@@ -12,7 +12,8 @@ from lcsim.errors import InputError
 from lcsim.inverse.fit.inputs import Inputs
 from lcsim.inverse.fit.request import Request
 
-CELL = Planar().config(10)
+CELL = Planar().config(10) | {"optics": {"wavelength": 633e-9}}
+CROSSED = {"optics": {"polariser": 45}}
 IN_TIME = {"time": {"end": 1}}
 WAVE = {"waveform": "sine", "amplitude": "volts", "frequency": 1000}
 ALTERNATING = {"boundary": {"bottom": {"potential": 0}, "top": {"potential": WAVE}}}
@@ -72,6 +73,10 @@ def test_a_curve_is_the_same_in_any_units(read, voltage, retardance, separator, 
         ("T", "transmission", 0.5, False),
         ("Transmittance (a.u.)", "transmission", 0.5, True),
         ("Photodiode (mV)", "transmission", 5e-4, True),
+        ("Δφ/π", "phase", np.pi / 2, False),
+        ("Phase (2π)", "phase", np.pi, False),
+        ("Δn·d (µm)", "retardation", 500, False),
+        ("Power (µW)", "transmission", 5e-7, True),
         ("Phase (π)", "phase", np.pi / 2, False),
         ("Phase (deg)", "phase", np.pi / 360, False),
         ("Phase shift (waves)", "phase", np.pi, False),
@@ -81,7 +86,7 @@ def test_a_curve_is_the_same_in_any_units(read, voltage, retardance, separator, 
 def test_quantities_by_their_usual_names(read, header, quantity, value, is_arbitrary):
     series = first(read(f"V,{header}\n1,0.5\n2,0.5\n"))
     assert (series.quantity, series.is_arbitrary) == (quantity, is_arbitrary)
-    assert series.values[0] == pytest.approx(value, abs=0)
+    assert series.values[0] == pytest.approx(value, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -89,6 +94,7 @@ def test_quantities_by_their_usual_names(read, header, quantity, value, is_arbit
     [
         ("Electrode area: 25 mm²", []),
         ("Area;0,25;cm2", []),
+        ("A = 25 mm^2", []),
         ("Active area (cm2): 0.25", []),
         ("Cell 3, area = 5 x 5 mm, 25 C", []),
         ("ITO area 2.5 mm × 10 mm", []),
@@ -110,6 +116,10 @@ def test_the_electrodes_area(read, title, sizes):
         ("Glass area: 4 cm2\nvolts,Cp (pF)\n1,300\n", None, "'Glass area: 4 cm2'.*--area"),
         ("Area: 4 cm2\nArea: 1 cm2\nvolts,Cp (pF)\n1,300\n", None, "4 cm2' and 'Area: 1 cm2'"),
         ("Voltages in mV\nvolts,Retardance\n800,300\n", None, r"constants.volts \(mV\)' if that"),
+        ("Cell area 100 mm2 (overlap 50 mm2)\nV,Cp (pF)\n1,3\n", None, "leaves the electrodes'"),
+        ("Area: 1 cm2\nV,Cp (P F)\n1,3\n", None, "'P F' is"),
+        ("V,Phase (deg)\n1,300\n", CROSSED, r"Phase=retardance \(deg\).*polariser=0;"),
+        ("V,Level,Z,capacitance\n1,1,1,1\n", None, "'Level=ignore' --column 'Z=ignore'"),
         ("volts,capacitance (ms)\n1,300\n", None, "wrong kind"),
         ("volts,capacitance (%)\n1,300\n", None, "no known unit|wrong kind"),
         ("volts,transmission (dB)\n1,3\n", None, "cannot be converted from dB"),
@@ -150,6 +160,19 @@ def test_the_advice_leads_to_the_right_voltage(read, text, config, options, expe
     assert volts(read(text, config, **options)) == pytest.approx([expected])
 
 
+def test_a_meters_other_columns_are_skipped_and_named(read):
+    rows = "".join(f"{k},1000,{k},{k}e-6,0.0{k},{k}e-6\n" for k in (1, 2, 3))
+    inputs = read(f"No.,Freq (Hz),Ueff (V),C up,D,C down\n{rows}")
+    assert [each.label for each in inputs.tables[0].series] == ["capacitance#1", "capacitance#2"]
+    assert "skipped: the column 'No.', 'Freq', 'D'" in inputs.read()["data.csv"]
+
+
+def test_a_wrapped_retardance_is_unwrapped(read):
+    degrees = 900 - 70.0 * np.arange(12)
+    text = "V,Retardance (deg)\n" + "".join(f"{k},{d % 360}\n" for k, d in enumerate(degrees))
+    assert first(read(text)).values == pytest.approx((degrees - 720) / 360 * 633)
+
+
 def test_t_is_a_time_where_the_file_proves_it(read):
     data = read("t,T\n0,0.1\n0.5,0.2\n", IN_TIME).tables[0]
     assert list(data.places) == ["time"] and data.series[0].quantity == "transmission"
@@ -158,6 +181,7 @@ def test_t_is_a_time_where_the_file_proves_it(read):
 @pytest.mark.parametrize(
     "header",
     [
+        "V,T450 (%),T633 (%)",
         "V,T (%) 450 nm,T (%) 633 nm",
         "V,T_450nm (%),Transmission @ 0.633 um [%]",
         "V,Transmission,Transmission\nV,%,%\n,450 nm,633 nm",

@@ -27,6 +27,7 @@ def volts(path, times, **keys):
     ("text", "keys", "expected"),
     [
         ("Time (ms);U (mV)\n0;500\n2;1500,0\n4;0\n", {}, [0.5, 1.5, 0]),
+        ("TIME (MS),VOLTAGE (MV)\n0,500\n2,1500\n4,0\n", {}, [0.5, 1.5, 0]),
         ("U (V),time_ms\n0.5,0\n1.5,2\n0,4\n", {}, [0.5, 1.5, 0]),
         ("t (ms),U\n0,0\n2,2\n4,0\n", {"between": "linear"}, [1, 1, 0]),
         ("t (ms),U\n0,0\n2,2\n2,5\n4,5\n", {}, [1, 5, 5]),

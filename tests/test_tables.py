@@ -136,6 +136,11 @@ def test_the_decimal_mark_may_be_given(read):
     assert [read(text, decimal=mark).values[0, 1] for mark in ("comma", "point")] == [1.25, 1250]
 
 
+def test_a_first_row_with_a_bad_cell_is_no_header(read):
+    table = read("V,C\nabout 0.5,7\n1,5\n2,6\n")
+    assert (table.names, table.spoilt) == (["V", "C"], [2]) and "line 2" in table.notes[0]
+
+
 def test_all_that_is_not_read_is_named(read):
     table = read("Cell 7\nV,C,note\n0,OVLD,\n1,5,good\n# paused\n2,6,\n3,OVLD,\n")
     said = "; ".join(table.notes)

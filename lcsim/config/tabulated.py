@@ -15,7 +15,15 @@ from lcsim.config.document import Document, Key, Raw, RawMapping, Reading, dotte
 from lcsim.config.indices import cauchy_through
 from lcsim.config.quantities import INDEX_KEYS, is_signal, section, unit_of
 from lcsim.config.tables import Table, read_table, span
-from lcsim.config.units import CREST_FACTORS, RMS, as_peak, factor, is_of_kind, split_measure
+from lcsim.config.units import (
+    CREST_FACTORS,
+    RMS,
+    as_peak,
+    as_spelt,
+    factor,
+    is_of_kind,
+    split_measure,
+)
 from lcsim.config.values import found_path
 from lcsim.errors import suggestion
 from lcsim.tensors import Array
@@ -83,8 +91,8 @@ def _pair(table: Table, given: RawMapping, along: str, unit: str, wanted: str) -
     """`along` and `wanted` are patterns for the names of the two columns."""
     columns = range(len(table.names))
     named = [k for k in columns if re.fullmatch(along, table.names[k], re.I)]
-    named = [k for k in named if not table.units[k] or is_of_kind(table.units[k], unit)]
-    named = named or [k for k in columns if is_of_kind(table.units[k], unit)]
+    of_that_kind = [k for k in columns if is_of_kind(as_spelt(table.units[k], unit), unit)]
+    named = [k for k in named if not table.units[k] or k in of_that_kind] or of_that_kind
     for name in (
         table.names[k] for k in named if re.search(_DURATION, table.names[k], re.I) and unit == "s"
     ):
@@ -124,7 +132,7 @@ def _pair(table: Table, given: RawMapping, along: str, unit: str, wanted: str) -
 
 def _unit_of(pair: _Pair, column: int, given: RawMapping, key: str, wanted: str) -> str:
     """What the config says overrules the header. A title is no more than a reason to ask."""
-    unit = given.get(key) or pair.table.units[column]
+    unit = given.get(key) or as_spelt(pair.table.units[column], wanted)
     if not unit and (titled := pair.table.unit_in_titles(wanted)):
         raise ValueError(
             f"'{pair.table.names[column]}' has no unit, and it says '{titled[1]}'. Give "
@@ -179,7 +187,7 @@ def _schedule(table: Table, given: RawMapping, unit: str, is_real: bool) -> tupl
     typed = _unit_of(pair, pair.along, given, "time_unit", "s")
     for line in table.spoilt:
         raise ValueError(
-            f"line {line} has a word for its value. Give a number, or type the schedule"
+            f"line {line} has a word for a number. Give a number, or type the schedule"
         )
     if not is_real and (typed or table.units[pair.of]):
         raise ValueError(
@@ -211,7 +219,7 @@ def _indices(table: Table, given: RawMapping, key: str) -> tuple[Raw, list[str],
     pair = _pair(table, given, _WAVELENGTH, "m", "|".join([_ANY_INDEX, _INDEX_NAMES.get(key, "n")]))
     # Light has about a micrometre, so the size of the numbers proves their unit.
     usual = (unit for unit in ("m", "um", "nm") if 1e-7 < pair.x.min() * factor(unit, "m") < 2e-6)
-    if not (unit := table.units[pair.along] or next(usual, "")):
+    if not (unit := as_spelt(table.units[pair.along], "m") or next(usual, "")):
         raise ValueError(f"its wavelengths, {span(pair.x)}, need their unit in the header")
     if table.units[pair.of] not in ("", "1"):
         raise ValueError(

@@ -159,10 +159,18 @@ def factor(given: str, wanted: str) -> float:
     raise ValueError(f"'{given}' is a unit of the wrong kind. Give {need}")
 
 
+def as_spelt(unit: str, wanted: str) -> str:
+    """A table's header may be in capitals or in small letters throughout."""
+    usual = re.sub("[vftc]", lambda letter: letter[0].upper(), unit.lower())
+    spellings = [unit] * (not unit.isupper() or len(unit) == 1) + [usual, unit.lower()]
+    return next((each for each in spellings if is_of_kind(each, wanted)), unit)
+
+
 def split_measure(text: str) -> tuple[str, str]:
     """`mVpp` is `mV`, from peak to peak. The measure is empty where the text names none."""
     for measure, spelling in _MEASURES.items():
-        beside = rf"(?:(?<=[Vv])|[\s_,(\[-]+)(?:{spelling})[)\]]?(?=$|\s*/)|^(?:{spelling})[\s_-]+"
+        beside = rf"(?:(?<=[VvU])|[\s_,(\[-]+)(?:{spelling})[)\]]?(?=$|\s*/)"
+        beside += rf"|^(?=\w\w|\w-)(?:{spelling})[\s_-]+"
         if found := re.search(beside, text, re.I):
             return (text[: found.start()] + text[found.end() :]).strip(), measure
         if re.fullmatch(spelling, text, re.I) and len(text) > 1:

@@ -111,7 +111,7 @@ class _Finder:
 
     def block(self) -> Block:
         rows = self._only_run()
-        while len(rows) > 1 and (not self.is_data(rows[-1]) or _is_summary(rows[-1])):
+        while len(rows) > 1 and (not self.is_data(rows[-1]) or is_summary(rows[-1])):
             rows.pop()
         if self.sheet.separator == " " and len(rows[-1].cells) < len(self.columns):
             rows.pop()
@@ -131,7 +131,7 @@ def _has_own_units(row: Row) -> bool:
     return row.kinds[0] != NUMBER and all(word[-1].isalpha() for word in numbers)
 
 
-def _is_summary(row: Row) -> bool:
+def is_summary(row: Row) -> bool:
     return any(_SUMMARY.fullmatch(row.word(k)) for k in range(row.kinds.index(NUMBER)))
 
 

@@ -12,7 +12,7 @@ _BRACKETS = re.compile(r"\s*[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]")
 _TRAILING_UNIT = re.compile(r"(.*?\S)(?:\s(?:/|in)\s|,\s*|\s*/\s*)(\S.*)")
 _IS_UNIT = re.compile(rf"[(\[].*[)\]]|[-1]?|-+|{UNIT}").fullmatch
 # What a column was measured at, such as a wavelength.
-_CONDITION = re.compile(r"(?:\S+\s*=\s*|@\s*|at\s+)?[0-9][0-9.,]*\s*[^\W\d]+")
+_CONDITION = re.compile(r"(?:\S+\s*=\s*|@\s*|at\s+)?[0-9][0-9.,]*\s*(?!π|pi)[^\W\d]+")
 _LEAD = re.compile(r"^\s*(columns?|fields|variables)\s*[:=]\s*", re.I)
 
 
@@ -70,7 +70,15 @@ def _candidates(sheet: Sheet, block: Block, width: int) -> list[Row]:
             break
         if len(found) == _MOST_ROWS:
             break
+    # A first row with one bad cell is no header, if there is a header above it.
+    while len(found) > 1 and any(_is_bare_number(found[-1], k) for k in block.columns):
+        found.pop()
     return found
+
+
+def _is_bare_number(row: Row, column: int) -> bool:
+    word = row.word(column)
+    return row.kind(column) == NUMBER and word != "1" and not _CONDITION.fullmatch(word)
 
 
 def _are_units(row: Row, block: Block) -> bool:

@@ -8,7 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from lcsim.config.tables import numerals
-from lcsim.config.tables.blocks import Block, find_block, no_number, transposed, without_margin
+from lcsim.config.tables.blocks import (
+    Block,
+    find_block,
+    is_summary,
+    no_number,
+    transposed,
+    without_margin,
+)
 from lcsim.config.tables.cells import MISSING, NUMBER, TEXT, UNIT, Row, Sheet, quoted
 from lcsim.config.tables.header import Header, find_header
 from lcsim.config.tables.text import read_text
@@ -39,7 +46,7 @@ class Table:
     notes: list[str]
     # The names of the columns that hold words.
     remarks: list[str]
-    # Lines at the table's edges that begin with a number and go on with a word, and are not read.
+    # Lines at the table's edges that have a word among their numbers, and are not read.
     spoilt: list[int]
 
     def unit_in_titles(self, assumed: str) -> tuple[str, str] | None:
@@ -194,14 +201,21 @@ class _Columns:
         ]
 
 
-def _spoilt(block: Block) -> list[Row]:
-    near = (row for row in [*block.above[-2:], *block.others] if not row.is_comment)
-    return [row for row in near if row.kind(block.columns[0]) == NUMBER and TEXT in row.kinds]
+def _spoilt(block: Block, header: Header) -> list[Row]:
+    start = max((row.line for row in header.rows), default=0)
+    near = (row for row in [*block.above[-2:], *block.others] if row.line > start)
+    return [
+        row
+        for row in near
+        if {NUMBER, TEXT} <= set(map(row.kind, block.columns))
+        and not (row.is_comment or is_summary(row))
+        and (header.rows or row.kind(block.columns[0]) == NUMBER)
+    ]
 
 
-def _about_others(sheet: Sheet, block: Block) -> list[str]:
+def _about_others(sheet: Sheet, block: Block, header: Header) -> list[str]:
     """Rows that look like the table's own, but are not read."""
-    lost = [row for row in _spoilt(block) if row.line < block.rows[0].line]
+    lost = [row for row in _spoilt(block, header) if row.line < block.rows[0].line]
     lost += [row for row in block.others if row.line < block.rows[-1].line or NUMBER in row.kinds]
     notes = [
         f"{sheet.place(row.line)}, {quoted(sheet.text_of(row))}, is not read"
@@ -245,7 +259,7 @@ def read_table(
         [row.line for row in block.rows],
         [*(found.text_of(row) for row in around if not row.is_rule), *margin],
         [*dict.fromkeys(columns.notes), *columns.about_remarks(remarks)]
-        + _about_others(found, block),
+        + _about_others(found, block, header),
         [header.names[k] for k in remarks],
-        [row.line for row in _spoilt(block) if len(row.cells) == len(block.rows[0].cells)],
+        [row.line for row in _spoilt(block, header) if len(row.cells) == len(block.rows[0].cells)],
     )

@@ -1,6 +1,5 @@
 """Patterns in tables: text and workbooks."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,7 +22,6 @@ from lcsim.tensors import Array
 _DIRECTORS = {4: "z nx ny nz", 5: "x y nx ny nz", 6: "x y z nx ny nz", 7: "x y z nx ny nz order"}
 _OPEN_QMIN = f"x y z {spelt(BY_ROWS)} object ignore"
 _MOST_COLUMNS = 200
-_NUMBER = re.compile(r"[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?")
 
 
 def _is_like_q(values: Array) -> bool:
@@ -104,14 +102,12 @@ def _refuse_words(remarks: list[str], names: list[str], hints: Hints) -> None:
 
 def _refuse_lost_rows(table: Table) -> None:
     """A first or last row with one bad cell looks like a title to the reader of tables."""
-    width = len(table.names)
-    for title in table.titles:
-        is_number = [bool(_NUMBER.fullmatch(cell)) for cell in re.split(r"[\s,;|]+", title.strip())]
-        notes = [note for note in table.notes if title[:8] in note and "is not read" in note]
-        if notes and is_number[0] and sum(is_number) >= max(width - 1, 2) and not all(is_number):
-            raise ValueError(
-                f"{notes[0]}, as one of its cells is no plain number. Correct it, or remove it"
-            )
+    for line in table.spoilt:
+        said = (note for note in table.notes if note.startswith(f"line {line},"))
+        raise ValueError(
+            f"{next(said, f'line {line} is not read')}, as one of its cells is no plain number. "
+            "Correct it, or remove it"
+        )
 
 
 def read_text(path: Path, hints: Hints) -> Content:

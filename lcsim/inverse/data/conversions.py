@@ -10,7 +10,7 @@ from lcsim.config.potentials import Waveform
 from lcsim.config.quantities import MESH, kind_of, unit_of
 from lcsim.config.reader import validate
 from lcsim.config.schema import Config
-from lcsim.config.units import CREST_FACTORS, RMS, as_peak, factor, is_of_kind
+from lcsim.config.units import CREST_FACTORS, RMS, as_peak, as_spelt, factor, is_of_kind
 from lcsim.inverse.data.meanings import Column, voltage_key
 from lcsim.inverse.data.series import FRINGED
 from lcsim.inverse.unknowns import with_values
@@ -34,20 +34,8 @@ class Conversion(NamedTuple):
     remark: str = ""
 
 
-def _spelt(unit: str, wanted: str) -> str:
-    """A header may be in capitals or in small letters throughout."""
-    usual = re.sub("[vftc]", lambda letter: letter[0].upper(), unit.lower())
-    spellings = (
-        [usual, unit.lower()] if unit.isupper() and len(unit) > 1 else [unit, usual, unit.lower()]
-    )
-    return next(
-        (each for each in spellings if is_of_kind(each, wanted)),
-        spellings[0] if unit.isupper() else unit,
-    )
-
-
 def _into(unit: str, wanted: str) -> Conversion:
-    unit = _spelt(unit, wanted)
+    unit = as_spelt(unit, wanted)
     return Conversion(factor(unit, wanted), unit)
 
 
@@ -68,7 +56,7 @@ def of_given(column: Column, config: Config) -> Conversion:
         typed = config.document.constant_units.get(name.removeprefix("constants."))
         wanted = typed or ("V" if name == voltage_key(config) else None)
     elif name.startswith("constants.") and unit.lower() not in (*_PLAIN, "%"):
-        kinds = (kind_of(_spelt(unit, each)) for each in ("V", "s", "m", "T"))
+        kinds = (kind_of(as_spelt(unit, each)) for each in ("V", "s", "m", "T"))
         wanted = next(filter(None, kinds), None)
     if not (config.material or wanted in (MESH, "deg", "m")) or (
         wanted == MESH and not config.mesh.unit
@@ -86,11 +74,11 @@ def _of_light(column: Column, wavelength: Callable[[], Array | float]) -> Conver
     """A retardation and a phase may each be a length or an angle."""
     unit, is_phase = column.unit, column.meaning == "phase"
     turns = _TURNS.get(re.sub(r"\s|rad(ians?)?$", "", unit.lower()))
-    if turns is None and not is_of_kind(_spelt(unit, "rad"), "rad"):
+    if turns is None and not is_of_kind(as_spelt(unit, "rad"), "rad"):
         found = _into(unit, "nm")
         per_nm = 2 * math.pi / (wavelength() * 1e9) if is_phase else 1.0
         return found._replace(scale=found.scale * per_nm)
-    angle = 2 * math.pi * turns if turns else math.radians(factor(_spelt(unit, "rad"), "deg"))
+    angle = 2 * math.pi * turns if turns else math.radians(factor(as_spelt(unit, "rad"), "deg"))
     return Conversion(angle if is_phase else angle * wavelength() * 1e9 / (2 * math.pi), unit)
 
 
@@ -105,15 +93,17 @@ def of_measured(
     if _ARBITRARY.fullmatch(unit):
         return Conversion(1.0, unit, is_arbitrary=True)
     for kind in _DETECTORS if name in FRINGED and unit else ():
-        if is_of_kind(_spelt(unit, kind), kind):
+        if is_of_kind(as_spelt(unit, kind), kind):
             return _into(unit, kind)._replace(is_arbitrary=True)
+    if column.measure and wanted != "V":
+        raise ValueError(f"only a voltage has {column.measure} values. Check what the column is")
     if not wanted:
         return _dimensionless(column)
     if not unit:
         return Conversion(1.0, wanted)
     if name in ("retardation", "phase"):
         return _of_light(column, wavelength)
-    if "/" in wanted and wanted[0] in "FC" and not is_of_kind(_spelt(unit, wanted), wanted):
+    if "/" in wanted and wanted[0] in "FC" and not is_of_kind(as_spelt(unit, wanted), wanted):
         whole = _into(unit, wanted[0])
         return Conversion(whole.scale / (size := extent()), whole.unit, 1 / size)
     return _into(unit, wanted)

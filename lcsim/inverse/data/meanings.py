@@ -23,15 +23,21 @@ _SYNONYMS = {
     "capacitance": r"c|c_?p|cap|capacity",
     "transmission": r"transmittance|transmitted(_intensity|_light)?|trans",
     "reflection": r"reflectance|reflectivity|reflected(_intensity|_light)?",
-    "retardation": r"(optical_|phase_)?retard(ance|ation)|opd",
-    "phase": r"phase_(shift|delay|change)",
-    _LIGHT: r"(light_|optical_)?intensity|(photodiode|(photo)?detector|pd)(_signal|_voltage)?",
+    "retardation": r"(optical_|phase_)?retard(ance|ation)|opd|δn[_·*×]?d|d[_·*×]?δn",
+    "phase": r"phase_(shift|delay|change)|δ?[φϕ]",
+    _LIGHT: r"(light_|optical_)?(intensity|power)"
+    r"|(photodiode|(photo)?detector|pd)(_signal|_voltage)?",
     WAVELENGTH: r"wavelength|lambda|λ",
 }
 _VOLTAGE = r"((applied|drive|driving|cell|ac|bias)_)?(voltage|volts)|bias|[vu](_?ac)?"
 _ERROR_WORD = r"sigma|σ|error|err|std|stdev|std_dev|sd|uncertainty"
 _ERROR = re.compile(rf"(?:{_ERROR_WORD}|±)(?:_(?:of_|in_)?(.+))?|(.+?)_(?:{_ERROR_WORD})")
 _COUNTER = re.compile(r"|#|no?\.?|nr\.?|number|index|point|pt|row|step|sample|reading|unnamed:_0")
+# What an LCR meter adds; and conditions that no model here has, if they stay the same.
+_OF_A_METER = re.compile(r"q|tan_?(d|δ|delta)|loss|dissipation(_factor)?|r_?p|g|status|bin")
+_CONDITION = re.compile(r"f|freq\.?|frequency|temp\.?|temperature")
+_SWEEP = re.compile(r"(.+?)[\s_,-]+(?:up|down|rising|falling|forward|backward)", re.I)
+_NANOMETRES = re.compile(r"(?<=[A-Za-z_ ])(?:[3-9][0-9]{2}|1[0-9]{3})$")
 _AT_WAVELENGTH = re.compile(
     r"[\s_,]*(?:(?:@|at|λ\s*=|lambda\s*=)[\s_]*)?([0-9]+(?:[.,][0-9]+)?)[\s_]*(nm|[uµμ]m)(?![a-z])"
 )
@@ -94,14 +100,27 @@ def voltage_key(config: Config) -> str | None:
     return dotted((*live[0], "potential")) if len(live) == 1 else None
 
 
-def _is_count(values: Array) -> bool:
-    return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+def _has_no_bearing(word: str, values: Array) -> bool:
+    """Such as a count of the rows, or a temperature that stays the same."""
+    if not np.isfinite(values).any():
+        return True
+    if len(values) < 3:
+        return False
+    if _COUNTER.fullmatch(word):
+        return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+    is_steady = np.ptp(values) <= 0.02 * np.abs(values).max()
+    is_a_loss = word == "d" and not is_steady and values.max() < 0.5  # or else it may be the gap
+    return bool(
+        is_a_loss or _OF_A_METER.fullmatch(word) or (_CONDITION.fullmatch(word) and is_steady)
+    )
 
 
 class _Namer:
     def __init__(self, table: Table, case: Case) -> None:
         self.table, self.config, self.known = table, case.config, quantities(case)
         self._constants = {fold(each): f"constants.{each}" for each in self.config.constants}
+        # Each with a hint.
+        self.unknown: dict[str, str] = {}
         self._words = {fold(each): each for each in (*self.known, *PLACES, AREA, IGNORED)}
 
     def _exactly(self, word: str) -> str | None:
@@ -132,6 +151,8 @@ class _Namer:
             rest = (name[: at.start()] + name[at.end() :]).strip() or self._titled_quantity()
             found = self._understood(replace(column, wavelength=float(f"{length:.12g}")), rest)
             return found if found and found.meaning in (*OPTICAL, "t", "r", ERROR) else None
+        if bare := _NANOMETRES.search(name) or _SWEEP.fullmatch(name):
+            return self._understood(column, bare[1] if bare.groups() else f"{name} nm")
         if error := _ERROR.fullmatch(word):
             subject = self._exactly(own) if (own := error[1] or error[2]) else ""
             return None if subject is None else replace(column, meaning=ERROR, subject=subject)
@@ -170,39 +191,40 @@ class _Namer:
         )
         if found := self._understood(blank, name) if name else None:
             return found
-        if (
-            not explained
-            and _COUNTER.fullmatch(re.sub(r"\s+", "_", name.lower()))
-            and _is_count(values)
-        ):
+        if not explained and _has_no_bearing(re.sub(r"\s+", "_", name.lower()), values):
             return blank
-        if not explained and not np.isfinite(values).any():
-            return blank
-        raise ValueError(self._unknown(blank.header, name, bool(explained)))
-
-    def _unknown(self, header: str, name: str, is_explained: bool) -> str:
-        known = [*self.known, *PLACES, *self._constants.values()]
+        known = [*self.known, "voltage", "wavelength", *PLACES, *self._constants.values()]
         close = suggestion(name, known).replace("Choose from", "Known are")
-        if (
-            re.fullmatch(_VOLTAGE, re.sub(r"\s+", "_", split_measure(name)[0].lower()) or "v")
-            and name
+        if name and re.fullmatch(
+            _VOLTAGE, re.sub(r"\s+", "_", split_measure(name)[0].lower()) or "v"
         ):
-            return (
+            raise ValueError(
                 f"the column '{header}' is a voltage, and more than one key of the config could be "
                 f"meant. Name that voltage under 'constants', and give --column '{header}=NAME'"
             )
-        if is_explained:
-            return f"--column: '{name}' is neither a dotted key nor a quantity. {close}"
+        if explained:
+            raise ValueError(f"--column: '{name}' is neither a dotted key nor a quantity. {close}")
         if not name:
-            return (
-                f"column {header} has no name. Give the file a header, or say what it is, with "
-                f"its unit, as in --column '{header}=voltage (V)'"
+            raise ValueError(
+                f"column {k + 1} has no name. Give the file a header, or say what each column is, "
+                f"with its unit, as in --column '{k + 1}=voltage (V)'"
             )
-        return (
-            f"the column '{header}' is neither a dotted key nor a quantity. {close} Say what it "
-            f"is with --column '{header}=MEANING'; or, if the cell is the same whatever its value, "
-            f"skip it with --column '{header}=ignore'"
-        )
+        self.unknown[header] = close
+        return blank
+
+    def refuse_unknown(self) -> None:
+        if names := list(self.unknown):
+            skips = " ".join(f"--column '{name}=ignore'" for name in names)
+            what = (
+                "is neither a dotted key nor a quantity"
+                if len(names) == 1
+                else "are neither dotted keys nor quantities"
+            )
+            raise ValueError(
+                f"the column{'s' * (len(names) > 1)} {', '.join(map(repr, names))} {what}. "
+                f"{self.unknown[names[0]]} Say what one is with --column '{names[0]}=MEANING'. If "
+                f"the cell is the same whatever the values, give {skips}"
+            )
 
     def settled(self, column: Column, others: list[Column]) -> Column:
         """`T` is a time, a transmission or a temperature, and `R` a reflection or a retardation."""
@@ -249,6 +271,7 @@ def named_columns(table: Table, case: Case, explained: Mapping[str, str]) -> lis
         namer.column(k, explained.get(explanation_of(table, k, explained) or ""))
         for k in range(len(table.names))
     ]
+    namer.refuse_unknown()
     # Those with a unit or in small letters first, since they may settle the others.
     doubtful = [k for k, each in enumerate(columns) if each.meaning in ("t", "r")]
     for k in sorted(doubtful, key=lambda k: (not columns[k].unit, columns[k].header != "t")):

@@ -14,7 +14,7 @@ from lcsim.config.tables import Table, read_table, span
 from lcsim.config.tables.cells import quoted
 from lcsim.config.units import factor
 from lcsim.errors import InputError
-from lcsim.inverse.data import conversions, titles
+from lcsim.inverse.data import conversions, phases, titles
 from lcsim.inverse.data.meanings import (
     AREA,
     ERROR,
@@ -76,6 +76,10 @@ class _Reader:
             if (quantity := Quantity.read(self.options.size)) is None:
                 raise ValueError(f"'{self.options.size}' needs a unit, as in {flag}")
             extent, source = quantity.to(wanted), "the command line"
+            told = [s.value for s in stated if s.value]
+            if told and not np.isclose(told, extent, rtol=1e-3, atol=0).any():
+                said = quoted(next(each.title for each in stated if each.value), 60)
+                self.warnings.append(f"it says {said}, and --area says otherwise and holds")
         elif len(columns) == 1:
             extent = columns[0].values * factor(columns[0].unit or wanted, wanted)
             if len(own := np.unique(extent[np.isfinite(extent)])) == 1:
@@ -85,7 +89,9 @@ class _Reader:
             extent, source = stated[0].value, quoted(stated[0].title)
             self._used_titles.add(stated[0].title)
         else:
-            said = " and ".join(quoted(title) for title in dict.fromkeys(s.title for s in stated))
+            said = " and ".join(
+                quoted(title, 80) for title in dict.fromkeys(s.title for s in stated)
+            )
             raise ValueError(
                 "it is for the whole cell, and the model's is "
                 + ("per area. " if is_flat else "per length. ")
@@ -116,7 +122,7 @@ class _Reader:
             said = " and ".join(map(quoted, dict.fromkeys(each.title for each in stated)))
             self.warnings.append(
                 f"it says {said}, and the fit takes the config's light. If that is not the "
-                "light of these data, set optics.wavelength"
+                f"light of these data, give --set '{self.name}:optics.wavelength=... nm'"
             )
         elif not typed:
             self.warnings.append("no wavelength is given, so it is 550 nm. Set optics.wavelength")
@@ -159,6 +165,8 @@ class _Reader:
         self, column: Column, errors: list[Column], settings: Mapping[str, Array]
     ) -> Series:
         name, own = column.meaning, column.wavelength
+        if name == "phase":
+            phases.check_is_of_one_wave(column, self.case)
         if name in OPTICAL and not own and WAVELENGTH not in settings:
             own = self._titled_wavelength
         wavelength = partial(self._wavelength, own, settings)
@@ -263,18 +271,21 @@ class _Reader:
         return self._unwrapped(_complete(data))
 
     def _unwrapped(self, data: Data) -> Data:
-        """A phase that keeps within a turn, and leaps by nearly that, has lost its whole turns."""
         steps = np.diff((data.settings | data.places).get(data.along or "", np.zeros(2)))
         if len(data) < 8 or not ((steps > 0).all() or (steps < 0).all()):
             return data
         for k, series in enumerate(data.series):
-            values, is_there = series.values.copy(), np.isfinite(series.values)
-            leap = np.abs(np.diff(values[is_there])).max(initial=0)
-            if series.quantity == "phase" and 1.2 * np.pi < leap <= np.ptp(values[is_there]) < 6.35:
-                values[is_there] = np.unwrap(values[is_there])
+            light = self._wavelength(series.wavelength, {}) if self._has_one_light(data) else np.nan
+            turn = {"phase": 2 * np.pi, "retardation": 1e9 * light}.get(series.quantity, np.nan)
+            if (values := phases.unwrapped(series.values, turn)) is not None:
                 data.series[k] = replace(series, values=values, is_unwrapped=True)
-                self.facts.append(f"the phase is wrapped; unwrapped, it is {span(values, 'rad')}")
+                shown = span(values / series.shown.scale, series.shown.unit)
+                self.facts.append(f"the {series.quantity} is wrapped; unwrapped, it is {shown}")
         return data
+
+    def _has_one_light(self, data: Data) -> bool:
+        is_white = self.config.optics and self.config.optics.wavelength == "white"
+        return not (is_white or WAVELENGTH in data.settings)
 
     def _about_titles(self, tables: list[Data]) -> None:
         around, layout = self.table.titles, self.case.layout

@@ -18,6 +18,7 @@ _SIZE = re.compile(
     rf"(?:[x×*]\s*(?P<second>{_NUMBER})[,;\s]*)?(?P<unit>[a-zµμ]+(?:\^?[2²])?)?(?![\w^])(?![.,]?\d|\s*[x×*]|[,;\s]*[a-zµμ]+\^?[2²])",
     re.I,
 )
+_SQUARED = re.compile(r"[0-9][,;\s]*[cmuµμ]?m\^?[2²]", re.I)
 _WAVELENGTH = r"wavelength|lambda|λ"
 _GAP = r"(?:cell[ _])?gap|(?:cell|lc)[ _]thickness|^thickness|\bd(?=\s*=)"
 
@@ -52,19 +53,19 @@ def _area(rest: str) -> float | None:
     )
 
 
+def _named_areas(title: str) -> Iterator[Stated]:
+    for found in (each for each in _AREA.finditer(title) if re.search("[0-9]", each["rest"])):
+        is_theirs = re.fullmatch(_OF_ELECTRODES, found["kind"] or "", re.I)
+        yield Stated(title, _area(found["rest"]) if is_theirs else None)
+
+
 def areas(titles: list[str]) -> list[Stated]:
     """Those that are not plainly the electrodes' have no value."""
-    return [
-        Stated(
-            title,
-            _area(found["rest"])
-            if re.fullmatch(_OF_ELECTRODES, found["kind"] or "", re.I)
-            else None,
-        )
-        for title in titles
-        for found in _AREA.finditer(title)
-        if re.search("[0-9]", found["rest"])
-    ]
+    found = []
+    for title in titles:
+        named = [*_named_areas(re.sub(r"\bA(?=\s*=)", "area", title))]
+        found += named + [Stated(title, None)] * (len(_SQUARED.findall(title)) - len(named))
+    return found
 
 
 def _lengths(titles: list[str], name: str) -> Iterator[Stated]:

@@ -137,7 +137,11 @@ class AtRest(Predictions):
         if last and last.has_states_of(sweep):
             sweep = replace(last, values=values, cases=sweep.cases)
         else:
-            is_near = last and np.allclose([*values.values()], [*last.values.values()], _NEAR, 0)
+            is_near = (
+                last
+                and last.values.keys() == values.keys()
+                and np.allclose([*values.values()], [*last.values.values()], _NEAR, 0)
+            )
             self.warnings = []
             sweep = self._solved(self.cell, sweep, self.may_hurry, last if is_near else None)
         self._last = sweep, self._table(sweep)

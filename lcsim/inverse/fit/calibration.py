@@ -119,6 +119,17 @@ def _knobs(tables: list[Data]) -> Iterator[Knob]:
             yield Knob(delay_key(data, tables), data.name, None, data.shown_in["time"], 1.0, size)
 
 
+def _check_motion(data: Data, series: Series, model: Array) -> None:
+    values, is_trace = series.values[np.isfinite(series.values)], data.along == "time"
+    moves = np.ptp(values) > 0.1 * np.abs(values).max() and len(values) > 5
+    if is_trace and moves and np.ptp(model) < 1e-4 * np.abs(model).max():
+        raise InputError(
+            f"the data's {series.quantity} changes in time, and the model's does not. The config "
+            "starts from its 'initial' at t = 0. For a cell that is switched off, drive it until "
+            "it is at rest, as in {0: 4, 0.2: 0}, and give --set delay=-0.2s."
+        )
+
+
 class Calibration:
     """Which gains, offsets and delays are set, and which are free."""
 
@@ -190,7 +201,7 @@ class Calibration:
             np.abs(values) < 0.01 * np.ptp(values)
         )
         if series.is_unwrapped:
-            self._set_free(offset, "a wrapped phase has lost its whole turns")
+            self._set_free(offset, f"a wrapped {series.quantity} has lost its whole turns")
         elif (np.abs(model[is_zero]) > 0.05 * np.ptp(values)).any():
             self._set_free(offset, f"the data count their {series.quantity} from one of their rows")
         is_opposite = (
@@ -216,7 +227,7 @@ class Calibration:
             return
         name, size = series.quantity, np.nanmax(np.abs(series.values))
         ratio, limit = size / (np.abs(model).max() or np.nan), _OTHER_UNIT.get(name.split("_")[0])
-        if name in ("transmission", "reflection") and size > 5:
+        if name in ("transmission", "reflection") and size > 1.5:
             raise InputError(
                 f"the data's {name} reaches {size:.3g}, and the model's is at most 1. If it is in "
                 f"per cent, head it '{name} (%)'; if in other units, add {name}.gain to --free."
@@ -245,6 +256,7 @@ class Calibration:
                 if series.is_arbitrary:
                     self._set_free(gain, f"{series.shown.unit} is no unit of a {series.quantity}")
                 self._check_size(series, model)
+                _check_motion(data, series, model)
                 if series.quantity in ("phase", "retardation"):
                     self._follow_convention(data, series, model)
                 if gain in self._free and gain not in self.given:

@@ -80,6 +80,8 @@ class Fitter:
                 minima.append(found)
             # A miss that is small beside the fringes is the model's, and no other start mends it.
             is_hopeless = tried >= size and residuals.largest_part < 0.1
+            # Where each start takes whole runs, two rounds that found nothing better are enough.
+            is_hopeless |= not is_cheap and tried >= 2 * size and minima[0] is first
             if not count and (is_hopeless or not residuals.may_be_local):
                 break
         minima[1:] = sorted(minima[1:], key=lambda each: each.miss)
@@ -141,11 +143,15 @@ class Fitter:
         verdict = Verdict(misfit, best.variables, errors)
         warnings = [
             *residuals.warnings(),
-            *(verdict.about_causes(held) if residuals.is_any_poor else ()),
+            *(
+                verdict.about_causes(held, residuals.systematic_share)
+                if residuals.is_any_poor
+                else ()
+            ),
             *verdict.about_keys(best.jacobian, correlations),
             *verdict.about_rivals(rivals, rows),
             *verdict.about_mesh(shifts),
-            *verdict.about_held(held),
+            *(() if residuals.is_astray else verdict.about_held(held)),
             *verdict.about_the_end(best),
         ]
         if held.untested:

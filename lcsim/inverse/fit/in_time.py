@@ -100,7 +100,7 @@ class InTime(Predictions):
         config = self.cases.config_of(dict(values))
         if last > (config.time.end or 0.0) * (1 + 1e-9):
             problem = (
-                f"is {config.time.end:g}, and the data go on to t = {last:g}. If their unit is "
+                f"is {config.time.end:g}, and the data go on to its t = {last:g}. If their unit is "
                 "right, give that end or a later one; if not, put it in their header"
             )
             raise config.error(("time", "end"), problem)

@@ -171,7 +171,7 @@ class Inputs:
             if (
                 is_light
                 and self.calibration.is_open(f"{series.label}.gain")
-                and (1.1 < size <= 5 or size < 0.011 and series.shown.unit == "%")
+                and (1.1 < size <= 1.5 or size < 0.011 and series.shown.unit == "%")
             ):
                 found.append(
                     f"the data's {series.label} reaches {size:.2%}. Check its unit, or add "

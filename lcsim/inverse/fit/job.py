@@ -64,7 +64,7 @@ class Fitting:
     def _predictions(self, data: Data) -> Predictions:
         inputs, source = self.inputs, self.inputs.source_of[data.name]
         delay = inputs.calibration.given.get(delay_key(data, inputs.tables), 0.0)
-        experiment = Experiment(source.document, data, self.stop, self.folder, max(delay, 0.0))
+        experiment = Experiment(source.document, data, self.stop, self.folder, delay)
         start = {u.dotted: u.start for u in inputs.unknowns if u.acts_on(data.name)}
         return AtRest(experiment, start) if source.case.config.time.steady else InTime(experiment)
 

@@ -31,7 +31,7 @@ class Experiment:
     stop: StopRequests
     # The fit's own.
     folder: Path
-    # The delay that is given for a trace, by which it may outlast the config's end.
+    # The delay that is given for a trace, which decides how long the run must be.
     lead: float = 0.0
 
 

@@ -137,6 +137,18 @@ class Residuals:
         return any(self.is_poor(k, _POOR_IF_LOCAL) for k in range(len(self.structures)))
 
     @property
+    def is_astray(self) -> bool:
+        """Whether the model is so far off that no one row or key can be blamed."""
+        return self.is_any_poor and self.largest_part > 2 * _POOR
+
+    @property
+    def systematic_share(self) -> float:
+        """Of the root mean square of all misses."""
+        sizes = [self.misses[own] @ self.misses[own] for own in self.misfit.slices]
+        shares = [each.share**2 if each.is_systematic else 0.0 for each in self.structures]
+        return float(np.sqrt(np.average(shares, weights=sizes))) if any(shares) else 1.0
+
+    @property
     def largest_part(self) -> float:
         return max(map(self._part, range(len(self.structures))))
 
@@ -169,7 +181,9 @@ class Residuals:
                     f"data's spread{manner}. The errors then mean little. Check how the columns "
                     "were read, and the keys that are held fixed."
                 )
-            if 0 < len(lines := self._outliers(k)) <= 5 and not structure.is_systematic:
+            if 0 < len(lines := self._outliers(k)) <= 5 and not (
+                structure.is_systematic or self.is_astray and len(lines) > 1
+            ):
                 yield (
                     f"{series.label} is far off the curve in line {', '.join(map(str, lines))}, "
                     "which pulls the fit. Check that value against your records."

@@ -6,15 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcsim.errors import InputError, SolverError
-from lcsim.inverse.cases import have_same_states
+from lcsim.inverse.cases import Values, have_same_states
 from lcsim.inverse.data import FRINGED
+from lcsim.inverse.fit.at_rest import AtRest
 from lcsim.inverse.fit.misfit import Misfit
+from lcsim.inverse.fit.predictions import Predictions
 from lcsim.tensors import Array
 
 MOST_EVALUATIONS = 60
 # A rival that has not settled by then is no better than it looks.
 _MOST_FOR_A_RIVAL = 12
-_POINTS_A_KEY, _POINTS_OF_LIGHT = 8, 16
+_POINTS_A_KEY, _POINTS_OF_LIGHT, _NEARBY = 8, 16, 0.6
 
 # Is told the fit's own variables and the root mean square of the weighted misses, as they improve.
 Report = Callable[[Array, float], None]
@@ -84,6 +86,22 @@ def _acts_on_light_alone(misfit: Misfit) -> Array:
     return np.array(found)
 
 
+class _Screen(Misfit):
+    """Nearly the misfit. At a given voltage, the states of a 1D cell hardly depend on its gap."""
+
+    def own_keys(self, part: Predictions, values: Values) -> dict[str, float]:
+        keys = super().own_keys(part, values)
+        if "mesh.upper" in keys and isinstance(part, AtRest) and not part.diagnostics:
+            gap = next(
+                u for u in self.unknowns if u.dotted == "mesh.upper" and u.acts_on(part.data.name)
+            )
+            mesh = part.cell.case.config.mesh
+            if mesh.type == "interval" and mesh.lower and not part.cell.case.config.dielectrics:
+                thickness = (keys["mesh.upper"] - mesh.lower[0]) * mesh.length_unit
+                keys |= {"mesh.upper": gap.start, "optics.thickness": thickness}
+        return keys
+
+
 class Starts:
     """Other places to start from, within each key's bounds or else its likely range.
 
@@ -95,7 +113,8 @@ class Starts:
         self.has_fringes = any(each.quantity in FRINGED for each in misfit.series)
         self._low, self._high = np.array([each.likely_range for each in unknowns]).T
         is_varied = np.array([not each.is_calibration for each in unknowns])
-        self._of_light = is_varied & _acts_on_light_alone(misfit)
+        self._screen = _Screen(misfit.parts, unknowns, misfit.given)
+        self._of_light = is_varied & _acts_on_light_alone(self._screen)
         self._of_state = is_varied & ~self._of_light
 
     def _spread(self, base: Array, chosen: Array, count: int, seed: int) -> Iterator[Array]:
@@ -112,19 +131,22 @@ class Starts:
 
     def _scored(self, trial: Array) -> tuple[float, Array]:
         try:
-            trial = self.misfit.recalibrated(trial)
+            trial = self._screen.recalibrated(trial)
         except (InputError, SolverError):
             return np.inf, trial
-        return _size(self.misfit.misses(trial)), trial
+        return _size(self._screen.misses(trial)), trial
 
     def best(self, count: int, seed: int, is_cheap: bool) -> list[Array]:
         """The most promising, by their misses."""
         per_key = _POINTS_A_KEY if self.has_fringes and is_cheap else 2
         origin, scored = np.zeros(len(self._low)), list[tuple[float, Array]]()
         points = max(per_key * min(int(self._of_state.sum()), 4), count)
-        for state in [origin, *self._spread(origin, self._of_state, points, seed)][
-            not self._of_light.any() :
-        ]:
+        # Most starts are nearly right, so the first round stays near them.
+        states = [
+            each * (1 if seed else _NEARBY)
+            for each in self._spread(origin, self._of_state, points, seed)
+        ]
+        for state in [origin] * bool(self._of_light.any()) + states * bool(self._of_state.any()):
             lights = self._spread(
                 state, self._of_light, _POINTS_OF_LIGHT if per_key > 2 else 3, seed + len(scored)
             )

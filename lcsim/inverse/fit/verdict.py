@@ -84,9 +84,9 @@ class Verdict:
                 f"standard error leaves out. {fix} for a quarter of that."
             )
 
-    def about_causes(self, held: HeldFixed) -> Iterator[str]:
-        """Of a poor fit."""
-        is_likely = (held.explained > _EXPLAINS) & (np.abs(held.needed) < _CREDIBLE)
+    def about_causes(self, held: HeldFixed, share: float) -> Iterator[str]:
+        """Of a poor fit, in whose misses this share is no noise."""
+        is_likely = (held.explained > _EXPLAINS * share**2) & (np.abs(held.needed) < _CREDIBLE)
         likely = [held.things[k] for k in np.argsort(-held.explained) if is_likely[k]]
         if causes := [f"{each.name} ({each.how_to_free})" for each in likely[:3]]:
             yield f"most of the misses would go with another {', or another '.join(causes)}."
