@@ -7,13 +7,13 @@ import numpy as np
 import ufl
 from measure import CONFIGS
 
-from lcsim.config.reader import load_config
-from lcsim.fem.domain import Domain
-from lcsim.fem.runtime import fd
-from lcsim.jobs.case import prepare
+from lcsim.inputs.config.reader import load_config
+from lcsim.numerics.fem.domain import Domain
+from lcsim.numerics.fem.runtime import fd
+from lcsim.numerics.scheme.initial import set_initial_state
 from lcsim.physics.fields import resolved
-from lcsim.scheme.initial import set_initial_state
 from lcsim.simulation.equations import Equations
+from lcsim.simulation.setup.case import prepare
 
 for dimension, cells in ((2, 100), (3, 24)):
     for count in (4, cells):  # the first compiles

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 
 from measure import CONFIGS
 
-from lcsim.config.reader import load_config
-from lcsim.jobs.observer import Observer
-from lcsim.jobs.stopping import StopRequests
+from lcsim.inputs.config.reader import load_config
 from lcsim.simulation.job import run_job
+from lcsim.simulation.observer import Observer
+from lcsim.simulation.stopping import StopRequests
 
 PARTS = {"residual": "residual", "preconditioner": "correction", "monitor": "measure"}
 

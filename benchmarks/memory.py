@@ -7,11 +7,10 @@ from pathlib import Path
 import yaml
 from measure import CONFIGS, Verdicts, measured
 
-from lcsim.config.reader import load_config
 from lcsim.examples import FOLDER
-from lcsim.geometry.build import size_of
-from lcsim.geometry.memory import memory_needed
-from lcsim.jobs.case import prepare
+from lcsim.inputs.config.reader import load_config
+from lcsim.simulation.setup.case import prepare
+from lcsim.simulation.setup.memory import memory_needed, size_of
 
 
 def paper(dimension: int, cells: int, **sections: object) -> dict:

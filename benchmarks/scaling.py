@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from measure import CONFIGS, HERE, Verdicts, measured, ours, pixel
 
-from lcsim.config.reader import load_config
 from lcsim.examples import FOLDER
-from lcsim.jobs.observer import Observer
-from lcsim.jobs.stopping import StopRequests
+from lcsim.inputs.config.reader import load_config
 from lcsim.simulation.job import run_job
+from lcsim.simulation.observer import Observer
+from lcsim.simulation.stopping import StopRequests
 
 # Short enough for the finest mesh, on which the field at the finger's edge is strongest.
 FEW_STEPS = "time={dt: 2e-6, steps: 4}"

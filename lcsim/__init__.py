@@ -37,12 +37,12 @@ def run(
     Where the command would exit with 2, 3 or 75, this raises InputError, SolverError or Stopped
     from `lcsim.errors`.
     """
-    from lcsim.config.overrides import as_settings
-    from lcsim.config.reader import load_config
-    from lcsim.jobs.case import default_folder
-    from lcsim.jobs.stopping import StopRequests
+    from lcsim.inputs.config.overrides import as_settings
+    from lcsim.inputs.config.reader import load_config
     from lcsim.parallel import together
     from lcsim.simulation.job import run_job
+    from lcsim.simulation.setup.case import default_folder
+    from lcsim.simulation.stopping import StopRequests
 
     with StopRequests(walltime) as stop:
         with together():

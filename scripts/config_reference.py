@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from lcsim.config.reader import json_schema
+from lcsim.inputs.config.reader import json_schema
 
 PAGE = Path(__file__).parent.parent / "docs" / "config.md"
 MARK = "<!-- The rest is written by 'make docs'. -->\n"

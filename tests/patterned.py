@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import yaml
 
-from lcsim.config.reader import load_config
 from lcsim.errors import InputError
-from lcsim.geometry import nodal
-from lcsim.jobs.case import prepare
+from lcsim.inputs.cell import nodal
+from lcsim.inputs.config.reader import load_config
+from lcsim.simulation.setup.case import prepare
 from lcsim.tensors import to_matrices
 
 BOX = {"type": "box", "upper": [3, 2, 1], "cells": [3, 2, 1], "unit": "um"}

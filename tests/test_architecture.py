@@ -8,17 +8,39 @@ import sys
 import pytest
 from support import ENVIRONMENT, FIRST, ROOT
 
-LAYERS = ["errors", "tensors", "parallel", "examples", "config", "geometry", "results"]
-LAYERS += ["analysis", "optics", "plots", "jobs", "adapting", "physics", "fem", "scheme"]
-LAYERS += ["solvers", "stepping", "measuring", "writing", "simulation", "studies", "inverse"]
-LAYERS += ["doctor", "cli"]
-COMPUTING = set(LAYERS[LAYERS.index("physics") : LAYERS.index("simulation")])
+PACKAGE = ROOT / "lcsim"
+# Each module is in the layer with the longest name that its path begins with.
+LAYERS = """
+    errors tensors parallel encoding examples mesh
+    inputs/expressions inputs/document inputs/units inputs/tables inputs/sections inputs/config
+    inputs inputs/patterns inputs/cell inputs/drives
+    results results/analysis optics plots
+    physics numerics/fem numerics/scheme numerics/solvers numerics/stepping numerics
+    simulation/setup simulation/observer simulation/stopping simulation/monitoring
+    simulation/recording simulation/equations simulation/adaptation simulation
+    studies cli
+""".split()  # noqa: SIM905
+COMPUTING = [*LAYERS[LAYERS.index("physics") : LAYERS.index("numerics")]]
+COMPUTING += ["simulation/monitoring", "simulation/recording"]
 BENEATH_FIREDRAKE = {"pyop2", "tsfc", "finat", "FIAT", "gem", "loopy"}
 FIREDRAKE = {"firedrake", "ufl", "petsc4py"} | BENEATH_FIREDRAKE
+MODULES = [path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE or path.stem[0] != "_"]
+
+
+def layer_of(parts):
+    return next(filter(LAYERS.__contains__, ("/".join(parts[:count]) for count in (2, 1))), None)
+
+
+def modules(*layers):
+    return [p for p in MODULES if layer_of(p.relative_to(PACKAGE).with_suffix("").parts) in layers]
+
+
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text("utf-8")))
 
 
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+    for node in nodes(path):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -27,47 +49,34 @@ def imports(path):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_those_before_it(layer):
-    package = ROOT / "lcsim"
-    paths = [*package.glob(f"{layer}.py"), *package.glob(f"{layer}/**/*.py")]
-    assert paths
-    for path in paths:
+    assert modules(layer)
+    for path in modules(layer):
         for top, *rest in imports(path):
             assert top not in FIREDRAKE or layer in COMPUTING, path
-            if top == "lcsim" and rest and rest[0] in LAYERS:
-                assert LAYERS.index(rest[0]) <= LAYERS.index(layer), (path, rest)
+            if top == "lcsim" and (other := layer_of(rest)):
+                assert LAYERS.index(other) <= LAYERS.index(layer), (path, rest)
 
 
-def modules(*layers):
-    return [path for layer in layers for path in (ROOT / "lcsim" / layer).rglob("*.py")]
+def test_every_module_is_in_a_layer():
+    assert not modules(None)
 
 
 def test_the_layers_that_compute_get_a_plan_and_no_config():
     for path in modules(*COMPUTING):
-        assert ["lcsim", "config", "schema", "Config"] not in list(imports(path)), path
-        names = {getattr(node, "attr", "") for node in ast.walk(ast.parse(path.read_text("utf-8")))}
+        assert "Config" not in {name[-1] for name in imports(path)}, path
+        names = {getattr(node, "attr", "") for node in nodes(path)}
         assert not names & {"config", "material", "steady"}, path
 
 
 def test_one_module_has_all_of_firedrakes_internals():
-    for path in set(modules("")) - {ROOT / "lcsim" / "fem" / "internals.py"}:
+    for path in set(MODULES) - {PACKAGE / "numerics" / "fem" / "internals.py"}:
         for name in imports(path):
             is_public = name[0] != "firedrake" or name[1:] in ([], ["petsc", "PETSc"])
             assert is_public and name[0] not in BENEATH_FIREDRAKE, (path, name)
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Attribute) and path.parent.name in COMPUTING:
-                is_own = getattr(node.value, "id", "") in ("self", "cls")
-                assert is_own or not re.match(
-                    "_[a-z]|finat_element|dof_dset|node_set", node.attr
-                ), path
-
-
-def test_every_module_is_in_a_layer():
-    names = {
-        path.stem
-        for path in (ROOT / "lcsim").iterdir()
-        if path.suffix == ".py" or (path / "__init__.py").exists()
-    }
-    assert names - {"__init__", "__main__"} == set(LAYERS)
+    for path in set(modules(*COMPUTING)) - {PACKAGE / "numerics" / "fem" / "internals.py"}:
+        for node in (each for each in nodes(path) if isinstance(each, ast.Attribute)):
+            is_own = getattr(node.value, "id", "") in ("self", "cls")
+            assert is_own or not re.match("_[a-z]|finat_element|dof_dset|node_set", node.attr), path
 
 
 @pytest.mark.parametrize(

@@ -31,11 +31,11 @@ WIDTHS = (25, 10, 22, 7)
 
 def study(seed: int, is_real: bool) -> list[tuple[float, float, bool]]:
     """For each key: by how many standard and total errors it is off, and if a warning says so."""
-    from lcsim.config.reader import load_document
-    from lcsim.inverse.fit.inputs import Inputs
-    from lcsim.inverse.fit.job import Fitting
-    from lcsim.inverse.fit.request import Request
-    from lcsim.jobs.stopping import StopRequests
+    from lcsim.inputs.config.reader import load_document
+    from lcsim.simulation.stopping import StopRequests
+    from lcsim.studies.fit.inputs import Inputs
+    from lcsim.studies.fit.job import Fitting
+    from lcsim.studies.fit.request import Request
 
     draw, kind = np.random.default_rng([seed, is_real]), list(KINDS)[seed % len(KINDS)]
     (header, free, noise), K11 = KINDS[kind], draw.uniform(7e-12, 15e-12)

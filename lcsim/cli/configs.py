@@ -41,10 +41,10 @@ def check(
 ) -> None:
     """Validate a config, and show its size and which of the paper's hypotheses hold."""
     from lcsim.cli.progress import show_problem
-    from lcsim.config.reader import load_config
-    from lcsim.jobs.advice import notes_for, warnings_for
-    from lcsim.jobs.case import prepare
-    from lcsim.jobs.inheritance import from_other_run
+    from lcsim.inputs.config.reader import load_config
+    from lcsim.simulation.setup.advice import notes_for, warnings_for
+    from lcsim.simulation.setup.case import prepare
+    from lcsim.simulation.setup.inheritance import from_other_run
 
     case = prepare(load_config(config, settings or []), ranks)
     from_other_run(case)
@@ -58,14 +58,14 @@ def check(
 
 def schema() -> None:
     """Print a JSON Schema of the config, for completion in editors."""
-    from lcsim.config.reader import json_schema
+    from lcsim.inputs.config.reader import json_schema
 
     print(json.dumps(json_schema(), indent=2))
 
 
 def doctor() -> None:
     """Check MPI, parallel HDF5, MUMPS and the compiler, and say how to mend what is missing."""
-    from lcsim.doctor import examine
+    from lcsim.cli.doctor import examine
 
     findings = examine()
     rows = [

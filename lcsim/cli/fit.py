@@ -74,10 +74,10 @@ def fit(
     """Find the values of keys that explain data, or that meet targets. The same command resumes."""
     with begin(walltime) as stop:
         from lcsim.cli.progress import Progress, show_readings
-        from lcsim.config.reader import load_document
-        from lcsim.inverse.fit.inputs import Inputs, is_for_the_fit
-        from lcsim.inverse.fit.request import Request
-        from lcsim.jobs.case import default_folder
+        from lcsim.inputs.config.reader import load_document
+        from lcsim.simulation.setup.case import default_folder
+        from lcsim.studies.fit.inputs import Inputs, is_for_the_fit
+        from lcsim.studies.fit.request import Request
 
         own = [each for each in settings or [] if is_for_the_fit(each)]
         with parallel.together():
@@ -92,7 +92,7 @@ def fit(
         show_readings(inputs.read())
         for warning in inputs.warnings:
             screen.warn(warning)
-        from lcsim.inverse.fit.job import RESULT, Fitting
+        from lcsim.studies.fit.job import RESULT, Fitting
 
         with Progress():
             found = (fitting := Fitting(inputs, stop, screen.say)).conduct(overwrite)

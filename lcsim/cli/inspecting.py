@@ -115,7 +115,7 @@ def export(
     ] = False,
 ) -> None:
     """Resample a snapshot on a regular grid, for optics packages such as Nemaktis."""
-    from lcsim.analysis import grid
+    from lcsim.results.analysis import grid
 
     run = load(folder)
     index = run.index_at(time)

@@ -141,7 +141,7 @@ def optics(
     output: Destination = None,
 ) -> None:
     """Light through the cell: micrographs, switching times, spectra, viewing cones, diffraction."""
-    from lcsim.config.reader import optics_keys
+    from lcsim.inputs.config.reader import optics_keys
     from lcsim.optics import Bench
     from lcsim.plots.optics_files import OpticsFiles
     from lcsim.results.study import read_study

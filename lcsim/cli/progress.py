@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from rich import progress
 
 from lcsim import parallel
-from lcsim.analysis import description
 from lcsim.cli import screen
-from lcsim.jobs.case import Case
-from lcsim.jobs.description import material, problem
-from lcsim.jobs.observer import Observer
-from lcsim.jobs.readback import as_record, readings
+from lcsim.results.analysis import description
 from lcsim.results.run import Run
+from lcsim.simulation.observer import Observer
+from lcsim.simulation.setup.case import Case
+from lcsim.simulation.setup.description import material, problem
+from lcsim.simulation.setup.readback import as_record, readings
 
 _LOG_LINES = 10
 _LONGEST_SILENCE = 60.0

@@ -17,11 +17,11 @@ from lcsim.cli.options import (
     seconds,
 )
 from lcsim.errors import InputError, SolverError, Stopped
-from lcsim.jobs.stopping import StopRequests
+from lcsim.simulation.stopping import StopRequests
 
 if TYPE_CHECKING:
     from lcsim.results.files import TableRow
-    from lcsim.studies.grid import Point
+    from lcsim.studies.sweep.grid import Point
 
 _LONGEST_ARRAY = 1001
 
@@ -55,10 +55,10 @@ def run(
     """Simulate. For several cores: mpiexec -n 4 lcsim run CONFIG"""
     with begin(walltime) as stop:
         from lcsim.cli.progress import Progress, show_summary
-        from lcsim.config.reader import load_config
-        from lcsim.jobs.case import default_folder
+        from lcsim.inputs.config.reader import load_config
         from lcsim.results.run import Run
         from lcsim.simulation.job import run_job
+        from lcsim.simulation.setup.case import default_folder
 
         with parallel.together():
             loaded = load_config(config, settings or [])
@@ -104,10 +104,10 @@ def convergence(
 ) -> None:
     """Measure errors and rates in space or time. Flags replace the config's 'convergence' keys."""
     with begin(walltime) as stop:
-        from lcsim.analysis.norms import ERRORS
         from lcsim.cli.progress import Progress
-        from lcsim.config.reader import load_document
-        from lcsim.jobs.case import default_folder
+        from lcsim.inputs.config.reader import load_document
+        from lcsim.results.analysis.norms import ERRORS
+        from lcsim.simulation.setup.case import default_folder
         from lcsim.studies.convergence import TABLE, conduct, plan
 
         flags = {"in": refine, "levels": listed("--levels", levels, int), "reference": reference}
@@ -176,8 +176,8 @@ def sweep(
     """Run a config for a range of values. The same command again does only what is missing."""
     with begin(walltime) as stop:
         from lcsim.cli.progress import Progress
-        from lcsim.jobs.case import default_folder
-        from lcsim.studies.sweep import Sweep
+        from lcsim.simulation.setup.case import default_folder
+        from lcsim.studies.sweep.runner import Sweep
 
         folder = output or default_folder(config, "-sweep")
         with parallel.together():
@@ -239,7 +239,7 @@ def _conclude_sweep(
     rows: list["TableRow"], chosen: list["Point"], folder: Path, whole: bool
 ) -> None:
     from lcsim.plots.studies import headline_columns
-    from lcsim.studies.table import TABLE
+    from lcsim.studies.sweep.table import TABLE
 
     ours = {point.name for point in chosen}
     columns = [*chosen[0].values, "status", *headline_columns(rows)]

@@ -11,8 +11,8 @@ from lcsim.cli import screen
 from lcsim.cli.options import ResultsFolder, Time
 
 if TYPE_CHECKING:
+    from lcsim.numerics.solvers.eigenvalues.spectrum import Spectrum
     from lcsim.results.run import Run
-    from lcsim.solvers.rates import Spectrum
 
 _MOST_DRAWN = 12
 
@@ -27,7 +27,7 @@ def stability(
 
     with parallel.together():
         index = (run := load(folder)).index_at(time)
-    from lcsim.inverse.stability import stability_of
+    from lcsim.studies.stability import stability_of
 
     with Progress():
         found = stability_of(run, index, modes)
@@ -53,7 +53,7 @@ def _print(run: "Run", spectrum: "Spectrum") -> None:
 
 
 def _write(run: "Run", index: int, spectrum: "Spectrum") -> list[Path]:
-    from lcsim.plots import inverse, style
+    from lcsim.plots import stability, style
     from lcsim.results.derived import note_derived
     from lcsim.results.files import write_table
 
@@ -64,9 +64,9 @@ def _write(run: "Run", index: int, spectrum: "Spectrum") -> list[Path]:
         fate = f"{rate:.4g}{unit}, {'grows' if grows else 'decays'}"
         titles.append(f"mode {k + 1}: {'neutral' if is_neutral else fate}")
     write_table(table := run.path / "stability.csv", list(rows[0]), rows)
-    drawn = inverse.modes(run, index, spectrum.shapes[:_MOST_DRAWN], titles[:_MOST_DRAWN])
+    drawn = stability.modes(run, index, spectrum.shapes[:_MOST_DRAWN], titles[:_MOST_DRAWN])
     files = [run.path / "stability" / f"mode-{row['mode']}.vtu" for row in rows]
-    inverse.write_modes(run, index, spectrum.shapes, files)
+    stability.write_modes(run, index, spectrum.shapes, files)
     paths = [table, *style.save(drawn, run.path / "stability" / "modes"), *files]
     note_derived(run.path, paths)
     return paths

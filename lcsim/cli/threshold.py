@@ -15,10 +15,10 @@ from lcsim.cli.simulating import begin
 from lcsim.errors import InputError
 
 if TYPE_CHECKING:
-    from lcsim.config.document import Document
-    from lcsim.inverse.threshold import Bifurcation, Diagram, Search
+    from lcsim.inputs.document import Document
     from lcsim.results.files import JsonObject
     from lcsim.results.run import Run
+    from lcsim.studies.threshold import Bifurcation, Diagram, Search
 
 _RESULT = "threshold.json"
 _VARY = typer.Option(metavar="KEY=LOW:HIGH", help="The key, and the range to search.")
@@ -37,17 +37,17 @@ def threshold(
     """The value of a key at which the config's state loses its stability."""
     with begin(walltime) as stop, ExitStack() as held:
         from lcsim.cli.progress import Progress
-        from lcsim.config.reader import load_document
-        from lcsim.jobs.absurdities import absurdities
-        from lcsim.jobs.advice import warnings_for
-        from lcsim.jobs.case import default_folder
+        from lcsim.inputs.config.reader import load_document
+        from lcsim.simulation.setup.advice import warnings_for
+        from lcsim.simulation.setup.case import default_folder
+        from lcsim.simulation.setup.plausibility import absurdities
 
         with parallel.together():
             document = load_document(config, settings or [])
             key, ends, digest = _request(document, vary)
         folder = output or default_folder(config, "-threshold")
         parallel.on_root(lambda: _claim(folder, digest, overwrite, held))
-        from lcsim.inverse.threshold import Search
+        from lcsim.studies.threshold import Search
 
         with Progress():
             search = Search(document, key, ends, stop, screen.say)
@@ -65,9 +65,9 @@ def threshold(
 
 def _request(document: "Document", vary: str) -> tuple[str, tuple[float, float], str]:
     """The key, the ends of its range, and a digest of all that is asked."""
-    from lcsim.config.overrides import with_overrides
-    from lcsim.config.reader import validate
-    from lcsim.inverse.unknowns import read_range, with_values
+    from lcsim.inputs.config.overrides import with_overrides
+    from lcsim.inputs.config.reader import validate
+    from lcsim.studies.unknowns import read_range, with_values
 
     key, _, text = (part.strip() for part in vary.partition("="))
     given = validate(at_rest := with_overrides(document, ["time.steady=true"]))
@@ -113,24 +113,24 @@ def _draw_branches(search: "Search", folder: Path) -> "JsonObject":
 
 
 def _write_diagram(folder: Path, key: str, diagram: "Diagram") -> list[Path]:
-    from lcsim.plots import inverse, style
+    from lcsim.plots import stability, style
     from lcsim.results.files import write_table
 
     write_table(folder / "branches.csv", list(diagram.rows[0]), diagram.rows)
-    drawn = inverse.diagram(diagram.rows, diagram.bifurcations, key)
+    drawn = stability.diagram(diagram.rows, diagram.bifurcations, key)
     return [folder / "branches.csv", *style.save(drawn, folder / "branches")]
 
 
 def _write(
     folder: Path, key: str, found: "Bifurcation", run: "Run", facts: "JsonObject"
 ) -> list[Path]:
-    from lcsim.plots import inverse, style
+    from lcsim.plots import stability, style
     from lcsim.results.files import write_json
     from lcsim.results.folder import FORMAT_VERSION
 
     title = style.literal(f"{key.removeprefix('constants.')} = {found.value:.5g}")
-    pictures = style.save(inverse.modes(run, 0, found.mode[None], [title]), folder / "mode")
-    inverse.write_modes(run, 0, found.mode[None], [folder / "mode.vtu"])
+    pictures = style.save(stability.modes(run, 0, found.mode[None], [title]), folder / "mode")
+    stability.write_modes(run, 0, found.mode[None], [folder / "mode.vtu"])
     head = {"format_version": FORMAT_VERSION, "key": key, "value": found.value, "kind": found.kind}
     write_json(folder / _RESULT, head | facts)
     return [folder / _RESULT, *pictures, folder / "mode.vtu"]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from lcsim.config.indices import as_cauchy
+from lcsim.inputs.sections.indices import as_cauchy
 from lcsim.optics import jones
 from lcsim.optics.medium import Medium
 from lcsim.optics.setup import Setup

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from lcsim.config.document import Raw
-from lcsim.config.reader import optics_with
 from lcsim.errors import InputError
+from lcsim.inputs.config.reader import optics_with
+from lcsim.inputs.document import Raw
 from lcsim.optics import berreman, jones, polarisation
 from lcsim.optics.beam import Beam, metal_of, reflectance
 from lcsim.optics.colour import Source

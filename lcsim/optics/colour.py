@@ -7,8 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from lcsim.config.document import fold
 from lcsim.errors import InputError, suggestion
+from lcsim.inputs.document import fold
 from lcsim.tensors import Array
 
 _NANOMETRES = np.arange(380, 781)

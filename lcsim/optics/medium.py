@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lcsim.geometry.simplices import Geometry
+from lcsim.mesh.simplices import Geometry
 from lcsim.results.meshes import SavedMesh
 from lcsim.tensors import Array, director_and_order
 

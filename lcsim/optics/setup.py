@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lcsim.analysis.grid import check_grid_size
-from lcsim.config.document import dotted
-from lcsim.config.indices import GREEN, Cauchy, as_cauchy
-from lcsim.config.optics import Layer, Optics
-from lcsim.config.plausibility import absurd_in_optics
-from lcsim.config.substance import DISPERSIONS, FORMER_VALUES, NAMED_MATERIALS, Material
 from lcsim.errors import InputError
+from lcsim.inputs.config.plausibility import absurd_in_optics
+from lcsim.inputs.document import dotted
+from lcsim.inputs.sections.indices import GREEN, Cauchy, as_cauchy
+from lcsim.inputs.sections.material import DISPERSIONS, FORMER_VALUES, NAMED_MATERIALS, Material
+from lcsim.inputs.sections.optics import Layer, Optics
 from lcsim.optics.polarisation import crossed
 from lcsim.optics.stack import Substance
+from lcsim.results.analysis.grid import check_grid_size
 from lcsim.results.run import Run
 from lcsim.tensors import Array
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lcsim.config.indices import Cauchy, as_cauchy
-from lcsim.config.optics import Layer
+from lcsim.inputs.sections.indices import Cauchy, as_cauchy
+from lcsim.inputs.sections.optics import Layer
 from lcsim.optics.medium import Medium
 from lcsim.tensors import Array
 

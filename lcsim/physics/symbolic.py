@@ -6,7 +6,7 @@ from math import log
 
 import ufl
 
-from lcsim.config.expressions import Operations
+from lcsim.inputs.expressions import Operations
 from lcsim.physics.fields import Expr
 
 

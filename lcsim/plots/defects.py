@@ -5,11 +5,17 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from lcsim.analysis.defects import Defects, Lines, lines_and_points, point_defects, write_lines
-from lcsim.analysis.tracks import link
 from lcsim.plots import style
 from lcsim.plots.fields import PlaneView
 from lcsim.plots.overlays import MARKERS, Overlays, mark_defects
+from lcsim.results.analysis.defects import (
+    Defects,
+    Lines,
+    lines_and_points,
+    point_defects,
+    write_lines,
+)
+from lcsim.results.analysis.tracks import link
 from lcsim.results.files import write_table
 from lcsim.results.run import Run
 from lcsim.tensors import Array

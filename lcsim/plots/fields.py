@@ -12,7 +12,7 @@ from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from lcsim.errors import InputError
-from lcsim.geometry.sampling import Samples
+from lcsim.mesh.sampling import Samples
 from lcsim.plots import style
 from lcsim.plots.overlays import PLAIN, Overlays, draw_over
 from lcsim.results.meshes import SavedMesh

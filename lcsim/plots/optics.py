@@ -8,12 +8,12 @@ from matplotlib.image import AxesImage
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 
-from lcsim.analysis.switching import Transition
-from lcsim.geometry.simplices import boundary_of
+from lcsim.mesh.simplices import boundary_of
 from lcsim.optics import Bench, Light
 from lcsim.optics.colour import on_a_screen
 from lcsim.optics.far_field import FocalSpot
 from lcsim.plots import style
+from lcsim.results.analysis.switching import Transition
 from lcsim.results.files import TableRow
 from lcsim.tensors import Array
 

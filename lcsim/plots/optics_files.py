@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from lcsim.analysis.switching import switching_times, transitions
 from lcsim.optics import Bench, Light, far_field
 from lcsim.optics.colour import on_a_screen
 from lcsim.plots import optics as figures
 from lcsim.plots import style
 from lcsim.plots.studies import draw_against_keys
+from lcsim.results.analysis.switching import switching_times, transitions
 from lcsim.results.files import JsonObject, TableRow, write_bytes, write_json, write_table
 from lcsim.results.folder import FORMAT_VERSION
 from lcsim.tensors import Array

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
-from lcsim.analysis.defects import Defects, lines_and_points, point_defects
-from lcsim.geometry.build import build_geometry
-from lcsim.geometry.placement import place
-from lcsim.geometry.simplices import faces_of
+from lcsim.inputs.cell.build import build_geometry
+from lcsim.inputs.cell.placement import place
+from lcsim.mesh.simplices import faces_of
 from lcsim.plots import style
+from lcsim.results.analysis.defects import Defects, lines_and_points, point_defects
 from lcsim.results.run import Run
 from lcsim.tensors import Array
 
@@ -49,7 +49,7 @@ def _crossings(corners: Array, cut: Cut) -> Array:
 
 @lru_cache(maxsize=1)
 def _placed_electrodes(run: Run) -> list[Array]:
-    geometry = build_geometry(run.config, shelves=[run.path])
+    geometry = build_geometry(run.config, [run.path])
     return [geometry.points[each.facets] for each in place(run.config, geometry).conductors]
 
 

@@ -9,11 +9,11 @@ from string import Template
 
 from matplotlib.figure import Figure
 
-from lcsim.analysis import description
 from lcsim.optics import Bench
 from lcsim.plots import optics, style
 from lcsim.plots.histories import all_histories
 from lcsim.plots.runs import frames, spread
+from lcsim.results.analysis import description
 from lcsim.results.files import write_text
 from lcsim.results.run import Run
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from lcsim.analysis.switching import switching_times
 from lcsim.plots import style
 from lcsim.plots.fields import view_of
 from lcsim.plots.histories import all_histories
 from lcsim.plots.overlays import PLAIN, Overlays
+from lcsim.results.analysis.switching import switching_times
 from lcsim.results.files import write_bytes
 from lcsim.results.run import Run
 

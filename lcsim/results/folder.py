@@ -7,16 +7,10 @@ from itertools import count
 from pathlib import Path
 
 from lcsim.errors import InputError
-from lcsim.geometry.files.scripts import KEPT
-from lcsim.geometry.simplices import Meshed
+from lcsim.mesh.files.gmsh.geo import KEPT
+from lcsim.mesh.simplices import Meshed
 from lcsim.results.derived import INDEX, derived_files
-from lcsim.results.files import (
-    PARTIAL,
-    JsonObject,
-    read_json,
-    storage_errors,
-    write_bytes,
-)
+from lcsim.results.files import PARTIAL, JsonObject, read_json, storage_errors, write_bytes
 
 # Version 2 is for results whose mesh changes. All else is still written as version 1.
 FORMAT_VERSION, ADAPTED_VERSION = 1, 2

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from lcsim.errors import InputError
-from lcsim.geometry.layout import Layout
+from lcsim.inputs.cell.layout import Layout
 from lcsim.results.files import JsonObject, atomically, reserve
 from lcsim.results.folder import ADAPTED_VERSION, FORMAT_VERSION, check_version
 from lcsim.tensors import Array

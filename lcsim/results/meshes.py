@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from lcsim.geometry.sampling import Locator
-from lcsim.geometry.simplices import Geometry
+from lcsim.mesh.sampling import Locator
+from lcsim.mesh.simplices import Geometry
 from lcsim.results.files import JsonObject
 from lcsim.tensors import Array
 

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from lcsim.config.plan import Plan, Units, make_plan
-from lcsim.config.reader import load_config
-from lcsim.config.schema import Config
 from lcsim.errors import InputError
-from lcsim.geometry.periodicity import masters
-from lcsim.geometry.sampling import Locator
-from lcsim.geometry.shapes import SIDE_NAMES
-from lcsim.geometry.simplices import Geometry
+from lcsim.inputs.config.reader import load_config
+from lcsim.inputs.config.schema import Config
+from lcsim.inputs.plan import Plan, Units, make_plan
+from lcsim.mesh.periodicity import masters
+from lcsim.mesh.sampling import Locator
+from lcsim.mesh.shapes import SIDE_NAMES
+from lcsim.mesh.simplices import Geometry
 from lcsim.results.diagnostics import read_diagnostics
 from lcsim.results.files import JsonObject
 from lcsim.results.folder import Folder

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from lcsim.config.schema import Config
-from lcsim.geometry.layout import Layout
+from lcsim.inputs.cell.layout import Layout
+from lcsim.inputs.config.schema import Config
 from lcsim.results.meshes import SavedMesh
 from lcsim.results.run import Run
 from lcsim.tensors import Array, to_matrices

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lcsim.geometry.simplices import Geometry, embed
+from lcsim.mesh.simplices import Geometry, embed
 from lcsim.results.files import atomically, storage_errors, write_text
 from lcsim.tensors import Array
 

@@ -7,22 +7,22 @@ from contextlib import suppress
 import numpy as np
 
 from lcsim import parallel
-from lcsim.config.plan import Plan, ToRest
 from lcsim.errors import SolverError, Stopped, StorageError
-from lcsim.jobs.observer import Observer
-from lcsim.jobs.stopping import StopRequests
-from lcsim.measuring.verdicts import Verdicts
+from lcsim.inputs.plan import Plan, ToRest
+from lcsim.numerics.scheme.initial import set_initial_state
+from lcsim.numerics.solvers.options import unused_options
+from lcsim.numerics.stepping.dynamics import Dynamics
+from lcsim.numerics.stepping.evolution import Evolution, State
+from lcsim.numerics.stepping.history import History
+from lcsim.numerics.stepping.relaxation import Relaxation
 from lcsim.results.diagnostics import Row, last_row
-from lcsim.scheme.initial import set_initial_state
-from lcsim.simulation.adaptation import Adapter
+from lcsim.simulation.adaptation.adapter import Adapter
 from lcsim.simulation.equations import Equations
-from lcsim.solvers.options import unused_options
-from lcsim.stepping.dynamics import Dynamics
-from lcsim.stepping.evolution import Evolution, State
-from lcsim.stepping.history import History
-from lcsim.stepping.relaxation import Relaxation
+from lcsim.simulation.monitoring.checks import Verdicts
+from lcsim.simulation.observer import Observer
+from lcsim.simulation.recording.recorder import Recorder
+from lcsim.simulation.stopping import StopRequests
 from lcsim.tensors import Array
-from lcsim.writing.recorder import Recorder
 
 
 def evolution_of(plan: Plan, history: History) -> Evolution:

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from lcsim.config.plan import Plan
-from lcsim.fem.domain import Domain
-from lcsim.geometry.layout import Layout
-from lcsim.measuring.monitor import Monitor
-from lcsim.scheme.problem import Problem
-from lcsim.solvers.step import StepSolver
+from lcsim.inputs.cell.layout import Layout
+from lcsim.inputs.plan import Plan
+from lcsim.numerics.fem.domain import Domain
+from lcsim.numerics.scheme.problem import Problem
+from lcsim.numerics.solvers.step import StepSolver
+from lcsim.simulation.monitoring.monitor import Monitor
 
 
 @dataclass(frozen=True)

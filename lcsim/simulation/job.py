@@ -6,12 +6,17 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from lcsim import parallel
-from lcsim.config.changes import as_begun
-from lcsim.config.schema import Config
 from lcsim.errors import InputError, LcsimError, Stopped, StorageError
-from lcsim.jobs.advice import notes_for, warnings_for
-from lcsim.jobs.case import Case, prepare, shelves_of
-from lcsim.jobs.claim import (
+from lcsim.inputs.config.changes import as_begun
+from lcsim.inputs.config.schema import Config
+from lcsim.results.derived import mark_stale
+from lcsim.results.files import JsonObject, write_text
+from lcsim.results.folder import Folder
+from lcsim.results.record import Record
+from lcsim.simulation.observer import Observer
+from lcsim.simulation.setup.advice import notes_for, warnings_for
+from lcsim.simulation.setup.case import Case, prepare, search_path_of
+from lcsim.simulation.setup.claim import (
     begun_with,
     claim,
     digests_of_files,
@@ -19,14 +24,9 @@ from lcsim.jobs.claim import (
     is_finished,
     refuse_earlier_end,
 )
-from lcsim.jobs.inheritance import from_other_run
-from lcsim.jobs.observer import Observer
-from lcsim.jobs.readback import as_record, readings
-from lcsim.jobs.stopping import StopRequests
-from lcsim.results.derived import mark_stale
-from lcsim.results.files import JsonObject, write_text
-from lcsim.results.folder import Folder
-from lcsim.results.record import Record
+from lcsim.simulation.setup.inheritance import from_other_run
+from lcsim.simulation.setup.readback import as_record, readings
+from lcsim.simulation.stopping import StopRequests
 
 
 def run_job(
@@ -44,7 +44,7 @@ def run_job(
         raise InputError("--resume keeps results and --overwrite removes them. Give only one.")
     if resume and (begun := parallel.on_root(lambda: begun_with(folder))):
         config = as_begun(begun, config)
-    case = prepare(config, shelves=shelves_of(folder.path) if resume else ())
+    case = prepare(config, search_path=search_path_of(folder.path) if resume else ())
     with ExitStack() as held:
         earlier = parallel.on_root(lambda: claim(folder, case, resume, overwrite, held))
         refuse_earlier_end(earlier.get("time", 0.0), config, folder)
@@ -71,15 +71,15 @@ def _simulate(
     for note in notes:
         observer.on_note(note)
     # Only now is Firedrake needed.
-    from lcsim.adapting.policy import Made
-    from lcsim.fem.domain import Domain
-    from lcsim.fem.proof import doubts_about_firedrake
-    from lcsim.simulation.adaptation import Adapter
+    from lcsim.numerics.fem.domain import Domain
+    from lcsim.numerics.fem.verification import doubts_about_firedrake
+    from lcsim.numerics.stepping.history import History
+    from lcsim.simulation.adaptation.adapter import Adapter
+    from lcsim.simulation.adaptation.policy import Made
     from lcsim.simulation.driver import Driver
     from lcsim.simulation.equations import Equations
-    from lcsim.stepping.history import History
-    from lcsim.writing import checkpoints
-    from lcsim.writing.recorder import Recorder
+    from lcsim.simulation.recording import checkpoints
+    from lcsim.simulation.recording.recorder import Recorder
 
     plan, layout, doubts = case.plan, case.layout, doubts_about_firedrake()
     saved, damage = parallel.on_root(

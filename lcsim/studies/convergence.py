@@ -7,15 +7,15 @@ from itertools import pairwise
 from pathlib import Path
 
 from lcsim import parallel
-from lcsim.analysis.norms import ERRORS, errors_against_exact, errors_against_run
-from lcsim.config.document import Document
-from lcsim.config.overrides import with_overrides
-from lcsim.config.reader import validate
-from lcsim.config.schema import Config
-from lcsim.jobs.case import prepare
-from lcsim.jobs.stopping import StopRequests
+from lcsim.inputs.config.overrides import with_overrides
+from lcsim.inputs.config.reader import validate
+from lcsim.inputs.config.schema import Config
+from lcsim.inputs.document import Document
+from lcsim.results.analysis.norms import ERRORS, errors_against_exact, errors_against_run
 from lcsim.results.files import TableRow, write_table, write_text
 from lcsim.results.run import Run
+from lcsim.simulation.setup.case import prepare
+from lcsim.simulation.stopping import StopRequests
 from lcsim.studies import members
 
 COLUMNS = ("level", "size", *ERRORS, *(f"{name}_rate" for name in ERRORS))
@@ -163,7 +163,7 @@ def conduct(
     runs = study.runs()
     # The finest run is the one that may not fit: better to hear so now than after all the others.
     finest = list(runs.values())[-1]
-    prepare(finest, shelves=[folder])
+    prepare(finest, search_path=[folder])
     for name, config in runs.items():
         if overwrite:
             parallel.on_root(partial(members.discard, folder / name))

@@ -5,19 +5,19 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 
 from lcsim import parallel
-from lcsim.config.changes import INCIDENTAL
-from lcsim.config.schema import Config
 from lcsim.errors import InputError, Stopped
-from lcsim.geometry.files.scripts import meshed
-from lcsim.jobs.case import prepare, shelves_of
-from lcsim.jobs.claim import refuse_changes
-from lcsim.jobs.observer import Observer
-from lcsim.jobs.stopping import StopRequests
+from lcsim.inputs.config.changes import INCIDENTAL
+from lcsim.inputs.config.schema import Config
+from lcsim.mesh.files.gmsh.geo import meshed
 from lcsim.results.files import Json, write_json
 from lcsim.results.folder import FORMAT_VERSION, Folder
 from lcsim.results.lock import locked
 from lcsim.results.study import STUDY_FILE, read_study
 from lcsim.simulation.job import run_job
+from lcsim.simulation.observer import Observer
+from lcsim.simulation.setup.case import prepare, search_path_of
+from lcsim.simulation.setup.claim import refuse_changes
+from lcsim.simulation.stopping import StopRequests
 
 # Makes the observer of one run from its label.
 Watch = Callable[[str], AbstractContextManager[Observer]]
@@ -35,7 +35,7 @@ def check_reusable(config: Config, path: Path) -> None:
     """Stricter than --resume: a study's runs must have its very solver settings and end time."""
     folder = Folder(path)
     if parallel.on_root(folder.has_results):
-        case = prepare(config, shelves=shelves_of(path))
+        case = prepare(config, search_path=search_path_of(path))
         parallel.on_root(lambda: refuse_changes(folder, case, INCIDENTAL))
 
 

@@ -1,1 +1,0 @@
-"""YAML to a validated Config. Imports no Firedrake."""

@@ -1,1 +1,0 @@
-"""Meshes as NumPy arrays, and where each condition holds on them. Imports no Firedrake."""

@@ -1,0 +1,1 @@
+"""The cell: its mesh, with the config's regions and boundary conditions placed on it."""

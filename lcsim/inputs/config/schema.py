@@ -1,0 +1,240 @@
+"""A whole config, and the defaults that depend on more than one of its sections."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import yaml
+from pydantic import PrivateAttr, model_validator
+
+from lcsim.errors import InputError
+from lcsim.inputs.config.coefficients import Coefficients, from_material, from_parameters
+from lcsim.inputs.document import Document, Key, Raw, RawMapping, fold
+from lcsim.inputs.expressions import RESERVED, Expression
+from lcsim.inputs.sections.conditions import (
+    Dielectric,
+    Electrode,
+    Exact,
+    Initial,
+    Orientation,
+    Side,
+)
+from lcsim.inputs.sections.material import Material, Parameters, Truncation
+from lcsim.inputs.sections.mesh import Mesh
+from lcsim.inputs.sections.numerics import (
+    Checkpoint,
+    Convergence,
+    Output,
+    Scheme,
+    Solver,
+    Sweep,
+    Time,
+)
+from lcsim.inputs.sections.optics import Optics
+from lcsim.inputs.sections.signals import Potential, Schedule
+from lcsim.inputs.sections.values import Formula, KeyProblem, Section, blame
+
+FORMAT_VERSION = 1
+_AXES = {2: "x and y", 3: "x, y and z"}
+
+
+class Config(Section):
+    """A simulation."""
+
+    constants: dict[str, Formula] = {}
+    """Names for use in any number or expression."""
+    mesh: Mesh
+    parameters: Parameters | None = None
+    material: Material | None = None
+    truncation: Truncation = Truncation()
+    initial: Initial | None = None
+    exact: Exact | None = None
+    boundary: dict[str, Side] = {}
+    """Conditions by side. A named side replaces `all` whole."""
+    electrodes: dict[str, Electrode] = {}
+    """Named conductors, for a part of a side."""
+    dielectrics: dict[str, Dielectric] = {}
+    """Named regions without liquid crystal."""
+    field: list[Potential] | None = None
+    """A uniform applied field, in place of electrodes: d components, in V/m for a material."""
+    magnetic_field: list[Potential] | None = None
+    """B: d components, in tesla for a material. Each may depend on x, y, z and t."""
+    time: Time
+    scheme: Scheme = Scheme()
+    solver: Solver = Solver()
+    output: Output = Output()
+    checkpoint: Checkpoint = Checkpoint()
+    optics: Optics | None = None
+    convergence: Convergence | None = None
+    sweep: Sweep | None = None
+
+    _document: Document = PrivateAttr(default_factory=lambda: Document("config", Path()))
+
+    @classmethod
+    def prepare(cls, data: RawMapping) -> RawMapping:
+        # An x- key is a place to define YAML anchors.
+        data = {key: value for key, value in data.items() if not fold(key).startswith("x-")}
+        for key, value in data.items():
+            if fold(key) == "boundary" and isinstance(value, dict):
+                data[key] = {side: condition or {} for side, condition in value.items()}
+        return data
+
+    @model_validator(mode="after")
+    def _complete(self) -> Config:
+        self._check_sections()
+        scheme, real = self.scheme, self.material is not None
+        if real and "truncation" not in self.model_fields_set:
+            self.truncation = Truncation(type="none")
+        scheme.type = scheme.type or ("bdf2" if real else "convex_splitting")
+        if scheme.type == "convex_splitting":
+            bulk = self.material or self.parameters
+            assert bulk is not None
+            scheme.beta1 = max(abs(bulk.b), bulk.a) if scheme.beta1 is None else scheme.beta1
+            scheme.beta2 = max(abs(bulk.b), bulk.c) if scheme.beta2 is None else scheme.beta2
+        if scheme.lump_bulk is None:
+            scheme.lump_bulk = real and not self.exact
+        if scheme.quadrature is None:
+            polynomial = real and self.truncation.type == "none" and not self.exact
+            scheme.quadrature = 2 * scheme.degree + (0 if polynomial and scheme.lump_bulk else 2)
+        if self.output.every is None:
+            chosen = self.output.interval or self.output.times or self.time.steady
+            # A material's adaptive steps are long, and a switching time is read off the snapshots.
+            often = 1 if self.mesh.type == "interval" else 3
+            self.output.every = 0 if chosen else often if real and self.time.adaptive else 10
+        return self
+
+    def _check_sections(self) -> None:
+        if self.parameters and self.material:
+            raise KeyProblem("material", "replaces 'parameters'. Keep one of them")
+        if not (self.parameters or self.material):
+            raise KeyProblem("parameters", "is missing. Add it, or a 'material'")
+        if self.material and not self.mesh.unit:
+            raise KeyProblem("mesh", "a material needs the mesh's 'unit': m, mm, um or nm")
+        if not (self.initial or self.exact):
+            raise KeyProblem("initial", "is missing. Add, say, 'initial: {twist: 0}'")
+        for name in self.constants:
+            if not name.isidentifier() or name in RESERVED:
+                problem = (
+                    "cannot name a constant. Use a word that is no variable or function, "
+                    "here and in each formula that means it"
+                )
+                raise KeyProblem(("constants", name), problem)
+        has_potential = self.electrodes or any(side.potential for side in self.boundary.values())
+        if self.field is not None and self.exact:
+            raise KeyProblem("exact", "works without a 'field'. Remove that, and put it into 'u'")
+        if self.field is not None and has_potential:
+            raise KeyProblem("field", "is the alternative to potentials. Keep it or them")
+        if any(
+            signal.schedule.ever_floats
+            for signal in [*(self.field or []), *(self.magnetic_field or [])]
+        ):
+            key = (
+                "field"
+                if any(s.schedule.ever_floats for s in self.field or [])
+                else "magnetic_field"
+            )
+            raise KeyProblem(key, "cannot float, as only a conductor can. Give numbers")
+        if self.magnetic_field is not None:
+            if self.material and self.material.delta_chi is None:
+                problem = "is needed for a magnetic field. Add it, in SI; 5CB's is about 1.4e-6"
+                raise KeyProblem(("material", "delta_chi"), problem)
+            if self.parameters and self.parameters.chi is None:
+                raise KeyProblem(("parameters", "chi"), "is needed for a magnetic field. Add it")
+            if self.exact:
+                raise KeyProblem("exact", "works without a magnetic field. Remove one of them")
+        if self.exact and (self.dielectrics or self.time.steady or self.time.averaged):
+            problem = "works without dielectrics, 'steady' and 'averaged'. Remove one of them"
+            raise KeyProblem("exact", problem)
+
+    def settled(self, axes: tuple[int, ...]) -> Config:
+        """A copy with the defaults that need the mesh's axes, which a file tells only once read."""
+        settled = self.model_copy(deep=True)
+        settled._settle(axes)
+        return settled
+
+    def _settle(self, axes: tuple[int, ...]) -> None:
+        flat = axes == (0, 1)
+        if axes == (0, 2):
+            self.mesh.plane = "xz"
+        if adapt := self.mesh.adapt:
+            adapt.tolerance = adapt.tolerance or (2e-4, 2e-3, 1e-2)[len(axes) - 1]
+            adapt.max_vertices = adapt.max_vertices or (5_000, 20_000, 100_000)[len(axes) - 1]
+        if self.parameters:
+            self.parameters.d = self.parameters.d or (2 if flat else 3)
+            if self.parameters.d == 2 and not flat:
+                raise self.error(("parameters", "d"), "2 needs a 2D mesh in the x–y plane. Use 3")
+        for key, orientation in self._orientations():
+            with blame(self._document, *key):
+                orientation.check_size(self.d)
+            if orientation.Q is None and orientation.file is None and orientation.order is None:
+                orientation.order = Expression.of(self.coefficients.order(self.d))
+        for name, field in (("field", self.field), ("magnetic_field", self.magnetic_field)):
+            if field is not None and len(field) != self.d:
+                problem = f"has {len(field)} components. Give {self.d}, along {_AXES[self.d]}"
+                raise self.error((name,), problem)
+
+    def _orientations(self) -> Iterator[tuple[Key, Orientation]]:
+        if self.initial and (self.initial.is_oriented or self.initial.random):
+            yield ("initial",), self.initial
+        if self.exact:
+            yield ("exact",), self.exact
+        for name, side in self.boundary.items():
+            if side.anchoring and side.anchoring.type not in ("free", "initial"):
+                yield ("boundary", name, "anchoring"), side.anchoring
+
+    @property
+    def d(self) -> int:
+        return (self.parameters.d if self.parameters else None) or 3
+
+    @property
+    def coefficients(self) -> Coefficients:
+        given = self._given_coefficients
+        return replace(given, eps3=0.0, eps4=0.0) if self.drops_polarisation else given
+
+    @property
+    def _given_coefficients(self) -> Coefficients:
+        if self.material:
+            return from_material(self.material, self.mesh.length_unit)
+        assert self.parameters is not None
+        return from_parameters(self.parameters)
+
+    @property
+    def drops_polarisation(self) -> bool:
+        """It is linear in the field, so its mean over a period vanishes."""
+        alternates = any(signal.waveforms for signal in self.signals)
+        return self.time.averaged and alternates and self._given_coefficients.is_polar
+
+    @property
+    def signals(self) -> list[Schedule]:
+        """Every potential, or each component of the field."""
+        holders: list[Side | Electrode] = [*self.boundary.values(), *self.electrodes.values()]
+        given = [holder.potential for holder in holders if holder.potential]
+        return [potential.schedule for potential in [*given, *(self.field or [])]]
+
+    @property
+    def document(self) -> Document:
+        return self._document
+
+    def error(self, key: Key, problem: str) -> InputError:
+        return self._document.error(key, problem)
+
+    def as_dict(self, meaning: bool = False) -> RawMapping:
+        context: Raw = "meaning" if meaning else None
+        data = self.model_dump(by_alias=True, exclude_none=True, context=context)
+        return _plain(data)
+
+    def as_yaml(self) -> str:
+        header = f"# lcsim config, format {FORMAT_VERSION}, with every default filled in\n"
+        return header + yaml.safe_dump(
+            self.as_dict(), sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+        )
+
+
+def _plain(value: Raw) -> Raw:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value

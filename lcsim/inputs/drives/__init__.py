@@ -1,0 +1,1 @@
+"""Time-dependent data, bounded by interval arithmetic so that no time step skips a pulse."""

@@ -1,0 +1,138 @@
+"""All that acts on the cell and changes in time, as the choice of steps needs to know it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from lcsim.inputs.cell.layout import Layout
+from lcsim.inputs.config.coefficients import Coefficients
+from lcsim.inputs.document import Key
+from lcsim.inputs.drives.enclosure import Course
+from lcsim.inputs.expressions import Expression
+from lcsim.inputs.sections.signals import Schedule, Waveform, constantly
+from lcsim.tensors import Array
+
+# Between its ends, a step's data may leave a straight line by this part of their change.
+_BEND = 0.05
+_LOOSEST = 0.01
+_SWITCHES_EXAMINED = 1000
+_VALUES_EXAMINED = 1_000_000
+
+
+@dataclass(frozen=True)
+class _Drive:
+    key: Key
+    schedule: Schedule
+    # One for each entry of the schedule that changes between switches.
+    courses: dict[int, Course]
+
+    @classmethod
+    def of(cls, key: Key, schedule: Schedule, xyz: Array, unit: float) -> "_Drive":
+        formulas = [
+            entry.between_switches() if isinstance(entry, Waveform) else entry
+            for entry in schedule.entries
+        ]
+        changing = {
+            i: formula
+            for i, formula in enumerate(formulas)
+            if isinstance(formula, Expression) and formula.varies_in_time and len(xyz)
+        }
+        return cls(key, schedule, {i: Course(f, xyz, unit) for i, f in changing.items()})
+
+    def has_short_spells(self, dt: float, end: float) -> bool:
+        t = 0.0
+        for _ in range(_SWITCHES_EXAMINED):
+            entry = self.schedule.entry(t)
+            wave = entry if isinstance(entry, Waveform) else None
+            if wave and wave.waveform != "square" and dt * wave.frequency > 1 / 8:
+                return True
+            t, previous = self.schedule.next_switch(t), t
+            if t > end:
+                break
+            # A phase may cut the first spell of a square wave short.
+            if t - previous < dt * (1 - 1e-9) and (previous or not wave):
+                return True
+        return False
+
+    def swings_within_steps(self, dt: float, end: float) -> bool:
+        """Of a long run, steps spread evenly over it are examined."""
+        bounds = np.minimum([*self.schedule.times, end], end) / dt
+        for i, course in self.courses.items():
+            first, stop = math.ceil(bounds[i] - 1e-9), math.floor(bounds[i + 1] + 1e-9)
+            stride = 1 + max(stop - first, 0) * course.points // _VALUES_EXAMINED
+            steps = np.arange(first, stop, stride)
+            if course.strays(steps * dt, (steps + 1) * dt, lambda gap, size: gap + size / 10, 1):
+                return True
+        return False
+
+
+class Drives:
+    def __init__(self, layout: Layout, c: Coefficients) -> None:
+        self._switched = [*_electric(layout, c), *_magnetic(layout, c)]
+        self._all = [*self._switched, *_of_anchors(layout)]
+
+    def next_switch(self, t: float) -> float:
+        """The first jump of a potential after t that can be read off the config."""
+        return min((drive.schedule.next_switch(t) for drive in self._switched), default=math.inf)
+
+    def _courses(self, t: float) -> Iterator[Course]:
+        found = (drive.courses.get(drive.schedule.position(t)) for drive in self._all)
+        return filter(None, found)
+
+    def first_jump(self, start: float, end: float, tolerance: float) -> float:
+        """The first jump up to `end`, however it is written. No switch may lie before `end`."""
+        tolerance = min(tolerance, _LOOSEST)
+        jumps = (course.first_jump(start, end, tolerance) for course in self._courses(start))
+        return min(jumps, default=math.inf)
+
+    def is_plain(self, start: float, end: float, tolerance: float) -> bool:
+        """Whether the values at a step's ends tell all that the data do within it."""
+
+        def allowance(change: Array, size: Array) -> Array:
+            return _BEND * change + min(tolerance, _LOOSEST) * size
+
+        ends = np.array([start]), np.array([end])
+        return not any(course.strays(*ends, allowance) for course in self._courses(start))
+
+    def outpacing(self, dt: float, end: float) -> list[Key]:
+        """The data of which fixed steps miss a part."""
+        too_fast = (
+            drive.key
+            for drive in self._all
+            if drive.has_short_spells(dt, end) or drive.swings_within_steps(dt, end)
+        )
+        return list(dict.fromkeys(too_fast))
+
+
+def _electric(layout: Layout, c: Coefficients) -> Iterator[_Drive]:
+    volts = math.sqrt(c.L1 / c.eps1)  # about a third of a threshold voltage
+    for position, conductor in enumerate(layout.conductors):
+        xyz = layout.xyz[layout.conductor_of == position]
+        yield _Drive.of(conductor.key, conductor.potential, xyz, volts)
+    width = layout.geometry.extent.max() * c.length_unit
+    for i, component in enumerate(layout.field):
+        yield _Drive.of(("field", i), component, np.zeros((1, 3)), volts / width)
+
+
+def _magnetic(layout: Layout, c: Coefficients) -> Iterator[_Drive]:
+    for i, component in enumerate(layout.magnetic_field if c.chi else []):
+        flux = math.sqrt(c.L1 / abs(c.chi)) / layout.geometry.extent.max()
+        yield _Drive.of(("magnetic_field", i), component, layout.xyz[layout.has_q], flux)
+
+
+def _of_anchors(layout: Layout) -> Iterator[_Drive]:
+    for position, anchor in enumerate(layout.anchors):
+        given = anchor.anchoring
+        if not given.varies_in_time:
+            continue
+        xyz = layout.xyz[layout.anchor_of == position]
+        length = np.linalg.norm([f(xyz) for f in given.director or []], axis=0).mean()
+        units = [(angle, 1.0) for angle in (given.tilt, given.twist)]
+        units += [(component, 0.01 * length) for component in given.director or []]
+        units += [(entry, 0.01) for entry in chain([given.order], *given.Q or [])]
+        for formula, unit in units:
+            if formula and formula.varies_in_time:
+                yield _Drive.of(anchor.key, constantly(formula), xyz, unit)

@@ -1,0 +1,1 @@
+"""The sections of a config, as Pydantic models. Their docstrings are docs/config.md."""

@@ -1,0 +1,240 @@
+"""What fills the cell: the paper's dimensionless parameters, or a material in SI units."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import Literal
+
+from pydantic import model_validator
+
+from lcsim.inputs.document import RawMapping, fold
+from lcsim.inputs.sections.indices import Index
+from lcsim.inputs.sections.values import Integer, KeyProblem, Number, Positive, Section
+
+
+class Parameters(Section):
+    """The paper's dimensionless coefficients."""
+
+    a: Number
+    """Bulk energy: a/2 tr Q²."""
+    b: Number
+    """Bulk energy: −b/3 tr Q³."""
+    c: Number
+    """Bulk energy: c/4 (tr Q²)². Positive."""
+    A0: Number = 0.0
+    """A constant added to the bulk energy density."""
+    L1: Number
+    """Elastic energy: L1/2 |∇Q|². Positive. The paper's `L` is accepted for it."""
+    L2: Number = 0.0
+    """Elastic energy: L2/2 |div Q|²."""
+    L3: Number = 0.0
+    """Elastic energy: L3/2 ∂i Qjk ∂k Qji."""
+    eps1: Number
+    """Isotropic permittivity. Positive."""
+    eps2: Number
+    """Dielectric anisotropy."""
+    eps3: Number = 0.0
+    """Polarisation."""
+    chi: Number | None = None
+    """Magnetic anisotropy: −chi/2 B·QB, for a `magnetic_field`."""
+    d: Integer | None = None
+    """The size of Q: 2 or 3. Default: 2 on a 2D mesh in the x–y plane, else 3."""
+
+    @model_validator(mode="after")
+    def _well_posed(self) -> Parameters:
+        reasons = {
+            "c": "the bulk energy has no lower bound",
+            "L1": "the elastic energy does not control ∇Q",
+            "eps1": "Gauss's law is not elliptic",
+        }
+        for name, reason in reasons.items():
+            if (value := getattr(self, name)) <= 0:
+                problem = f"is {value:g}, so {reason} and the problem is ill-posed"
+                raise KeyProblem(name, f"{problem}. It must be positive: check its source")
+        if self.d not in (None, 2, 3):
+            raise KeyProblem("d", "must be 2 or 3")
+        return self
+
+
+# docs/materials.md says which numbers have a source, and which are only typical.
+_BULK_5CB = {"a": -8.67e3, "b": 2.133e6, "c": 1.733e6}
+NAMED_MATERIALS: dict[str, dict[str, float]] = {
+    "5CB": {"K11": 6.2e-12, "K22": 3.9e-12, "K33": 8.2e-12, "gamma1": 0.0777}
+    | {"eps_par": 18.5, "eps_perp": 7.0, "n_o": 1.540, "n_e": 1.724, **_BULK_5CB},
+    "E7": {"K11": 10.64e-12, "K22": 5.18e-12, "K33": 16.5e-12, "gamma1": 0.2036}
+    | {"eps_par": 19.54, "eps_perp": 5.17, "n_o": 1.5261, "n_e": 1.7497}
+    | {"a": 6.4e4, "b": 1.28e6, "c": 0.8e6},
+    "MBBA": {"K11": 5.3e-12, "K22": 2.2e-12, "K33": 7.45e-12}
+    | {"eps_par": 4.7, "eps_perp": 5.4, "gamma1": 0.109, "n_o": 1.55, "n_e": 1.78, **_BULK_5CB},
+    "ZLI-4792": {"K11": 13.2e-12, "K22": 6.5e-12, "K33": 18.3e-12, "gamma1": 0.123}
+    | {"eps_par": 8.3, "eps_perp": 3.1, "n_o": 1.482, "n_e": 1.581, **_BULK_5CB},
+    "MLC-6608": {"K11": 16.7e-12, "K22": 7.0e-12, "K33": 18.1e-12, "gamma1": 0.186}
+    | {"eps_par": 3.6, "eps_perp": 7.8, "n_o": 1.4774, "n_e": 1.5590, **_BULK_5CB},
+}
+# Cauchy's coefficients for λ in µm, by Li and others. Each curve is shifted onto the index above.
+DISPERSIONS: dict[str, dict[str, tuple[float, ...]]] = {
+    "5CB": {"n_o": (1.5139, 0.0052, 0.0008), "n_e": (1.6708, 0.0081, 0.0024)},
+    "E7": {"n_o": (1.4990, 0.0072, 0.0003), "n_e": (1.6933, 0.0078, 0.0028)},
+    "MLC-6608": {"n_o": (1.4609, 0.0050), "n_e": (1.5359, 0.0070)},
+}
+DISPERSIONS |= {"MBBA": DISPERSIONS["E7"], "ZLI-4792": DISPERSIONS["MLC-6608"]}  # stand-ins
+# Built-in values that earlier releases had. A run that was begun with them keeps them.
+FORMER_VALUES: dict[str, dict[str, float]] = {"E7": {"n_o": 1.5182, "n_e": 1.7287}}
+# Keys of other programs' files.
+_FOREIGN_KEYS = {
+    **dict.fromkeys(
+        ("e11", "e33"),
+        "is a flexoelectric coefficient in another convention. Write e1 for splay and e3 for bend, "
+        "in C/m, with P = e1 n div n + e3 (n·∇)n. Where bend is n × curl n, e3 changes its sign",
+    ),
+    "p0": "is the pitch in another program's convention. Write 'pitch', in metres",
+}
+
+
+class Material(Section):
+    """A real substance, in SI units. Keys given beside `name` replace its values."""
+
+    shorthand = "name"
+
+    name: str | None = None
+    """`5CB`, `E7`, `MBBA`, `ZLI-4792` or `MLC-6608`. Without one, give K11 to gamma1."""
+    K11: Positive
+    """Splay constant, N."""
+    K22: Positive
+    """Twist constant, N."""
+    K33: Positive
+    """Bend constant, N."""
+    K24: Number | None = None
+    """Saddle-splay constant, N, in −K24/2 div(n div n + n × curl n). Default: K22."""
+    elasticity: Literal["cubic", "quartic"] | None = None
+    """The form of the elastic energy in Q. Default: `cubic` if K11 < K22 + K33, else `quartic`."""
+    eps_par: Positive
+    """Relative permittivity along the director."""
+    eps_perp: Positive
+    """Relative permittivity across the director."""
+    gamma1: Positive
+    """Rotational viscosity, Pa s."""
+    a: Number = _BULK_5CB["a"]
+    """Bulk coefficient, J/m³. The three are 5CB's unless given; they matter in defect cores."""
+    b: Number = _BULK_5CB["b"]
+    """Bulk coefficient, J/m³. Positive: the energy has −b/3 tr Q³."""
+    c: Positive = _BULK_5CB["c"]
+    """Bulk coefficient, J/m³."""
+    coherence_length: Positive | None = None
+    """In m. It enlarges the cores of defects, by scaling a, b and c together."""
+    e_flexo: Number = 0.0
+    """One flexoelectric coefficient for both e1 and e3, C/m."""
+    e1: Number | None = None
+    """Flexoelectric coefficient of splay, C/m: P = e1 n div n + e3 (n·∇)n."""
+    e3: Number | None = None
+    """Flexoelectric coefficient of bend, C/m."""
+    delta_chi: Number | None = None
+    """Anisotropy of the magnetic susceptibility, in SI and by volume: about 1e-6."""
+    pitch: Number | None = None
+    """Cholesteric pitch, m. Positive is right-handed; 0 or `inf` is achiral."""
+    n_o: Index | None = None
+    """Ordinary refractive index: a number, values by wavelength, `{cauchy: [A, B]}` or a file."""
+    n_e: Index | None = None
+    """Extraordinary refractive index."""
+
+    @classmethod
+    def prepare(cls, data: RawMapping) -> RawMapping:
+        for key in data:
+            if fold(key) in _FOREIGN_KEYS:
+                raise KeyProblem(key, _FOREIGN_KEYS[fold(key)])
+        data = {k: None if fold(k) == "pitch" and _is_infinite(v) else v for k, v in data.items()}
+        name = next((value for key, value in data.items() if fold(key) == "name"), None)
+        if name is None:
+            return data
+        for known, values in NAMED_MATERIALS.items():
+            if fold(known).replace("-", "") == re.sub("[- ]", "", fold(name)):
+                return {**values, **data, "name": known}
+        # A similar name is another substance, so none is suggested.
+        problem = (
+            f"unknown material '{name}'. Built in are {', '.join(NAMED_MATERIALS)}. For another, "
+            "give K11, K22, K33, eps_par, eps_perp and gamma1 in place of the name"
+        )
+        raise KeyProblem("name", problem)
+
+    @model_validator(mode="after")
+    def _is_nematic(self) -> Material:
+        self.pitch = self.pitch or None
+        if self.b <= 0:
+            problem = (
+                f"is {self.b:g}, and must be positive: our convention is a/2 tr Q² − b/3 tr Q³ "
+                "+ c/4 (tr Q²)². For a value from a program that writes + b/3, drop the minus sign"
+            )
+            raise KeyProblem("b", problem)
+        if uniaxial_order(self.a, self.b, self.c, 3) == 0:
+            limit = self.b**2 / (27 * self.c)
+            problem = f"makes the material isotropic, as it is not below {limit:.4g}"
+            raise KeyProblem("a", f"{problem}. Give a0 (T − T*) at a nematic temperature")
+        for name in ("K11", "K22", "K33", "K24"):
+            if abs(value := getattr(self, name) or 0) > 1e-6:
+                raise KeyProblem(name, f"is in newtons. Write its unit: '{value:g} pN', or dyn")
+        for name in ("e_flexo", "e1", "e3"):
+            if abs(value := getattr(self, name) or 0) > 1e-6:
+                raise KeyProblem(name, f"is in C/m. Write its unit, as in '{value:g} pC/m'")
+        if abs(self.delta_chi or 0) > 0.01:
+            problem = "is in SI, by volume: 4π times the cgs value. For 5CB it is about 1.4e-6"
+            raise KeyProblem("delta_chi", problem)
+        if self.elasticity == "cubic" and self.K11 >= self.K22 + self.K33:
+            problem = "has no lower bound unless K11 < K22 + K33. Use 'quartic'"
+            raise KeyProblem("elasticity", problem)
+        if self.coherence_length and not 1e-10 <= self.coherence_length < 1e-3:
+            raise KeyProblem("coherence_length", "is in metres. For 100 nm, write 1e-7")
+        if self.pitch is not None and abs(self.pitch) >= 0.1:
+            raise KeyProblem("pitch", "is in metres. For 2 µm, write 2e-6; for no twist, 0")
+        return self
+
+    @property
+    def is_quartic(self) -> bool:
+        # At the limit itself, rounding must not choose the form that is barely bounded.
+        return self.elasticity == "quartic" or self.K11 >= (self.K22 + self.K33) * (1 - 1e-12)
+
+    @property
+    def saddle_splay(self) -> float:
+        return self.K22 if self.K24 is None else self.K24
+
+    @property
+    def flexoelectricity(self) -> tuple[float, float]:
+        e1, e3 = (self.e_flexo if e is None else e for e in (self.e1, self.e3))
+        return e1, e3
+
+
+def _is_infinite(value: object) -> bool:
+    return fold(value).lstrip("+-−.") in ("inf", "infinity", "infinite", "∞")
+
+
+class Truncation(Section):
+    """The operator T that keeps the permittivity ε1 I + ε2 T(Q) positive."""
+
+    shorthand = "type"
+
+    type: Literal["smooth_clip", "arctan", "radial", "none"] = "smooth_clip"
+    """Without a `truncation` section: `smooth_clip` for parameters, `none` for a material."""
+    R: Positive = 2.0
+    """The bound on |T(Q)|."""
+    steepness: Positive = 5.0
+    """How sharply `smooth_clip` turns."""
+
+    def bound(self, d: int) -> float:
+        """The R with which the paper's theorems hold."""
+        if self.type == "smooth_clip":
+            return self.R + d / (self.steepness * math.pi)
+        return math.inf if self.type == "none" else self.R
+
+
+def uniaxial_bulk_energy(a: float, b: float, c: float, d: int, order: float) -> float:
+    square, cube = order**2 * (d - 1) / d, order**3 * (d - 1) * (d - 2) / d**2
+    return a / 2 * square - b / 3 * cube + c / 4 * square**2
+
+
+def uniaxial_order(a: float, b: float, c: float, d: int) -> float:
+    """The S for which S (n nᵀ − I/d) has the least bulk energy. For d = 3 it has the sign of b."""
+    if d == 2:
+        return math.sqrt(max(-2 * a / c, 0))
+    root = math.sqrt(max(b * b - 24 * a * c, 0))
+    order = (b + root if b >= 0 else b - root) / (4 * c)
+    return order if uniaxial_bulk_energy(a, b, c, d, order) < 0 else 0.0

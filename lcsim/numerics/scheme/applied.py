@@ -1,0 +1,51 @@
+"""Fields that act on the liquid crystal and that it does not disturb, at both ends of a step."""
+
+import numpy as np
+
+from lcsim import parallel
+from lcsim.inputs.cell import nodal
+from lcsim.inputs.plan import Physics
+from lcsim.numerics.fem.domain import Domain
+from lcsim.numerics.fem.internals import Parameter, nodal_array
+from lcsim.numerics.fem.runtime import fd
+from lcsim.physics.fields import Fields
+from lcsim.tensors import Array
+
+
+class Applied:
+    """At one time. The electric field is uniform, in units of potential per unit of the mesh."""
+
+    def __init__(self, domain: Domain, physics: Physics, name: str) -> None:
+        self.domain, layout = domain, domain.layout
+        self._electric = Parameter(name, [0.0] * physics.d)
+        self._magnetic = (
+            fd.Function(domain.vector_space(physics.d)) if layout.magnetic_field else None
+        )
+        self.electric: Array = self._electric.array
+        self.magnetic = (
+            nodal_array(self._magnetic) if layout.magnetic_field else np.zeros((0, physics.d))
+        )
+        self.retune(physics)
+
+    def retune(self, physics: Physics) -> None:
+        self._length_unit, self._is_set = physics.coefficients.length_unit, False
+
+    def acting_on(self, fields: Fields) -> Fields:
+        if self.domain.layout.field:
+            fields = fields.in_field(self._electric)
+        return fields if self._magnetic is None else fields.in_magnetic_field(self._magnetic)
+
+    def set_time(self, t: float, before: bool = False) -> None:
+        layout = self.domain.layout
+        for i, signal in enumerate(layout.field):
+            value = nodal.signal_values(layout, ("field", i), signal, np.zeros((1, 3)), t, before)
+            self.electric[i] = value[0] * self._length_unit
+        is_stale = not self._is_set or any(each.varies_in_time for each in layout.magnetic_field)
+        if layout.magnetic_field and is_stale:
+            nodes, self._is_set = layout.has_q[self.domain.ids], True
+            with parallel.together():
+                for i, signal in enumerate(layout.magnetic_field):
+                    key, xyz = ("magnetic_field", i), self.domain.xyz[nodes]
+                    self.magnetic[nodes, i] = nodal.signal_values(
+                        layout, key, signal, xyz, t, before
+                    )

@@ -1,0 +1,54 @@
+"""The forcing under which a config's `exact` block solves the equations."""
+
+import numpy as np
+import ufl
+
+from lcsim.numerics.fem.assembly import Vector
+from lcsim.numerics.fem.internals import Parameter
+from lcsim.numerics.fem.runtime import fd
+from lcsim.numerics.scheme.model import Model
+from lcsim.physics import symbolic
+from lcsim.physics.fields import Expr, Fields
+from lcsim.tensors import Array, basis
+
+
+class Forcing:
+    """The weak form of the equations at the exact solution.
+
+    In weak form it needs no second derivatives, and includes the data of free and insulating sides.
+    """
+
+    def __init__(self, model: Model, test: Fields, centre: float) -> None:
+        self.model, self.domain, self.centre = model, model.domain, centre
+        self.time_of_q, self.time_of_u = Parameter("time_of_q"), Parameter("time_of_u")
+        clock = ufl.variable(self.time_of_q)
+        for_q, for_u = self._exact(clock), self._exact(self.time_of_u)
+        form = model.p.viscosity * ufl.inner(ufl.diff(for_q.Q, clock), test.Q) * model.dx
+        for term in model.terms:
+            force = term.force(for_q, test.only_Q()) + term.force(for_u, test.only_u())
+            form += force * term.measure(degree=model.discretisation.quadrature)
+        self._vector = Vector(self.domain, form)
+        self.load = np.zeros_like(self._vector.values)
+
+    def _exact(self, t: Expr) -> Fields:
+        physics, axes = self.model.physics, self.domain.layout.geometry.axes
+        assert physics.exact is not None
+        position = fd.SpatialCoordinate(self.domain.mesh)
+        variables = {
+            name: position[axes.index(k)] if k in axes else 0.0 for k, name in enumerate("xyz")
+        } | {"t": t}
+        try:
+            Q = physics.exact.matrix(physics.d, variables, symbolic.UFL)
+            u = physics.exact.u.term.evaluate(variables, symbolic.UFL)
+        except KeyError as error:
+            problem = f"the function {error} cannot be differentiated. Use smooth functions"
+            raise self.domain.layout.document.error(("exact",), problem) from None
+        q = [ufl.inner(ufl.as_matrix(Q), ufl.as_matrix(each.tolist())) for each in basis(physics.d)]
+        return Fields.of([*q, ufl.as_ufl(u)], physics.d, axes)
+
+    def update(self, start: float, end: float) -> Array:
+        self.time_of_q.set(start + self.centre * (end - start))
+        self.time_of_u.set(end)
+        self.load[:] = self._vector()
+        self.domain.collect_ghosts(self.load)
+        return self.load

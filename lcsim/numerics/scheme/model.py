@@ -1,0 +1,146 @@
+"""The list of energy terms for a plan. A new term is entered here, and nowhere else."""
+
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from functools import partial
+from itertools import combinations
+
+import ufl
+
+from lcsim.inputs.cell.layout import LIQUID_CRYSTAL
+from lcsim.inputs.plan import Discretisation, Physics
+from lcsim.numerics.fem.domain import Domain
+from lcsim.numerics.fem.internals import Parameter
+from lcsim.numerics.scheme.surfaces import Surface
+from lcsim.physics import energies
+from lcsim.physics.fields import Density, Expr, Fields, Symbols
+from lcsim.physics.terms import Term
+from lcsim.physics.truncation import OPERATORS
+from lcsim.results.record import ENERGIES
+
+
+class Model:
+    def __init__(self, domain: Domain, physics: Physics, discretisation: Discretisation) -> None:
+        self.domain, self.physics, self.discretisation = domain, physics, discretisation
+        self.coefficients = physics.coefficients
+        self._parameters = {name: Parameter(name, value) for name, value in self._values().items()}
+        self.p = Symbols(self._parameters)
+        self.truncation = OPERATORS[physics.truncation.type](self.p.R, self.p.steepness)
+        # Every rule is shared by the equations and the monitor, or the balance would not close.
+        self._cells, self._degree = domain.region_measure(LIQUID_CRYSTAL), domain.layout.degree
+        self.dx = self._cells(degree=discretisation.quadrature)
+        self.dx_nodal = self._cells(scheme=domain.nodal_rule)
+        self.dx_gradients = self._cells(degree=2 * self._degree - 2)
+        # The isotropic permittivity of each region, with a measure for products of gradients.
+        self.permittivities = [(self.p.eps1, self.dx_gradients)]
+        for number in range(1, len(physics.permittivities) + 1):
+            dx = domain.region_measure(number)(degree=2 * self._degree - 2)
+            self.permittivities.append((self._parameters[f"permittivity{number}"], dx))
+        weak = [anchor for anchor in domain.layout.anchors if anchor.is_weak]
+        self._surfaces = [Surface(domain, physics, *each) for each in enumerate(weak)]
+        self.terms = self._volume_terms() + [surface.term() for surface in self._surfaces]
+        # The columns of the energy that this model has.
+        self.columns = (*ENERGIES, *["magnetic"] * bool(domain.layout.magnetic_field))
+
+    def _values(self) -> dict[str, float]:
+        physics, c = self.physics, self.coefficients
+        beta1, beta2 = (beta * c.bulk_scale for beta in self.discretisation.splitting)
+        values = asdict(c) | {"beta1": beta1, "beta2": beta2, "order": physics.order}
+        values["core"] = min(c.coherence_length(physics.d), 1e100)
+        values |= {"R": physics.truncation.R, "steepness": physics.truncation.steepness}
+        return values | {
+            f"permittivity{k}": value for k, value in enumerate(physics.permittivities, 1)
+        }
+
+    def retune(self, physics: Physics) -> None:
+        """Other numbers in the same terms, with the conditions of the domain's present layout."""
+        self.physics, self.coefficients = physics, physics.coefficients
+        for name, value in self._values().items():
+            self._parameters[name].set(value)
+        weak = [anchor for anchor in self.domain.layout.anchors if anchor.is_weak]
+        for surface, anchor in zip(self._surfaces, weak, strict=True):
+            surface.retune(physics, anchor)
+
+    def _volume_terms(self) -> list[Term]:
+        p = self.p
+        dx_bulk = self.dx_nodal if self.discretisation.lumps_bulk else self.dx
+        explicit = partial(energies.bulk_explicit_part, p)
+        terms = [
+            Term("elastic", partial(energies.elastic, p), self.dx_gradients),
+            Term("bulk", partial(energies.bulk, p), dx_bulk, degree=4, explicit_part=explicit),
+        ]
+        if self.discretisation.sees_into_cells:
+            for sign, dx in ((1, self._cells(degree=1)), (-1, self.dx_nodal)):
+                density = partial(energies.bulk_in_small_cells, p, self._edges(), sign)
+                terms.append(Term("bulk", density, dx, degree=4))
+        layout = self.domain.layout
+        if layout.conductors or layout.field or self.coefficients.is_polar:
+            terms += self._electric_terms()
+        if layout.magnetic_field:
+            firmness = partial(energies.magnetic_firmness, p)
+            terms.append(
+                Term("magnetic", partial(energies.magnetic, p), self.dx, firmness=firmness)
+            )
+        return terms + (self._frank_terms() if self.physics.has_frank_terms else [])
+
+    def _rule_for(self, values: int, gradients: int) -> ufl.Measure:
+        """For a product of so many fields and gradients. In linear cells, the centre is enough."""
+        exact = values * self._degree + gradients * (self._degree - 1)
+        return self._cells(degree=1 if self._degree == 1 else min(exact, 4))
+
+    def _frank_terms(self) -> list[Term]:
+        """What Oseen–Frank theory needs beyond `elastic`. One with no coefficient is left out."""
+        p, c, terms = self.p, self.coefficients, []
+        losing: list[tuple[float, Density]] = [(1, partial(energies.elastic, p))]
+
+        def add(energy: Callable[..., Expr], values: int, gradients: int, loss: float = 0) -> None:
+            rule = self._rule_for(values, gradients)
+            terms.append(Term("elastic", partial(energy, p), rule, degree=values + gradients))
+            losing.extend([(loss, terms[-1].density)] * bool(loss))
+
+        if self.physics.is_quartic:
+            add(energies.quartic_splay_and_bend, 2, 2, loss=2.5)
+            add(energies.quartic_twist, 2, 2, loss=4)
+        else:
+            add(energies.cubic_elastic, 1, 2)
+        if c.chiral:
+            add(energies.chiral, 1, 1, loss=2)
+        if c.saddle:
+            add(energies.saddle_splay, 0, 2)
+        if self.discretisation.corrects_chords:
+            correction = partial(energies.chord_correction, p, self._edges(), losing)
+            degree = 6 if self.physics.is_quartic else 4
+            terms.append(Term("elastic", correction, self._cells(degree=1), degree=degree))
+        return terms
+
+    def _electric_terms(self) -> list[Term]:
+        p = self.p
+        coupling = partial(energies.anisotropic_dielectric, p, self.truncation)
+        firmness = partial(energies.dielectric_firmness, p)
+        is_linear = self._degree == 1 and self.physics.truncation.type == "none"
+        dx = self._cells(degree=1) if is_linear else self.dx
+        terms = [Term("electric", coupling, dx, secant=self._coupling, firmness=firmness)]
+        if self.coefficients.eps3 or not self.physics.has_frank_terms:
+            terms.append(Term("electric", partial(energies.polarisation, p), self.dx_gradients))
+        if self.coefficients.eps4:
+            # It is linear in u and quadratic in Q, so the midpoint gives its discrete gradient.
+            terms.append(
+                Term("electric", partial(energies.polarisation_difference, p), self._rule_for(1, 2))
+            )
+        for permittivity, dx in self.permittivities:
+            terms.append(Term("electric", partial(energies.isotropic_dielectric, permittivity), dx))
+        return terms
+
+    def _edges(self) -> list[Expr]:
+        """The cell's edges, as vectors in x, y and z."""
+        axes, jacobian = self.domain.layout.geometry.axes, ufl.Jacobian(self.domain.mesh)
+        corners = [ufl.zero(3)] + [
+            ufl.as_vector([jacobian[axes.index(k), j] if k in axes else 0 for k in range(3)])
+            for j in range(len(axes))
+        ]
+        return [second - first for first, second in combinations(corners, 2)]
+
+    def _coupling(self, old: Fields, new: Fields, direction: Fields) -> Expr:
+        if self.discretisation.lags_coupling:
+            new = replace(new, Q=old.Q)
+        return energies.dielectric_secant(self.p, self.truncation, old, new, direction)

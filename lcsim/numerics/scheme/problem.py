@@ -1,0 +1,179 @@
+"""The nonlinear equations of one step, as a residual and its Jacobian."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import ufl
+
+from lcsim.inputs.cell.layout import Layout
+from lcsim.inputs.plan import Discretisation, Physics
+from lcsim.numerics.fem.assembly import Linearisation, Matrix, Vector
+from lcsim.numerics.fem.domain import Domain
+from lcsim.numerics.fem.internals import Parameter, nodal_array
+from lcsim.numerics.fem.runtime import fd
+from lcsim.numerics.scheme.applied import Applied
+from lcsim.numerics.scheme.boundary import Constraints
+from lcsim.numerics.scheme.forcing import Forcing
+from lcsim.numerics.scheme.model import Model
+from lcsim.numerics.scheme.time_schemes import SCHEMES, rate_weights
+from lcsim.physics.fields import Expr, Fields
+from lcsim.tensors import Array, basis
+
+
+class Problem:
+    """The unknown `x` has a row per node: the components of Q, then u.
+
+    The rows of the residual for Q are the gradient flow, and the row for u is Gauss's law as the
+    energy's derivative. So the Jacobian of a fully implicit scheme is a symmetric saddle point.
+    """
+
+    def __init__(self, domain: Domain, physics: Physics, discretisation: Discretisation) -> None:
+        self.domain, self.physics = domain, physics
+        self.model = Model(domain, physics, discretisation)
+        self.scheme = SCHEMES[discretisation.scheme]()
+        self.space = domain.vector_space(len(basis(physics.d)) + 1)
+        self.functions = [fd.Function(self.space) for _ in range(3)]
+        # The rate of a multistep scheme is a multiple of the way from `x_base`.
+        self.x, self.x_old, self.x_base = map(nodal_array, self.functions)
+        self.constraints = Constraints(domain, physics, discretisation.projects_data)
+        self.fixed, self.floating = (
+            self.constraints.fixed[: domain.owned],
+            self.constraints.floating,
+        )
+        self.fixed_entries = np.flatnonzero(self.fixed)
+        self.weight = Parameter("rate_weight")
+        self.applied, self.applied_old = (
+            Applied(domain, physics, n) for n in ("field", "field_old")
+        )
+        new, old, base = (self.fields_of(function) for function in self.functions)
+        self.new, self.old = self.applied.acting_on(new), self.applied_old.acting_on(old)
+        self.rate = self.weight * (self.new.Q - (base if self.scheme.is_multistep else self.old).Q)
+        self.test = self.fields_of(fd.TestFunction(self.space))
+        self.form = self._weak_form()
+        self._residual = Vector(domain, self.form)
+        self.forcing = Forcing(self.model, self.test, self.scheme.centre) if physics.exact else None
+
+    def retune(self, layout: Layout, physics: Physics) -> None:
+        """Other numbers, for the same terms and with conditions in the same places."""
+        self.domain.layout = self.constraints.layout = layout
+        self.physics = physics
+        self.model.retune(physics)
+        for applied in (self.applied, self.applied_old):
+            applied.retune(physics)
+
+    def fields_of(self, function: Sequence[Expr]) -> Fields:
+        return Fields.of(function, self.physics.d, self.domain.layout.geometry.axes)
+
+    def _weak_form(self) -> ufl.Form:
+        model, test = self.model, self.test
+        form = model.p.viscosity * ufl.inner(self.rate, test.Q) * model.dx
+        for term in model.terms:
+            flow = self.scheme.force(term, self.old, self.new, test.only_Q())
+            form += (flow + term.force(self.new, test.only_u())) * term.measure
+        return form
+
+    def set_step(self, dt: float, previous_dt: float | None, states: Sequence[Array]) -> None:
+        """From the last of the states."""
+        weight, earlier = rate_weights(dt, previous_dt if self.scheme.is_multistep else None)
+        self.weight.set(weight)
+        self.x_old[:] = self.x_base[:] = states[-1]
+        if earlier:
+            self.x_base -= earlier / weight * (states[-1] - states[-2])
+
+    def set_time(self, start: float, end: float, before: bool = False) -> None:
+        """Impose the data for a step. With `before`, a switch at its end has not happened yet."""
+        if self.constraints.reconnect(end, before):
+            self.fixed_entries = np.flatnonzero(self.fixed)
+            for name in ("response", "gauss_response", "jacobian"):
+                vars(self).pop(name, None)
+        self.constraints.impose(self.x, end, before)
+        self.applied_old.set_time(start)
+        self.applied.set_time(end, before)
+        if self.forcing:
+            self.forcing.update(start, end)
+
+    def update_copies(self) -> None:
+        """Of the state: its ghosts, its periodic copies, and all nodes of floating conductors."""
+        self.floating.spread(self.x[:, -1])
+        self.domain.update_ghosts(self.x)
+
+    def residual(self) -> Array:
+        """The owned rows, zero where the unknown is prescribed. The array is reused."""
+        self.update_copies()
+        residual = self._residual()
+        self.domain.collect_ghosts(residual)
+        self.floating.collect(residual[:, -1], with_charges=True)
+        if self.forcing:
+            residual -= self.forcing.load
+        residual.ravel()[self.fixed_entries] = 0
+        return residual[: self.domain.owned]
+
+    def _only_u(self, u: Expr) -> list[Expr]:
+        return [0] * (self.x.shape[1] - 1) + [u]
+
+    @cached_property
+    def _gauss_form(self) -> ufl.Form:
+        """The last row of the residual, at a fraction of the cost of all."""
+        test = self.fields_of(self._only_u(fd.TestFunction(self.domain.space)))
+        terms = (term for term in self.model.terms if term.column == "electric")
+        return sum(term.force(self.new, test) * term.measure for term in terms)
+
+    @cached_property
+    def _gauss(self) -> Vector:
+        return Vector(self.domain, self._gauss_form)
+
+    @cached_property
+    def response(self) -> Linearisation:
+        """The Jacobian's action."""
+        change = fd.Function(self.space)
+        form = ufl.derivative(self.form, self.functions[0], change)
+        return Linearisation(self.domain, form, change, self.fixed, self.floating)
+
+    @cached_property
+    def gauss_response(self) -> Linearisation:
+        """That of its block for u alone."""
+        change = fd.Function(self.domain.space)
+        direction = ufl.as_vector(self._only_u(change))
+        form = ufl.derivative(self._gauss_form, self.functions[0], direction)
+        return Linearisation(self.domain, form, change, self.fixed[:, -1], self.floating)
+
+    def gauss_residual(self) -> Array:
+        """The last column of `residual`. The array is reused."""
+        self.update_copies()
+        residual = self._gauss()
+        self.domain.collect_ghosts(residual)
+        self.floating.collect(residual[:, 0], with_charges=True)
+        owned = residual[: self.domain.owned, 0]
+        if self.forcing:
+            owned -= self.forcing.load[: self.domain.owned, -1]
+        owned[self.fixed[:, -1]] = 0
+        return owned
+
+    def local_charges(self) -> Array:
+        """What this rank's cells add to the free charge at each node, prescribed ones too."""
+        return -self._gauss()[:, 0]
+
+    @cached_property
+    def jacobian(self) -> Matrix:
+        """Call it to assemble. It is compiled on first use, which most runs never reach."""
+        form = fd.derivative(self.form, self.functions[0])
+        return Matrix(self.domain, form, self.fixed, self.floating.joined_rows())
+
+    def sizes(self, x: Array) -> Array:
+        """The largest magnitudes in Q and in u over all ranks; infinite if any value is NaN."""
+        size = np.abs(x[: self.domain.owned].T, order="C").max(axis=1, initial=0)
+        pair = np.array([size[:-1].max(), size[-1]])
+        return self.domain.max(np.where(np.isnan(pair), np.inf, pair))
+
+    def scales(self) -> Array:
+        """What errors in Q and in u are relative to. A field that is nearly zero gets a floor."""
+        c = self.model.coefficients
+        return np.maximum(self.sizes(self.x), [1e-3, 1e-3 * np.sqrt(c.L1 / c.eps1)])
+
+    def observed(self, nodes: Array | slice) -> Array:
+        """Rows of the state as a user sees them: with the potential of a uniform applied field."""
+        values = self.x[nodes].copy()
+        if self.domain.layout.field:
+            values[:, -1] -= self.domain.xyz[nodes, : self.physics.d] @ self.applied.electric
+        return values

@@ -1,0 +1,109 @@
+"""The energy term of each weakly anchoring surface."""
+
+import math
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import ufl
+
+from lcsim import parallel
+from lcsim.inputs.cell import nodal
+from lcsim.inputs.cell.layout import Anchor
+from lcsim.inputs.plan import Physics
+from lcsim.numerics.fem.domain import Domain
+from lcsim.numerics.fem.internals import Parameter, nodal_array
+from lcsim.numerics.fem.runtime import fd
+from lcsim.physics import energies
+from lcsim.physics.fields import Density, Expr, matrix_of
+from lcsim.physics.terms import Term
+from lcsim.tensors import director_and_order, to_components, to_matrices, uniaxial
+
+# Degrees. A cone this near to the normal or to the surface is taken for that.
+_NARROWEST_CONE = 0.01
+# Facets that differ by over 40° meet in a true edge.
+_SHARP = math.sin(math.radians(20)) ** 2
+
+
+def cone_of(angle: float | None) -> Literal["normal", "cone", "plane"]:
+    if (angle or 0) > 90 - _NARROWEST_CONE:
+        return "plane"
+    return "cone" if (angle or 0) > _NARROWEST_CONE else "normal"
+
+
+class Surface:
+    def __init__(self, domain: Domain, physics: Physics, number: int, anchor: Anchor) -> None:
+        self.domain, d, axes = domain, physics.d, domain.layout.geometry.axes
+        self._nodes = np.flatnonzero(np.isin(domain.ids, domain.layout.nodes_of(anchor.facets)))
+        # The preferred Q, or the dyad of the easy axis less I/d, and then the order.
+        self._data = fd.Function(domain.vector_space(3 if d == 2 else 6))
+        self._numbers = {
+            name: Parameter(f"{name}{number}")
+            for name in ("strength", "polar", "azimuthal", "cone")
+        }
+        nu = fd.FacetNormal(domain.mesh)
+        self._normal = ufl.as_vector([nu[axes.index(k)] if k in axes else 0 for k in range(d)])
+        self.retune(physics, anchor)
+
+    def retune(self, physics: Physics, anchor: Anchor) -> None:
+        self.anchor, given, layout = anchor, anchor.anchoring, self.domain.layout
+        values, nodes = nodal_array(self._data), self._nodes
+        with parallel.together():
+            if given.is_oriented:
+                values[nodes, :-1] = nodal.oriented_values(
+                    layout, anchor, self.domain.xyz[nodes], 0
+                )
+            else:
+                values[nodes, -1] = nodal.surface_order(layout, anchor, self.domain.xyz[nodes])
+        if given.has_two_strengths:
+            easy, order = director_and_order(to_matrices(values[nodes, :-1]))
+            values[nodes] = np.column_stack([to_components(uniaxial(easy, 1.0)), order])
+        for name in ("strength", "polar", "azimuthal"):
+            W = (given.strength or 0.0) if getattr(given, name) is None else getattr(given, name)
+            # W is defined at the bulk order. An isotropic bulk has none to offer.
+            self._numbers[name].set(
+                physics.coefficients.surface_strength(W) / (physics.order or 1) ** 2
+            )
+        self._numbers["cone"].set(math.cos(math.radians(given.angle or 0)))
+
+    def _rounded_normal(self) -> Expr:
+        """No director lies in all the facets around a node, so their own normals would lock it."""
+        domain, layout, d = self.domain, self.domain.layout, len(self._normal)
+        nodes = np.unique(layout.nodes_of(self.anchor.facets))
+        normals, scatter = nodal.mean_normals(layout, self.anchor, nodes)
+        is_round = (scatter > 1e-12) & (scatter < _SHARP)
+        if not is_round.any():
+            return self._normal
+        # The projection on the mean normal; at an edge or where all is flat, the identity.
+        parts = np.zeros((len(layout.nodes), len(self._data)))
+        parts[nodes, :-1] = to_components(uniaxial(normals, 1.0)) * is_round[:, None]
+        parts[nodes, -1] = np.where(is_round, 1 / d, 1)
+        field = fd.Function(domain.vector_space(len(self._data)))
+        nodal_array(field)[:] = parts[domain.ids]
+        projection = ufl.as_matrix(matrix_of(field, d)) + field[len(field) - 1] * ufl.Identity(d)
+        normal = projection * self._normal
+        return normal / ufl.sqrt(ufl.dot(normal, normal))
+
+    def _density_and_firmness(self) -> tuple[Density, Expr]:
+        given, d = self.anchor.anchoring, len(self._normal)
+        leaves_a_choice = given.has_two_strengths or given.type in ("degenerate_planar", "conical")
+        normal = self._rounded_normal() if leaves_a_choice else self._normal
+        stiffness, polar, azimuthal, cosine = self._numbers.values()
+        matrix, order = ufl.as_matrix(matrix_of(self._data, d)), self._data[len(self._data) - 1]
+        if given.has_two_strengths:
+            easy = matrix + ufl.Identity(d) / d
+            density = partial(energies.two_way_anchoring, polar, azimuthal, order, easy, normal)
+            return density, ufl.sqrt(polar * azimuthal) / 2 + (polar + azimuthal) / 16
+        if given.type == "degenerate_planar" or cone_of(given.angle) == "plane":
+            return partial(energies.planar_anchoring, stiffness, order, normal), stiffness / 8
+        if cone_of(given.angle) == "cone":
+            steep = stiffness / (4 * cosine * cosine * (1 - cosine * cosine))
+            return partial(energies.conical_anchoring, steep, order, cosine, normal), stiffness / 8
+        if not given.is_oriented:
+            matrix = order * (ufl.outer(normal, normal) - ufl.Identity(d) / d)
+        return partial(energies.oriented_anchoring, stiffness, matrix), stiffness / 2
+
+    def term(self) -> Term:
+        density, firmness = self._density_and_firmness()
+        ds = self.domain.surface_measure(self.anchor.facets)(degree=2 * self.domain.layout.degree)
+        return Term("surface", density, ds, firmness=lambda f: firmness)

@@ -1,0 +1,1 @@
+"""The Hessian's lowest eigenvalues and eigenmodes, which decide stability."""

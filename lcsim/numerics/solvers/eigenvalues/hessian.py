@@ -1,0 +1,106 @@
+"""The Hessian with u eliminated, by its action alone: is it positive, and where is it soft?"""
+
+import numpy as np
+
+from lcsim.numerics.scheme.problem import Problem
+from lcsim.numerics.solvers.eigenvalues.modes import Modes, scattered
+from lcsim.numerics.solvers.preconditioners.director import TurningPreconditioner
+from lcsim.tensors import Array
+
+_MOST_ITERATIONS = 2000
+# A mode that grows can hide only if the random start has less than this of it.
+_THOROUGH = 1e-6
+_MOST_SWEEPS = 25
+# Of a mode's rate, roughly.
+_ACCURACY = 0.01
+
+
+class Curvature:
+    """Changes and forces are owned rows like the state's, with nothing in the column of u."""
+
+    def __init__(
+        self, problem: Problem, preconditioner: TurningPreconditioner, following: float = 1e-4
+    ) -> None:
+        """`following` is the error with which u follows a change of Q."""
+        self.problem, self.preconditioner, self._following = problem, preconditioner, following
+
+    def _dot(self, first: Array, second: Array) -> float:
+        return float(self.problem.domain.sum(np.vdot(first, second)))
+
+    def force(self, change: Array) -> Array:
+        force = self.problem.response(change)
+        if self.preconditioner.has_potential:
+            following = change.copy()
+            following[:, -1] = self._potential(force[:, -1].copy())
+            force = self.problem.response(following)
+        force[:, -1] = 0
+        return force.copy()
+
+    def _potential(self, residual: Array) -> Array:
+        """The change of u that cancels a residual of Gauss's law, by conjugate gradients."""
+        u, direction = np.zeros((2, len(residual)))
+        first, previous = 0.0, 1.0
+        for _ in range(_MOST_ITERATIONS):
+            correction = self.preconditioner.potential_correction(residual)
+            product = self._dot(residual, correction)
+            first = first or product
+            if not product > self._following**2 * first:
+                break
+            direction, previous = correction + product / previous * direction, product
+            image = self.problem.gauss_response(direction)
+            length = -product / self._dot(direction, image)
+            u += length * direction
+            residual += length * image
+        return u
+
+    def eased(self, force: Array) -> Array:
+        return self.preconditioner.q_change(force)
+
+    def way_down(self, modes: Modes, shift: float) -> tuple[Array, bool]:
+        """A change that grows faster than at the rate `shift`, and whether there is one.
+
+        Conjugate gradients cannot solve for a random force without meeting such a direction.
+        Otherwise their solution is returned, in which the softest modes stand out.
+        """
+        force = scattered(self.problem) * np.sqrt(modes.mass)
+        force[:, -1] = 0
+        solution, direction = np.zeros((2, *force.shape))
+        first, previous = 0.0, 1.0
+        for _ in range(_MOST_ITERATIONS):
+            correction = self.eased(force)
+            product = self._dot(force, correction)
+            first = first or product
+            if not product > _THOROUGH**2 * first:
+                break
+            direction, previous = correction + product / previous * direction, product
+            image = self.force(direction) + shift * modes.mass * direction
+            if not (curvature := self._dot(direction, image)) > 0:
+                return direction, True
+            solution += product / curvature * direction
+            force -= product / curvature * image
+        return solution, False
+
+    def lowest(self, modes: Modes, starts: Array, least_rate: float) -> tuple[Array, Array]:
+        """As many modes as `starts`, and their rates, by Knyazev's LOBPCG.
+
+        Rates under `least_rate` are not told apart.
+        """
+        domain, count = self.problem.domain, len(starts)
+        basis, forces = starts, np.array([self.force(each) for each in starts])
+        for sweep in range(_MOST_SWEEPS + 1):
+            flat, flat_forces = basis.reshape(len(basis), -1), forces.reshape(len(basis), -1)
+            rates, mixes = modes.ritz(basis, domain.sum(flat @ flat_forces.T))
+            rates, mixes = rates[:count], mixes[:, :count]
+            count = len(rates)
+            found, pulls = (np.tensordot(mixes.T, each, 1) for each in (basis, forces))
+            gaps = pulls - rates[:, None, None] * modes.mass * found
+            eased = np.array([self.eased(gap) for gap in gaps])
+            errors = domain.sum(np.einsum("kij,kij->k", gaps, eased))
+            is_open = errors > _ACCURACY * np.maximum(np.abs(rates), least_rate)
+            if sweep == _MOST_SWEEPS or not is_open.any():
+                break
+            trend = mixes[count:, is_open].T[: None if sweep else 0]
+            fresh = np.array([self.force(each) for each in eased[is_open]])
+            forces = np.concatenate([pulls, fresh, np.tensordot(trend, forces[count:], 1)])
+            basis = np.concatenate([found, eased[is_open], np.tensordot(trend, basis[count:], 1)])
+        return found, rates

@@ -1,0 +1,201 @@
+"""The softest modes of an equilibrium, and what kind of motion each is."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from lcsim.inputs.cell.layout import LIQUID_CRYSTAL
+from lcsim.inputs.cell.nodal import oriented_values
+from lcsim.numerics.scheme.problem import Problem
+from lcsim.tensors import Array, to_components, to_matrices, uniaxial
+
+_SWEEPS = 6
+_RANDOM_STARTS = 2
+# A state that varies by less than this part of its size has no translations but rounding.
+_UNIFORM = 1e-5
+
+
+@dataclass(frozen=True)
+class Mode:
+    # Rows of the state, ghosts included, with 1 as the largest change of a component of Q.
+    shape: Array
+    rate: float
+    # The rate that elasticity alone would give it.
+    elastic_rate: float
+    # How many times steeper than its mean Q is along the mode, in the square. Moving a wall
+    # changes Q just where and how it is steep.
+    steepness: float
+    # The length along the mode that moves such a wall by one cell.
+    cell_length: float
+    is_rotation: bool
+
+
+def scattered(problem: Problem, seed: int = 0) -> Array:
+    """Owned rows with some of every mode in them, the same on any number of ranks."""
+    domain, width = problem.domain, problem.x.shape[1]
+    seeds = domain.ids[: domain.owned, None] * width + np.arange(width)
+    return np.where(problem.fixed, 0, np.sin(seeds**2 % 1009 * (1 + seed) + 1.0) + 0.1)
+
+
+def elastic_rate(problem: Problem) -> float:
+    """That of the slowest elastic relaxation, roughly."""
+    c = problem.model.coefficients
+    return c.L1 / c.viscosity * (np.pi / problem.domain.layout.geometry.extent.max()) ** 2
+
+
+class Modes:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, domain = problem, problem.domain
+        inside = domain.region == LIQUID_CRYSTAL
+        corners = domain.vertices[domain.cell_vertices[inside]]
+        spans = corners[:, 1:] - corners[:, :1]
+        self._nodes, self._corners = domain.cell_nodes[inside], domain.corner_nodes[inside]
+        self._inverses, self._volumes = np.linalg.inv(spans), np.abs(np.linalg.det(spans))
+        c = problem.model.coefficients
+        self.mass = c.viscosity * domain.nodal_volumes[:, None]
+        self._diffusivity = c.L1 / c.viscosity
+        self.elastic_rate = elastic_rate(problem)
+
+    def _at_nodes(self, per_cell: Array) -> Array:
+        domain = self.problem.domain
+        total = np.zeros((domain.size, per_cell.shape[1]))
+        for nodes, (k, column) in product(self._nodes.T, enumerate(per_cell.T)):
+            total[:, k] += np.bincount(nodes, column, domain.size)
+        domain.collect_ghosts(total)
+        return total[: domain.owned] * ~domain.is_copy[: domain.owned, None]
+
+    def _gradients(self, nodal: Array) -> Array:
+        """(cells, direction, component of Q)"""
+        values = nodal[self._corners, :-1]
+        return self._inverses @ (values[:, 1:] - values[:, :1])
+
+    def _integral(self, per_cell: Array) -> float:
+        squares = (per_cell**2).reshape(len(per_cell), np.prod(per_cell.shape[1:])).sum(axis=1)
+        return float(self.problem.domain.sum(self._volumes @ squares))
+
+    def products(self, first: Array, second: Array) -> Array:
+        """Between two stacks of states, of their Q, in the viscous metric."""
+        owned = self.problem.domain.owned
+        a, b = self.mass * first[:, :owned, :-1], second[:, :owned, :-1]
+        return self.problem.domain.sum(np.tensordot(a, b, axes=([1, 2], [1, 2])))
+
+    def signed(self, change: Array) -> Array:
+        """It or its opposite, by a rule that the ranks and rounding do not change."""
+        overlap = self.products(change[None], scattered(self.problem)[None]).item()
+        return change if overlap >= 0 else -change
+
+    def translations(self) -> list[Array]:
+        """Among the starts of a search, lest the many modes of a long wall hide them."""
+        problem, moves = self.problem, []
+        for slope in self._gradients(problem.x).swapaxes(0, 1):
+            move = np.where(problem.fixed, 0, np.pad(self._at_nodes(slope), ((0, 0), (0, 1))))
+            size, across = problem.sizes(move)[0], problem.domain.layout.geometry.extent.max()
+            moves += [move / size] if size * across > _UNIFORM * problem.scales()[0] else []
+        return moves
+
+    def _rotations(self, keeping: Sequence[Array] = ()) -> Array:
+        """Of all directors at once, about the axes that leave these tensors as they are."""
+        Q = to_matrices(self.problem.x[: self.problem.domain.owned, :-1])
+        unit = np.eye(Q.shape[-1])
+        wedges = [np.outer(a, b) - np.outer(b, a) for i, a in enumerate(unit) for b in unit[:i]]
+        if keeping:
+            moves = np.array([np.ravel([W @ T - T @ W for T in keeping]) for W in wedges])
+            sizes, axes = np.linalg.eigh(moves @ moves.T)
+            wedges = list(np.tensordot((axes * (sizes < 1e-10)).T, wedges, 1))
+        return np.array([np.pad(to_components(W @ Q - Q @ W), ((0, 0), (0, 1))) for W in wedges])
+
+    def _easy_tensors(self) -> list[Array]:
+        """What each weak anchoring prefers, or its normal's dyad, if that is uniform."""
+        layout, found = self.problem.domain.layout, []
+        for anchor in (each for each in layout.anchors if each.is_weak):
+            if anchor.anchoring.is_oriented:
+                xyz = layout.xyz[np.unique(anchor.facets)]
+                tensors = to_matrices(oriented_values(layout, anchor, xyz, 0))
+            else:
+                tensors = uniaxial(layout.geometry.normals(anchor.facets)[:, : layout.d], 1.0)
+            found += [tensors[0]] * bool(np.ptp(tensors, axis=0).max() < 1e-9)
+        return found
+
+    def free_rotations(self) -> list[Array]:
+        """Of all directors at once, unless strong anchoring forbids them. They may be neutral."""
+        if (self.problem.domain.layout.anchor_of >= 0).any():
+            return []
+        return list(np.where(self.problem.fixed, 0, self._rotations()))
+
+    def symmetric_parts(self, changes: Array) -> Array:
+        """How much of each is a turn of all directors, a shift, or a turn of the whole state."""
+        problem, domain = self.problem, self.problem.domain
+        slopes = [
+            self._at_nodes(each * self._volumes[:, None])
+            for each in self._gradients(problem.x).swapaxes(0, 1)
+        ]
+        shifts = np.pad(
+            slopes / self._at_nodes(self._volumes[:, None]).clip(1e-300), ((0, 0), (0, 0), (0, 1))
+        )
+        places = domain.layout.nodes[domain.ids[: domain.owned]].T[:, :, None]
+        spins = [
+            places[i] * shifts[j] - places[j] * shifts[i]
+            for i in range(len(shifts))
+            for j in range(i)
+        ]
+        reach = domain.layout.geometry.extent.max()
+        turns = self._rotations(keeping=self._easy_tensors())
+        motions = np.where(problem.fixed, 0, [*turns, *(reach * shifts), *spins])
+        overlaps, gram = self.products(motions, changes), self.products(motions, motions)
+        explained = np.einsum("mk,mn,nk->k", overlaps, np.linalg.pinv(gram, 1e-8), overlaps)
+        return explained / self.products(changes, changes).diagonal()
+
+    def ritz(self, basis: Array, stiffness: Array) -> tuple[Array, Array]:
+        """The rates within a space, lowest first, and as columns the mixes that have them."""
+        gram = self.products(basis, basis)
+        scale = np.where(gram.diagonal() > 0, gram.diagonal(), np.inf) ** -0.5
+        sizes, axes = np.linalg.eigh(gram * scale * scale[:, None])
+        kept = (scale[:, None] * axes)[:, sizes > 1e-10] / np.sqrt(sizes[sizes > 1e-10])
+        rates, mixes = np.linalg.eigh(kept.T @ (stiffness + stiffness.T) @ kept / 2)
+        return rates, kept @ mixes
+
+    def softest(self, solve: Callable[[Array], Array], shift: float) -> list[Mode]:
+        """By inverse iteration. `solve` inverts the Hessian with `shift` times the viscous term."""
+        problem, moves = self.problem, self.translations()
+        count = problem.domain.layout.geometry.dimension + _RANDOM_STARTS
+        block, rates = np.array([scattered(problem, k) for k in range(count)]), np.empty(0)
+        for start, move in zip(block, moves, strict=False):
+            start[:] = 1e-6 * start + move
+        for _ in range(_SWEEPS):
+            forces = block * self.mass * (np.arange(block.shape[2]) < block.shape[2] - 1)
+            images = np.array([solve(np.where(problem.fixed, 0, force)) for force in forces])
+            if not problem.sizes(images[0])[0]:  # no node is free
+                return []
+            rates, mixes = self.ritz(images, self.products(images, block))
+            block = np.tensordot(mixes.T, images, 1)
+        return self.described(block, rates - shift)
+
+    def described(self, changes: Array, rates: Array) -> list[Mode]:
+        slopes, turns = self._gradients(self.problem.x), self._rotations()
+        return [self._mode(*each, slopes, turns) for each in zip(changes, rates, strict=True)]
+
+    def _mode(self, owned: Array, rate: float, slopes: Array, turns: Array) -> Mode:
+        problem, domain = self.problem, self.problem.domain
+        shape = np.zeros_like(problem.x)
+        shape[: domain.owned] = owned / problem.sizes(owned)[0]
+        domain.update_ghosts(shape)
+        in_cells = shape[self._nodes, :-1].mean(axis=1)
+        square, volume = self._integral(in_cells), self._integral(np.ones((len(in_cells), 1)))
+        along = self._integral(slopes @ in_cells[:, :, None])
+        q = problem.x[self._corners[np.abs(in_cells).max(axis=1) > 0.5], :-1]
+        return Mode(
+            shape,
+            rate,
+            self._diffusivity * self._integral(self._gradients(shape)) / (square or 1),
+            along * volume / (square * self._integral(slopes) or 1),
+            float(domain.max(np.ptp(q, axis=1).max(initial=0))),
+            self._is_rotation(shape, turns),
+        )
+
+    def _is_rotation(self, shape: Array, turns: Array) -> bool:
+        """Whether the mode turns every director about one axis."""
+        overlap, square = self.products(turns, shape[None]), self.products(shape[None], shape[None])
+        explained = overlap.T @ np.linalg.pinv(self.products(turns, turns), 1e-9) @ overlap
+        return bool(explained.item() > 0.999 * square.item())

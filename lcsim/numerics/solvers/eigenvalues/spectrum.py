@@ -1,0 +1,173 @@
+"""The slowest rates of relaxation and their modes, with u following Q, by SciPy's LOBPCG.
+
+Rank 0 runs the eigensolver on whole vectors. All ranks apply the operators that it asks for.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import ufl
+
+from lcsim.errors import SolverError
+from lcsim.numerics.fem.assembly import Linearisation
+from lcsim.numerics.fem.runtime import fd
+from lcsim.numerics.solvers.eigenvalues.hessian import Curvature
+from lcsim.numerics.solvers.eigenvalues.modes import Modes
+from lcsim.numerics.solvers.linearised import Linear
+from lcsim.tensors import Array
+
+# Modes beyond those asked for, which speed the last of them up.
+_SPARE = 3
+# It returns the iterate of least residual, which in a stiff material may for long be its start.
+_SWEEPS = (4, 12, 24, 40, 80, 160, 320, 640)
+# Of a rate, relative to the larger of it and the slowest elastic one.
+_ACCURACY = 1e-5
+# A neutral mode is a symmetry's motion but for this part, and so much slower than elasticity.
+_UNEXPLAINED, _SLOW = 0.05, 0.02
+
+Operator = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Lowest first. A negative rate grows."""
+
+    rates: Array
+    is_neutral: Array
+    # (modes, nodes, components of Q), in the layout's order.
+    shapes: Array
+
+    @property
+    def grows(self) -> Array:
+        return (self.rates < 0) & ~self.is_neutral
+
+    @property
+    def deciding(self) -> Array:
+        """The positions of those on which stability depends."""
+        return np.flatnonzero(~self.is_neutral)
+
+
+class Rates:
+    def __init__(self, linear: Linear) -> None:
+        self.linear, self.problem, domain = linear, linear.problem, linear.problem.domain
+        self._master = domain.layout.master
+        self._is_free = domain.everywhere(1.0 * ~self.problem.constraints.fixed[:, :1])[:, 0] > 0
+        self._is_free &= self._master == np.arange(len(self._master))
+        self._curvature = Curvature(self.problem, linear.solver.minimiser.preconditioner, 1e-8)
+
+    @cached_property
+    def _viscous(self) -> Linearisation:
+        problem, change = self.problem, fd.Function(self.problem.space)
+        form = problem.model.p.viscosity * ufl.inner(problem.fields_of(change).Q, problem.test.Q)
+        return Linearisation(
+            problem.domain, form * problem.model.dx, change, problem.fixed, problem.floating
+        )
+
+    def _rows(self, vector: Array) -> Array:
+        domain = self.problem.domain
+        whole = np.zeros((len(self._is_free), self.problem.x.shape[1]))
+        whole[self._is_free, :-1] = vector.reshape(-1, whole.shape[1] - 1)
+        return whole[domain.ids[: domain.owned]]
+
+    def _vector(self, rows: Array) -> Array:
+        return self.problem.domain.everywhere(np.ascontiguousarray(rows))[
+            self._is_free, :-1
+        ].ravel()
+
+    def _shift_below_all(self, modes: Modes) -> float:
+        """A weight of the viscous term with which the Hessian is positive, if it is factorised."""
+        shift, linear = modes.elastic_rate, self.linear
+        free = self.problem.domain.sum(np.array(float((~self.problem.fixed[:, -1]).sum())))
+        for _ in range(30):
+            linear.update(shift)
+            if (
+                not linear.is_factorised
+                or linear.ksp.getPC().getFactorMatrix().getInertia()[0] == free
+            ):
+                break
+            shift *= 4
+        return shift
+
+    def _served(self, operators: list[Operator], lead: Callable[[list[Operator]], Array]) -> Array:
+        """Rank 0 gets the operators for blocks of vectors, and all ranks get what it returns."""
+        comm = self.problem.domain.comm
+
+        def apply(number: int, block: Array) -> Array:
+            return np.column_stack(
+                [self._vector(operators[number](self._rows(v))) for v in block.T]
+            )
+
+        def ask(number: int, block: Array) -> Array:
+            return apply(*comm.bcast((number, block.reshape(len(block), -1))))
+
+        if comm.rank == 0:
+            found = lead([partial(ask, number) for number in range(len(operators))])
+            comm.bcast((-1, found))
+            return found
+        while (request := comm.bcast(None))[0] >= 0:
+            apply(*request)
+        return request[1]
+
+    def lowest(self, count: int, near: Spectrum | None = None) -> Spectrum:
+        """At the problem's present state. The modes of a state `near` it save work."""
+        problem, modes = self.problem, Modes(self.problem)
+        size = int(self._is_free.sum()) * (problem.x.shape[1] - 1)
+        if not size:
+            raise SolverError("every node is held, so nothing can relax. Refine the mesh.")
+        self._shift_below_all(modes)
+        start = np.random.default_rng(0).normal(size=(size, min(count + _SPARE, size)))
+        known = start[:, :0]
+        if near:
+            known = near.shapes[:, self._is_free].reshape(-1, size)[: start.shape[1]].T
+        eased = self.linear.solve if self.linear.is_factorised else self._curvature.eased
+        lead = partial(_iterate, start, known, min(count, size), modes.elastic_rate)
+        found = self._served([self._curvature.force, self._viscous, eased], lead)
+        if not found.size:
+            raise SolverError(
+                "the eigensolver did not converge. "
+                "Ask for fewer modes, or try solver.linear: direct."
+            )
+        rates = found[0]
+        shapes = np.zeros((len(rates), len(self._is_free), problem.x.shape[1] - 1))
+        shapes[:, self._is_free] = found[1:].T.reshape(len(rates), -1, shapes.shape[2])
+        rows = np.array([modes.signed(self._rows(vector)) for vector in found[1:].T])
+        for shape, own, vector in zip(shapes, rows, found[1:].T, strict=True):
+            shape *= np.sign(self._vector(own) @ vector) / np.linalg.norm(shape, axis=1).max()
+        elastic = np.array([mode.elastic_rate for mode in modes.described(rows, rates)])
+        is_slow = np.abs(rates) < _SLOW * np.maximum(elastic, modes.elastic_rate / 10)
+        is_neutral = is_slow & (modes.symmetric_parts(rows) > 1 - _UNEXPLAINED)
+        return Spectrum(rates, is_neutral, shapes[:, self._master])
+
+
+def _iterate(
+    start: Array, known: Array, count: int, least_rate: float, operators: list[Operator]
+) -> Array:
+    """A column for each mode, with its rate on top. Empty if they were not found."""
+    from scipy.linalg import eigh
+    from scipy.sparse.linalg import lobpcg
+
+    force, mass, eased = operators
+    if len(start) <= 6 * start.shape[1]:
+        identity = np.eye(len(start))
+        return np.vstack(eigh(force(identity), mass(identity)))[:, :count]
+    block = eased(mass(eased(mass(start))))
+    block /= np.abs(block).max(axis=0)
+    block[:, : known.shape[1]] = known + 1e-3 * block[:, : known.shape[1]]
+    for sweeps in _SWEEPS:
+        with warnings.catch_warnings():  # its own test of convergence is drowned by the stiff part
+            warnings.simplefilter("ignore")
+            try:
+                rates, block = lobpcg(
+                    force, block, mass, eased, tol=1e-30, maxiter=sweeps, largest=False
+                )
+            except (ValueError, np.linalg.LinAlgError):
+                break
+        rates, block = rates[order := np.argsort(rates)], block[:, order]
+        gaps = force(block[:, :count]) - rates[:count] * mass(block[:, :count])
+        errors = np.abs(np.sum(gaps * eased(gaps), axis=0))
+        if (errors < _ACCURACY / 10 * np.maximum(np.abs(rates[:count]), least_rate)).all():
+            return np.vstack([rates, block])[:, :count]
+    return np.empty((0, 0))

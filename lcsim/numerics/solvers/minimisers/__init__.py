@@ -1,0 +1,1 @@
+"""Minimisation of the energy, which ends only at a stable equilibrium."""

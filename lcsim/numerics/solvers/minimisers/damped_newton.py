@@ -1,0 +1,134 @@
+"""Going downhill by factorisations.
+
+Each iteration is a Newton step with the viscous term, at a weight `shift`, added to the Hessian.
+The weight is raised until the step lowers the energy and the matrix has as many negative
+eigenvalues as there are free potentials, which is when the energy, with u eliminated, is convex.
+So the iteration can end only at a minimum, and at a saddle it finds a way down.
+"""
+
+import numpy as np
+
+from lcsim.inputs.method import PetscOptions
+from lcsim.numerics.fem.runtime import PETSc
+from lcsim.numerics.scheme.problem import Problem
+from lcsim.numerics.solvers.eigenvalues.modes import Mode, Modes, scattered
+from lcsim.numerics.solvers.minimisers.base import PUSH, ROUNDING, Downhill
+from lcsim.numerics.solvers.nonlinear.newton import factorisation
+from lcsim.numerics.solvers.options import Options
+from lcsim.numerics.solvers.outcome import Energy, Outcome
+from lcsim.numerics.solvers.step import StepSolver
+from lcsim.tensors import Array
+
+# MUMPS tells the inertia only with these settings.
+WITH_INERTIA = {**factorisation(symmetric=True), "mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1}
+# LDLᵀ without pivoting, on one rank. On the band of a 1D cell it is several times as fast.
+BANDED: PetscOptions = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "petsc",
+    "pc_factor_mat_ordering_type": "rcm",
+    "pc_factor_shift_type": "none",
+}
+_FACTOR = 4.0
+_MOST_TRIALS = 40
+# Relative to the size of Q.
+_LONGEST_MOVE = 1.0
+
+
+class DampedNewton(Downhill):
+    def __init__(
+        self,
+        problem: Problem,
+        solver: StepSolver,
+        energy: Energy,
+        modes: Modes,
+        factors: PetscOptions = WITH_INERTIA,
+    ) -> None:
+        super().__init__(problem, solver, energy, modes)
+        domain, self.last_error = problem.domain, np.inf
+        self.free_potentials = int(domain.sum(np.array(float((~problem.fixed[:, -1]).sum()))))
+        self.options = Options(solver.method, factors)
+        self.ksp = PETSc.KSP().create(domain.comm)
+        self.ksp.setOptionsPrefix(self.options.prefix)
+        self._solution, self._right = problem.jacobian.mat.createVecs()
+
+    def _is_convex(self) -> bool:
+        self.problem.weight.set(self.shift)
+        self.ksp.setOperators(self.problem.jacobian())
+        with self.options.active():
+            self.ksp.setFromOptions()
+            self.ksp.setUp()
+        if self.ksp.getPC().getFailedReason():
+            return False
+        return self.ksp.getPC().getFactorMatrix().getInertia()[0] == self.free_potentials
+
+    def _solve(self, right: Array) -> Array:
+        self._right.array[:] = right.ravel()
+        self.ksp.solve(self._right, self._solution)
+        return np.where(self.problem.fixed, 0, self._solution.array_r.reshape(self.x.shape))
+
+    def _softest_mode(self, residual: Array) -> Array:
+        """By inverse iteration, and pointing downhill."""
+        problem, domain = self.problem, self.problem.domain
+        mode = scattered(problem)
+        for _ in range(12):
+            mode[:, -1] = 0
+            mode = self._solve(mode)
+            mode /= problem.sizes(mode)[0]
+        return -mode if domain.sum(np.vdot(mode, residual)) > 0 else mode
+
+    def softest(self) -> list[Mode]:
+        return self.modes.softest(self._solve, self.least_shift)
+
+    def forget(self) -> None:
+        self.shift, self.last_error = self.least_shift, np.inf
+
+    def descend(self) -> tuple[Outcome, bool]:
+        problem, start = self.problem, self.x.copy()
+        problem.weight.set(0)
+        residual, scales = problem.residual().copy(), problem.scales()
+        size = self.size
+        energy, magnitude = self.energy()
+        ceiling, was_concave = energy + ROUNDING * magnitude, False
+        for trial in range(1, _MOST_TRIALS + 1):
+            if not self._is_convex():
+                self.shift, was_concave = self.shift * _FACTOR, True
+                continue
+            update = -self._solve(residual)
+            sizes = problem.sizes(update)
+            error = float((sizes / scales).max())
+            if was_concave and sizes[0] < 0.1 * PUSH * size:
+                push = PUSH * size * self._softest_mode(residual)
+                if any(
+                    self.attempt(start, update + push / 4**k, energy - ROUNDING * magnitude)
+                    for k in range(3)
+                ):
+                    self.last_error = np.inf
+                    return Outcome(True, trial, error), False
+            reach = _LONGEST_MOVE * max(size, 0.5)
+            if np.isfinite(error) and self.attempt(
+                start, update * reach / max(sizes[0], reach), ceiling
+            ):
+                return Outcome(True, trial, error), self._settle(error, was_concave)
+            self.shift *= _FACTOR
+        return Outcome(False, _MOST_TRIALS, self.last_error), False
+
+    def polish(self, tolerance: float) -> bool:
+        """By the chord method, with the last factors. Says if its steps fell quickly enough."""
+        problem, last = self.problem, self.last_error
+        problem.weight.set(0)
+        while last > tolerance:
+            update = -self._solve(problem.residual())
+            if not (error := float((problem.sizes(update) / problem.scales()).max())) < last / 10:
+                return False
+            self.x[:], last = self.solver.moved(self.x.copy(), update), error
+        problem.update_copies()
+        return True
+
+    def _settle(self, error: float, was_concave: bool) -> bool:
+        at_rounding = 0.5 * self.last_error < error < 1e-6
+        small = error <= self.solver.method.tolerance or at_rounding
+        stable = self.shift <= self.least_shift
+        eased = self.shift / (2 if was_concave else _FACTOR**2 if error < 1e-2 else _FACTOR)
+        self.shift, self.last_error = max(eased, self.least_shift), error
+        return small and stable

@@ -1,0 +1,1 @@
+"""Iterations for the nonlinear equations of a step: Anderson, L-BFGS and Newton."""

@@ -1,0 +1,105 @@
+"""The cheap iteration: residual, block preconditioner, Anderson mixing. No Jacobian is formed."""
+
+import ctypes
+from importlib import resources
+
+import numpy as np
+
+from lcsim.inputs.method import Method
+from lcsim.numerics.fem.internals import build_library
+from lcsim.numerics.scheme.problem import Problem
+from lcsim.numerics.solvers.outcome import ROUNDING_ERROR, Outcome
+from lcsim.numerics.solvers.preconditioners.blocks import BlockPreconditioner
+from lcsim.tensors import Array
+
+_MEMORY = 6
+# How wrong a difference is taken to be, in the square: when fresh, and more for each step since.
+_ROUNDING, _AGEING = 1e-6, 1e-3
+# Iterations in which the error must fall by this factor, or the iteration has stalled.
+_PATIENCE, _PROGRESS = 10, 0.2
+
+
+class _Mixer:
+    """Differences between successive iterations, which tell how the correction answers a move.
+
+    Single precision is enough for a correction, and halves the traffic.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.domain, self._x, columns = problem.domain, problem.x, problem.x.shape[1]
+        # What the corrections of each component are relative to.
+        self.units = np.ones(columns)
+        self._rows = np.zeros((2 + 2 * _MEMORY, columns, self.domain.owned), dtype=np.float32)
+        self._shared = ctypes.c_int64(self.domain.owned), self._rows.ctypes, self.units.ctypes
+        self._gram, self._doubts = np.zeros((_MEMORY, _MEMORY)), np.zeros(_MEMORY)
+        self._slot, self._filled, self._is_first = 0, 0, True
+        code = resources.files(__package__).joinpath("mixing.hpp").read_text("utf-8")
+        self._library = build_library(
+            f"#define COLUMNS {columns}\n#define MEMORY {_MEMORY}\n{code}"
+        )
+
+    def begin(self, keeps: bool) -> None:
+        """A step. Those before it have much the same Jacobian, so their differences still serve."""
+        self._is_first = True
+        self._doubts += _AGEING
+        if not keeps:
+            self._gram[:], self._slot, self._filled = 0, 0, 0
+
+    def update(self, correction: Array) -> float:
+        """Moves the state, and returns the size of the correction."""
+        slot, found, gram = self._slot, np.zeros(2 * _MEMORY + 2), self._gram
+        self._filled = filled = max(self._filled, slot + (not self._is_first))
+        self._library.take(*self._shared, correction.ctypes, slot, filled, found.ctypes)
+        is_sound = np.isfinite(found.sum()) and found[-1] < 1e12
+        if (size := float(self.domain.max(np.array(found[-1] if is_sound else np.inf)))) == np.inf:
+            return size
+        with_correction, with_answer = self.domain.sum(found[:-2]).reshape(2, -1)
+        # A step's first correction has none before it, and what was stored in its slot is void.
+        gram[slot] = gram[:, slot] = with_answer * (not self._is_first)
+        self._doubts[slot], self._slot = _ROUNDING, (slot + (not self._is_first)) % _MEMORY
+        self._is_first, squares = False, gram.diagonal()
+        damping = np.diag(np.where(squares > 0, self._doubts * squares, 1))
+        weights = np.linalg.solve(gram + damping, with_correction * (squares > 0))
+        self._library.advance(*self._shared, weights.ctypes, filled, self._x.ctypes)
+        return size
+
+
+class Anderson:
+    def __init__(
+        self, problem: Problem, method: Method, preconditioner: BlockPreconditioner
+    ) -> None:
+        self.problem, self.method, self.preconditioner = problem, method, preconditioner
+        self._mixer = _Mixer(problem)
+        # An interval takes the longest steps, and iterations cost it next to nothing.
+        self._margin = 10.0 if problem.domain.scale.dimension == 1 else 1.0
+        self._has_failed, self._scales, self._weight = False, np.zeros(2), 0.0
+
+    def solve(self) -> Outcome:
+        problem, scales = self.problem, self.problem.scales()
+        self.preconditioner.follow_step()
+        weight = float(problem.weight.array[0])
+        is_alike = weight == self._weight and np.allclose(self._scales, scales, rtol=0.4, atol=0)
+        self._mixer.begin(keeps := is_alike and not self._has_failed)
+        self._weight, self._scales = weight, self._scales if keeps else scales
+        outcome = self._iterate()
+        self._has_failed = not outcome.converged
+        return outcome
+
+    def _iterate(self) -> Outcome:
+        problem, settings, units = self.problem, self.method, self._mixer.units
+        units[:-1], units[-1] = self._scales
+        errors: list[float] = []
+        for k in range(settings.max_iterations):
+            errors.append(self._mixer.update(self.preconditioner.correction(problem.residual())))
+            if errors[-1] == np.inf:
+                return Outcome(False, k + 1, np.inf)
+            # The last update has gained too. A stiff energy's balance needs that as a margin.
+            ratios = np.divide(errors[-2:], errors[-3:-1]) if k > 1 else [1.0]
+            gain = self._margin if settings.turns_director else np.clip(2 * max(ratios), 0.1, 1)
+            if gain * errors[-1] <= settings.tolerance:
+                return Outcome(True, k + 1, errors[-1])
+            if k >= _PATIENCE and min(errors) > _PROGRESS * min(errors[:-_PATIENCE]):
+                # A stiff energy's rounding may lie above the tolerance.
+                is_at_rounding = settings.turns_director and errors[-1] < ROUNDING_ERROR
+                return Outcome(is_at_rounding, k + 1, errors[-1])
+        return Outcome(False, len(errors), errors[-1])

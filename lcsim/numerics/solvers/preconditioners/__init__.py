@@ -1,0 +1,1 @@
+"""Block-diagonal preconditioners made of scalar matrices, which need no Jacobian."""

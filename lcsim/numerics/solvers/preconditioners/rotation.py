@@ -1,0 +1,62 @@
+"""Changes of Q as turns of the director, and a rest.
+
+A real material's bulk energy is over 10⁴ times stiffer than its elastic energy, but it does not
+resist a turn. So the two parts want different preconditioners. And a straight move by an angle θ
+changes the order by θ², which alone would confine a solver to tiny steps; a rotation does not.
+"""
+
+import ctypes
+from importlib import resources
+
+import numpy as np
+
+from lcsim.numerics.fem.internals import build_library
+from lcsim.numerics.fem.kernels import header
+from lcsim.numerics.scheme.problem import Problem
+from lcsim.tensors import Array
+
+
+class Turns:
+    """Arrays of `parts` have a row for each axis of turning, then one for each component of Q.
+
+    All work on the owned nodes, and all but `moved` at the problem's present state.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._x, self._nodes, d = problem.x, problem.domain.owned, problem.physics.d
+        self.components, self.axes = problem.x.shape[1] - 1, d * (d - 1) // 2
+        self.bulk_size = abs(problem.physics.order) * ((d - 1) / d) ** 0.5
+        # Well below the bulk order there is no director to speak of, and turns fade out.
+        self._least = self.bulk_size / 2 or 1.0
+        code = resources.files(__package__).joinpath("rotation.hpp").read_text("utf-8")
+        self._library = build_library(f"{header()}\n#define N {self.components}\n{code}")
+
+    def _call(self, name: str, *arrays: Array) -> None:
+        assert all(array.flags.c_contiguous for array in arrays)
+        addresses = (ctypes.c_void_p(array.ctypes.data) for array in arrays)
+        getattr(self._library, name)(
+            ctypes.c_int64(self._nodes), ctypes.c_double(self._least), *addresses
+        )
+
+    def new_parts(self) -> Array:
+        return np.zeros((self.axes + self.components, self._nodes))
+
+    def split(self, rows: Array, parts: Array) -> Array:
+        """From rows like the state's."""
+        self._call("split", self._x, rows, parts)
+        return parts
+
+    def join(self, parts: Array, components: Array) -> Array:
+        """Into a row for each component."""
+        self._call("join", self._x, parts, components)
+        return components
+
+    def divide(
+        self, rest: Array, diagonal: Array, weights: Array, curvatures: Array, quotient: Array
+    ) -> None:
+        self._call("divide", self._x, diagonal, weights, curvatures, rest, quotient)
+
+    def moved(self, x: Array, change: Array) -> Array:
+        result = np.empty_like(change)
+        self._call("move", x, change, result)
+        return result

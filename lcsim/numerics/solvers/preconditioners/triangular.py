@@ -1,0 +1,42 @@
+"""Triangular solves for all components of a field at once, on SuperLU's factors.
+
+They wait for memory, and those of PETSc and CHOLMOD read the factor again for each component.
+"""
+
+import ctypes
+from importlib import resources
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from lcsim.numerics.fem.internals import build_library
+from lcsim.numerics.fem.runtime import PETSc
+from lcsim.tensors import Array
+
+
+class Sweeps:
+    """On one rank. A call solves for each row of `source`, into `target`."""
+
+    def __init__(self, mat: PETSc.Mat, source: Array, target: Array) -> None:
+        count, size = source.shape
+        order = mat.getOrdering("nd")[0].indices
+        matrix = sparse.csr_matrix(mat.getValuesCSR()[::-1], shape=(size, size))[order][:, order]
+        factors = splu(matrix.T, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        lower = sparse.tril(factors.L, -1, "csc")
+        self._arrays = [
+            order[np.argsort(factors.perm_c)].astype(np.int32),
+            lower.indptr.astype(np.int32),
+            lower.indices.astype(np.int32),
+            lower.data.astype(np.float32),  # enough for a preconditioner
+            1 / factors.U.diagonal(),
+            np.zeros((size, 1 << (count - 1).bit_length())),
+            source,
+            target,
+        ]
+        self._arguments = [ctypes.c_int64(size), *(array.ctypes for array in self._arrays)]
+        code = resources.files(__package__).joinpath("triangular.hpp").read_text("utf-8")
+        self._solve = build_library(f"#define COUNT {count}\n{code}").solve
+
+    def __call__(self) -> None:
+        self._solve(*self._arguments)

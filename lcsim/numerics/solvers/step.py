@@ -1,0 +1,138 @@
+"""Solving a step: the cheap iteration where it works, and Newton's method where it does not."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from lcsim.inputs.method import Method
+from lcsim.numerics.scheme.problem import Problem
+from lcsim.numerics.solvers.gauss import solve_potential
+from lcsim.numerics.solvers.nonlinear.anderson import Anderson
+from lcsim.numerics.solvers.nonlinear.lbfgs import Minimiser
+from lcsim.numerics.solvers.nonlinear.newton import Newton
+from lcsim.numerics.solvers.outcome import Outcome
+from lcsim.numerics.solvers.preconditioners.blocks import BlockPreconditioner
+from lcsim.numerics.solvers.preconditioners.director import TurningPreconditioner
+from lcsim.numerics.solvers.preconditioners.rotation import Turns
+from lcsim.tensors import Array
+
+_LONGEST_SPELL = 32
+_ROUGHLY = 1e-2
+# Where there is a choice, a shorter step is cheaper than a long struggle, or than a Jacobian.
+_ITERATIONS_BEFORE_A_RETRY = 10
+_RETRIES_BEFORE_NEWTON = 4
+# Its iterations cost a small part of Newton's.
+_PATIENCE_DOWNHILL = 20
+_FAILED = Outcome(False, 0, 1.0)
+
+
+class StepSolver:
+    def __init__(self, problem: Problem, method: Method) -> None:
+        self.problem, self.method = problem, method
+        self.only_newton = method.factorises(problem.domain.scale)
+        self.newton_steps = self._retries = 0
+        # A spell of steps that go straight to Newton's method, and how many of them remain.
+        self._spell = self._spell_left = 0
+        self._floating = problem.floating.now
+
+    def forget_matrices(self) -> None:
+        """After the coefficients have changed."""
+        if "preconditioner" in vars(self):
+            self.preconditioner.follow_coefficients()
+
+    def _follow_connections(self) -> None:
+        """A conductor that is connected or let go changes the unknowns, and so every matrix."""
+        if self._floating != self.problem.floating.now:
+            self._floating = self.problem.floating.now
+            for name in ("preconditioner", "anderson", "minimiser", "newton"):
+                vars(self).pop(name, None)
+
+    @cached_property
+    def turns(self) -> Turns:
+        return Turns(self.problem)
+
+    @cached_property
+    def preconditioner(self) -> BlockPreconditioner:
+        if self.method.turns_director:
+            return TurningPreconditioner(self.problem, self.method, self.turns)
+        return BlockPreconditioner(self.problem, self.method)
+
+    @cached_property
+    def anderson(self) -> Anderson:
+        return Anderson(self.problem, self.method, self.preconditioner)
+
+    @cached_property
+    def minimiser(self) -> Minimiser:
+        assert isinstance(self.preconditioner, TurningPreconditioner)
+        return Minimiser(self.problem, self.method, self.preconditioner)
+
+    @cached_property
+    def newton(self) -> Newton:
+        return Newton(self.problem, self.method, self.moved)
+
+    def moved(self, x: Array, update: Array) -> Array:
+        """x + update, with the director turned where the bulk energy is stiff."""
+        return self.turns.moved(x, update) if self.method.turns_director else x + update
+
+    def solve_potential(self, tolerance: float | None = None) -> Outcome:
+        self._follow_connections()
+        tolerance = tolerance or max(self.method.tolerance / 1000, 1e-14)
+        outcome = solve_potential(self.problem, self.preconditioner, tolerance)
+        self.problem.update_copies()
+        return outcome
+
+    def solve(self) -> Outcome:
+        """From the guess in `problem.x`, to the solution there."""
+        self._follow_connections()
+        if self.only_newton or (self.method.turns_director and self._have_potentials_moved()):
+            # After a jump of a potential the guess has all of it across one cell, which might
+            # throw the director there into a false solution.
+            self.solve_potential(_ROUGHLY)
+        outcome = self._by_newton(0) if self.only_newton or self._spell_left else self._cheaply()
+        self.problem.update_copies()
+        return outcome
+
+    def _have_potentials_moved(self) -> bool:
+        problem, held = self.problem, self.problem.constraints.fixed[:, -1]
+        has_moved = (problem.x[held, -1] != problem.x_old[held, -1]).any()
+        return bool(problem.domain.max(np.array(float(has_moved))))
+
+    def _cheaply(self) -> Outcome:
+        outcome = self.anderson.solve()
+        if outcome.converged:
+            self._spell = self._retries = 0
+            return outcome
+        if self.method.can_retry and self._retries < _RETRIES_BEFORE_NEWTON:
+            self._retries += 1
+            return outcome
+        if self.method.turns_director and (found := self._downhill()).converged:
+            return replace(found, iterations=outcome.iterations + found.iterations)
+        # Each stall in a row doubles the spell.
+        self._spell = self._spell_left = min(2 * self._spell or 1, _LONGEST_SPELL)
+        if not outcome.error < 1e-2:
+            self._restart()
+        return self._by_newton(outcome.iterations, restarted=not outcome.error < 1e-2)
+
+    def _downhill(self) -> Outcome:
+        """An implicit step minimises the energy plus its viscous term, however long it is."""
+        self._restart()
+        self.minimiser.forget()
+        outcome = self.minimiser.run(_PATIENCE_DOWNHILL * self.method.max_iterations)
+        return outcome if not outcome.converged or self.solve_potential().converged else _FAILED
+
+    def _restart(self) -> None:
+        problem = self.problem
+        np.copyto(problem.x, problem.x_old, where=~problem.constraints.fixed)
+        self.solve_potential()
+
+    def _by_newton(self, spent: int, restarted: bool = False) -> Outcome:
+        self.newton_steps += 1
+        self._spell_left = max(self._spell_left - 1, 0)
+        can_retry = self.method.can_retry
+        outcome = self.newton.solve(_ITERATIONS_BEFORE_A_RETRY if can_retry else None)
+        if not (outcome.converged or restarted or can_retry):  # the extrapolated guess may mislead
+            spent += outcome.iterations
+            self._restart()
+            outcome = self.newton.solve()
+        return replace(outcome, iterations=spent + outcome.iterations)

@@ -1,0 +1,58 @@
+"""How large an error or a change of Q is, for the control of steps."""
+
+import numpy as np
+
+from lcsim.numerics.scheme.problem import Problem
+from lcsim.numerics.solvers.preconditioners.rotation import Turns
+from lcsim.tensors import Array
+
+# Under this part of the bulk's order, the order has a motion of its own, and is followed.
+_DISORDERED = 0.75
+
+
+class Yardstick:
+    """The fourth-power mean over the liquid crystal.
+
+    The largest value would let one node at an electrode's edge set the steps, the more so the finer
+    the mesh. A mean square would overlook a small pixel in a large cell.
+    """
+
+    def __init__(self, problem: Problem, follows_order: bool) -> None:
+        self.problem, domain = problem, problem.domain
+        self._weights = domain.nodal_volumes / domain.sum(domain.nodal_volumes.sum())
+        self._turns = None if follows_order else Turns(problem)
+        self._thickness = domain.layout.thickness
+
+    def _is_disordered(self, turns: Turns, x: Array) -> Array:
+        q = x[: self.problem.domain.owned, :-1]
+        is_low = np.einsum("ij,ij->i", q, q) <= (_DISORDERED * turns.bulk_size) ** 2
+        return is_low & ~self.problem.fixed[:, 0]
+
+    def first_step(self, x: Array, otherwise: float) -> float:
+        """A long implicit step would hold a disordered start still, though it is unstable."""
+        problem, turns = self.problem, self._turns
+        if turns and not problem.domain.max(np.array(float(self._is_disordered(turns, x).any()))):
+            return otherwise
+        return min(otherwise, problem.model.coefficients.order_time(problem.physics.d) / 8)
+
+    def response_time(self) -> float:
+        """About that of the director, in the present field. Zero if the order is followed."""
+        problem, thickness = self.problem, self._thickness
+        field = problem.scales()[1] / thickness + float(np.linalg.norm(problem.applied.electric))
+        flux = problem.domain.max(np.linalg.norm(problem.applied.magnetic, axis=1).max(initial=0))
+        rate = problem.model.coefficients.response_rate(
+            problem.physics.d, thickness, field, float(flux)
+        )
+        return 1 / rate if self._turns else 0.0
+
+    def _squares(self, change: Array) -> Array:
+        if self._turns is None:
+            return (change[: self.problem.domain.owned, :-1] ** 2).sum(axis=1)
+        turns = self._turns
+        parts = turns.split(change, turns.new_parts()) ** 2
+        rests = parts[turns.axes :].sum(axis=0) * self._is_disordered(turns, self.problem.x)
+        return parts[: turns.axes].sum(axis=0) + rests
+
+    def __call__(self, *changes: Array) -> list[float]:
+        means = np.array([self._weights @ self._squares(change) ** 2 for change in changes])
+        return (self.problem.domain.sum(means) ** 0.25).tolist()

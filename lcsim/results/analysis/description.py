@@ -1,0 +1,95 @@
+"""A finished run in words and numbers, for the terminal and the report."""
+
+import math
+
+import numpy as np
+
+from lcsim.inputs.config.coefficients import from_material
+from lcsim.inputs.config.hypotheses import hypotheses
+from lcsim.inputs.config.schema import Config
+from lcsim.inputs.sections.material import Material
+from lcsim.results.run import Run
+
+Facts = list[tuple[str, str]]
+
+
+def duration(seconds: float) -> str:
+    if seconds < 99.5:
+        return f"{seconds:.{int(seconds < 9.95)}f} s"
+    if seconds < 3599.5:
+        return "{} min {:02} s".format(*divmod(round(seconds), 60))
+    return "{} h {:02} min".format(*divmod(round(seconds / 60), 60))
+
+
+def hypothesis_rows(config: Config) -> list[tuple[str, str, str]]:
+    """Those that hold. A note or a warning says what each of the others means."""
+    return [(h.result, h.condition, h.numbers) for h in hypotheses(config) if h.holds]
+
+
+def enlarged_core(material: Material) -> str:
+    """What `material.coherence_length` changes."""
+    assert material.coherence_length
+    own = from_material(material.model_copy(update={"coherence_length": None}), 1.0)
+    ratio = material.coherence_length / own.coherence_length(3)
+    return (
+        f"the coherence length is {material.coherence_length * 1e9:.3g} nm, {ratio:.3g} times the "
+        "material's own. The bulk order, elastic constants and thresholds stay. A half defect has "
+        f"{math.pi / 4 * math.log(ratio):.2g} K less energy per length, and less drag; a field or "
+        f"a distortion moves the order {ratio**2:.3g} times as much."
+    )
+
+
+def _adaptation(run: Run) -> Facts:
+    rows, units = run.diagnostics, run.units
+    changes, moved = np.count_nonzero(rows["transfer"]), rows["transfer"].sum()
+    return [
+        ("mesh", f"{rows['vertices'][-1]:,} vertices, at most {rows['vertices'].max():,}"),
+        ("remeshing", f"{changes} changes moved the energy by {moved:.3g} {units.energy}"),
+        ("coherence length", f"{run.coherence_length():.3g} {units.length}"),
+    ]
+
+
+def outcome(run: Run) -> Facts:
+    rows, info = run.diagnostics, run.info
+    unit = run.units.energy
+    steps, timings = int(rows["step"][-1]), info["timings"]
+    reached = (
+        f"equilibrium after {steps} iterations"
+        if run.units.counts_iterations
+        else f"t = {rows['time'][-1]:g} after {steps} steps"
+    )
+    facts = [
+        ("reached", reached if run.status == "complete" else f"step {steps} ({run.status})"),
+        ("energy", f"{rows['energy'][0]:.6g} → {rows['energy'][-1]:.6g} {unit}"),
+        ("largest entry of Q", f"{rows['max_entry'].max():.4g}"),
+        ("least permittivity", f"{rows['min_permittivity'].min():.4g}"),
+    ]
+    if "vertices" in rows and len(run.steps):
+        facts += _adaptation(run)
+    if material := run.config.material:
+        facts += [("enlarged cores", enlarged_core(material))] if material.coherence_length else []
+    if "relative_balance_error" in info:
+        facts.insert(
+            2,
+            (
+                "energy balance",
+                f"closes to {info['relative_balance_error']:.1e} of the largest energy term",
+            ),
+        )
+    if steps and "total" in timings:
+        iterations = rows["iterations"][1:].mean()
+        fallback = (
+            f"; {info['newton_steps']} steps by Newton"
+            if info["newton_steps"] and "Newton" not in info["solver"]
+            else ""
+        )
+        facts.append(
+            (
+                "solver",
+                f"{info['solver']}, {iterations:.1f} iterations a step{fallback}",
+            )
+        )
+        parts = ("setup", "solve", "monitor", "output")
+        spent = (f"{name} {duration(timings.get(name, 0))}" for name in parts)
+        facts.append(("wall time", f"{duration(timings['total'])} ({', '.join(spent)})"))
+    return facts

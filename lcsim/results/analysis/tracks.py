@@ -1,0 +1,32 @@
+"""Which defect of one snapshot is which of the next."""
+
+import numpy as np
+
+from lcsim.results.analysis.defects import Defects
+from lcsim.tensors import Array
+
+# As a part of the mesh's size. A defect farther from all of its charge is taken to be new.
+_LONGEST_STRIDE = 0.3
+
+
+def link(history: list[Defects], extent: Array, is_periodic: Array) -> list[Array]:
+    """For each snapshot, the track of each defect. Those of one charge move least in all."""
+    from scipy.optimize import linear_sum_assignment
+
+    tracks: list[Array] = []
+    count, limit = 0, _LONGEST_STRIDE * extent.max()
+    for before, now in zip([None, *history], history, strict=False):
+        numbers = np.full(len(now.charges), -1)
+        if before:
+            moves = now.positions[:, None] - before.positions
+            distance = np.linalg.norm(
+                moves - is_periodic * extent * (moves / extent).round(), axis=2
+            )
+            distance[now.charges[:, None] != before.charges] = limit
+            new, old = linear_sum_assignment(distance.clip(max=limit) ** 2)
+            is_near = distance[new, old] < limit
+            numbers[new[is_near]] = tracks[-1][old[is_near]]
+        born = np.flatnonzero(numbers < 0)
+        numbers[born], count = count + np.arange(len(born)), count + len(born)
+        tracks.append(numbers)
+    return tracks

@@ -1,0 +1,181 @@
+"""A mesh that follows the state. Rank 0 judges and remeshes; then all ranks build anew."""
+
+import gc
+from dataclasses import replace
+
+import numpy as np
+
+from lcsim import parallel
+from lcsim.inputs.cell.layout import Layout
+from lcsim.inputs.plan import Plan
+from lcsim.numerics.fem.domain import Domain
+from lcsim.numerics.scheme.initial import hold_anchoring, set_initial_state
+from lcsim.numerics.stepping.evolution import Evolution, State
+from lcsim.numerics.stepping.history import History
+from lcsim.results.diagnostics import Columns
+from lcsim.simulation.adaptation.estimate import variations
+from lcsim.simulation.adaptation.policy import Made, Sight, Wish
+from lcsim.simulation.adaptation.remeshing.mmg import RemeshingFailed
+from lcsim.simulation.adaptation.shortfalls import shortfalls
+from lcsim.simulation.adaptation.transfer import transferred
+from lcsim.simulation.equations import Equations
+from lcsim.tensors import Array
+
+_MOST_AT_THE_START, _MOST_AT_REST = 12, 60
+# In time, the mesh is looked at again when a field has changed by this part of its variation.
+_DRIFT = 0.1
+# Cells larger than so many coherence lengths cannot let the order vary.
+_STIFF = 2.5
+
+
+class Adapter:
+    """All ranks call each method together. All that lasts is in `made` and the history."""
+
+    def __init__(self, plan: Plan, made: Made | None, layout: Layout, history: History) -> None:
+        """Without `made`, the layout is the config's own."""
+        assert plan.adaptation
+        self.plan, self.rules, self.history = plan, plan.adaptation, history
+        self.made = made or Made.first(layout, self.rules.core)
+        self._wish: Wish | None = None
+        self.failures: list[str] = []
+
+    @property
+    def is_due(self) -> bool:
+        return bool(self.history.memory.get("remesh"))
+
+    def equations_on(self, domain: Domain) -> Equations:
+        return Equations.on(domain, self.plan.with_core(self.made.core))
+
+    def _look(self, equations: Equations, is_start: bool = False, is_falling: bool = False) -> None:
+        problem, states = equations.problem, self.history.states
+        domain, scales = problem.domain, problem.scales()
+        x = domain.gathered(problem.x if is_start else states[-1])
+        is_moving = len(states) > 1 and not is_start
+        change = domain.gathered(states[-1] - states[-2]) if is_moving else None
+        if parallel.is_root():
+            sight = Sight(x, scales, change, is_start, is_falling)
+            self._wish = Wish(self.rules, self.made, domain.layout, sight)
+
+    def _is_pressing(self) -> bool:
+        def judge() -> tuple[bool, dict[str, float]]:
+            assert self._wish
+            memory, wish = self.history.memory, self._wish
+            firsts = {"first_misfit": wish.misfit(), "first_wish": wish.vertices}
+            if "first_wish" not in memory:  # no remesher made this mesh, or it was made just now
+                is_passing = wish.sight.is_falling or (
+                    wish.sight.is_start and self.rules.seeks_rest
+                )
+                if memory.get("meshes") or (is_passing and not len(wish.cores)):
+                    return wish.is_pressing(0, 0), {} if is_passing else firsts
+                return True, {}
+            return wish.is_pressing(memory["first_misfit"], memory["first_wish"]), {}
+
+        is_pressing, facts = parallel.on_root(judge)
+        self.history.memory |= facts
+        return is_pressing
+
+    def _new_layout(self, old: Layout) -> Layout | None:
+        def grant() -> Made | str:
+            assert self._wish
+            try:
+                return self._wish.granted()
+            except RemeshingFailed as failure:
+                return str(failure)
+
+        memory = self.history.memory
+        if isinstance(made := parallel.on_root(grant), str):
+            self.failures.append(made)
+            memory["failures"] = memory.get("failures", 0) + 1
+            return None
+        self.made, memory["meshes"] = made, memory.get("meshes", 0) + 1
+        memory["slack"] = max(made.slack, memory.get("slack", 1.0))
+        memory.pop("first_wish", None)
+        return made.skeleton.laid_out(old)
+
+    def _moved(
+        self, old: Equations, layout: Layout, states: list[Array]
+    ) -> tuple[Equations, list[Array]]:
+        before = old.problem.domain
+        whole = [before.gathered(state) for state in states]
+        is_stiff = self.plan.discretisation.lumps_bulk
+        stiff_size = _STIFF * self.made.core if is_stiff else np.inf
+        moved = parallel.on_root(lambda: transferred(before.layout, layout, whole, stiff_size))
+        gc.collect()  # the equations before the last are cycles of large arrays
+        equations = self.equations_on(Domain(layout))
+        return equations, [state[equations.problem.domain.ids] for state in moved]
+
+    def start(self, equations: Equations, evolution: Evolution) -> Equations:
+        """Suits the mesh to the state in the problem."""
+        given = equations.problem.domain.layout.start.given
+        for _ in range(_MOST_AT_THE_START):
+            evolution.prepare(equations.problem, equations.solver)
+            self._look(equations, is_start=True)
+            if not self._is_pressing():
+                break
+            if (layout := self._new_layout(equations.problem.domain.layout)) is None:
+                break
+            equations, (x,) = self._moved(equations, layout, [equations.problem.x])
+            equations.problem.x[:] = x
+            if not (given and (given.random or given.source)):
+                set_initial_state(equations.problem, None)
+            else:
+                hold_anchoring(equations.problem, 0.0)
+        self.history.memory["meshes_at_start"] = self.history.memory.get("meshes", 0)
+        return equations
+
+    def review(self, equations: Equations, state: State) -> State:
+        """Notes in the history whether a new mesh is due. An equilibrium is then not the last."""
+        memory = self.history.memory
+        if state.is_before_switch:
+            return state
+        meshes, failures, is_falling = memory.get("meshes", 0), memory.get("failures", 0), False
+        if self.rules.seeks_rest:
+            is_tired = meshes - memory.get("meshes_at_start", 0) >= _MOST_AT_REST or failures > 2
+            # An early look saves solving to the end on a mesh that is about to go.
+            if is_early := state.is_nearly_at_rest and memory.get("seen_early") != meshes:
+                memory["seen_early"] = meshes
+            has_moved = not len(self.made.centres) and self._drift(equations) > _DRIFT
+            is_falling = has_moved and not (state.is_last or is_early)
+            is_time = (state.is_last or is_early or is_falling) and not is_tired
+            memory["unsettled"] = float(state.is_last and is_tired)
+        else:
+            memory["drift"] = memory.get("drift", 0.0) + self._drift(equations)
+            is_time = not state.is_last and memory["drift"] > _DRIFT * 2**failures
+        if not is_time:
+            return state
+        self._look(equations, is_falling=is_falling)
+        memory |= {"drift": 0.0, "remesh": float(self._is_pressing())}
+        if memory["remesh"] and self.rules.seeks_rest:
+            return replace(state, is_last=False, is_result=False)
+        return state
+
+    def _drift(self, equations: Equations) -> float:
+        problem, states = equations.problem, self.history.states
+        if self.rules.seeks_rest:
+            states = [problem.x_old, problem.x]
+        if len(states) < 2:  # the data have jumped
+            return 1.0
+        spans = variations(
+            problem.domain.spans(states[-1], problem.constraints.has_q), problem.scales()
+        )
+        return float((problem.sizes(states[-1] - states[-2]) / spans).max())
+
+    def remesh(self, equations: Equations, evolution: Evolution) -> Equations:
+        history, old = self.history, equations
+        if not parallel.on_root(lambda: self._wish is not None):  # it was wished for in another job
+            self._look(equations)
+        layout, history.memory["remesh"] = self._new_layout(old.problem.domain.layout), 0.0
+        if layout is not None:
+            equations, history.states = self._moved(old, layout, history.states)
+        evolution.settle(equations.problem, equations.solver)
+        equations.solver.newton_steps = old.solver.newton_steps
+        if not self.rules.seeks_rest and layout is not None:
+            self._look(equations)
+            self._is_pressing()
+        return equations
+
+    def doubts(self, rows: Columns) -> list[str]:
+        """Without communication."""
+        return list(
+            shortfalls(self.plan, rows, self.made.slack, self.history.memory, self.failures)
+        )

@@ -1,0 +1,74 @@
+"""The error estimate: sizes at which linear interpolation misses Q and u by about the tolerance."""
+
+import numpy as np
+
+from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
+from lcsim.mesh.simplices import boundary_of
+from lcsim.simulation.adaptation.recovery import Recovery
+from lcsim.simulation.adaptation.remeshing import metrics
+from lcsim.tensors import Array
+
+# By dimension: how many times longer than wide a cell may be.
+_STRETCH = {1: 1.0, 2: 10.0, 3: 4.0}
+# Along each axis, however uniform the state is: an instability must find room to grow.
+_FEWEST_CELLS = {1: 32, 2: 12, 3: 8}
+# Errors are relative to how much a field varies, but to no less than this part of its size.
+_LEAST_VARIATION = 0.02
+_POTENTIALS_WEIGHT = 0.5
+# The field is singular at an electrode's edge, where recovery finds a small part of the curvature.
+_AT_RIMS = {1: 1.0, 2: 25.0, 3: 2.0}
+
+
+def variations(spans: Array, scales: Array) -> Array:
+    """Of Q and of u, from the range of each column of the state."""
+    both = min(np.linalg.norm(spans[:-1]), 2 * scales[0]), spans[-1]
+    return np.maximum(both, _LEAST_VARIATION * scales)
+
+
+def _rims(layout: Layout) -> Array:
+    """The vertices at which electrodes end."""
+    if layout.geometry.dimension == 1:
+        return np.empty(0, dtype=int)
+    ends = [boundary_of(each.facets).ravel() for each in layout.conductors if len(each.facets)]
+    return np.unique(np.concatenate([np.empty(0, dtype=int), *ends]))
+
+
+class Estimate:
+    def __init__(self, layout: Layout, x: Array, scales: Array) -> None:
+        self.layout, n = layout, layout.geometry.dimension
+        geometry, region = layout.geometry, layout.region
+        if layout.degree == 2:  # its nodes are the vertices of the mesh with every edge halved
+            geometry, region = geometry.refined(), region.repeat(2**n)
+        of_q, of_u = variations(
+            np.append(np.ptp(x[layout.has_q, :-1], 0), np.ptp(x[:, -1])), scales
+        )
+        scaled = x / np.append(np.full(x.shape[1] - 1, of_q), of_u / _POTENTIALS_WEIGHT)
+        squares = np.zeros((len(x), n, n))
+        for k in np.unique(region):
+            recovery = Recovery(geometry, region == k)
+            found = recovery.curvature(scaled if k == LIQUID_CRYSTAL else scaled[:, -1:])
+            squares += recovery.smoothed(found)
+        self.rims = _rims(layout)
+        squares[self.rims] *= _AT_RIMS[n] ** 2
+        shared = np.zeros_like(squares)
+        np.add.at(
+            shared, layout.master, squares / np.bincount(layout.master)[layout.master, None, None]
+        )
+        # A quadratic cell does at least as well as its halves would.
+        self._hessians = shared[layout.master[: len(layout.geometry.points)]] / layout.degree**4
+
+    def metric(self, tolerance: float, shortest: float) -> Array:
+        layout, n = self.layout, self.layout.geometry.dimension
+
+        def bounded(squares: Array) -> Array:
+            values = (np.sqrt(np.abs(squares)) / (8 * tolerance)).clip(max=shortest**-2)
+            return np.maximum(values, values[:, -1:] / _STRETCH[n] ** 2)
+
+        extents = np.where(
+            layout.has_q[: len(self._hessians), None],
+            np.ptp(layout.nodes[layout.has_q], axis=0),
+            layout.geometry.extent,
+        )
+        longest = np.minimum(extents, _STRETCH[n] * extents.min(axis=1, keepdims=True))
+        coarsest = np.eye(n) * (_FEWEST_CELLS[n] / layout.degree / longest[:, None]) ** 2
+        return metrics.finer(coarsest, metrics.mapped(bounded, self._hessians))

@@ -1,0 +1,229 @@
+"""Whether the mesh should change, and to what sizes and what core, within the budget."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
+from lcsim.inputs.plan import Adaptation
+from lcsim.mesh.sampling import Locator
+from lcsim.results.hdf5 import read_mesh
+from lcsim.simulation.adaptation.cores import EVEN_CELLS, Cores, Surroundings
+from lcsim.simulation.adaptation.estimate import Estimate
+from lcsim.simulation.adaptation.recovery import Recovery
+from lcsim.simulation.adaptation.remeshing import metrics
+from lcsim.simulation.adaptation.remeshing.mmg import RemeshingFailed
+from lcsim.simulation.adaptation.remeshing.sizing import remesh
+from lcsim.simulation.adaptation.remeshing.skeleton import Skeleton
+from lcsim.simulation.adaptation.remeshing.surfaces import Hinges
+from lcsim.tensors import Array
+
+# From one mesh to the next, the most that the core shrinks, and that edges shrink and grow.
+_SHRINKING, _REFINING, _COARSENING = 2.5, 4.0, 3.0
+# The part of the budget to aim for, so that the remesher's whims stay within it.
+_AIM = 0.85
+# The part of the edges that may be longer than wanted, by this factor.
+_OUTLIERS, _TOO_LONG = 0.005, 1.9
+_NEARLY, _AT_A_START = 1.25, 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Made:
+    """A mesh, with what it was made for."""
+
+    skeleton: Skeleton
+    # The coherence length in use, and the points around which the mesh is fine enough for it.
+    core: float
+    centres: Array
+    # How many times the tolerance had to be raised to stay within the budget.
+    slack: float = 1.0
+
+    @classmethod
+    def first(cls, layout: Layout, core: float) -> "Made":
+        return cls(Skeleton.of(layout), core, np.empty((0, layout.geometry.dimension)))
+
+    def as_arrays(self) -> dict[str, Array]:
+        """Beside the points, cells and regions that every saved mesh has."""
+        own = {
+            name: getattr(self.skeleton, name) for name in ("facets", "holds", "sheet", "shapes")
+        }
+        return own | {name: np.array(getattr(self, name)) for name in ("core", "centres", "slack")}
+
+    @classmethod
+    def saved_in(cls, path: Path) -> "Made":
+        mesh = read_mesh(path)
+        own = mesh["adaptation"]
+        core, centres, slack = (own.pop(name) for name in ("core", "centres", "slack"))
+        skeleton = Skeleton(mesh["points"], mesh["cells"], mesh["region"], **own)
+        return cls(skeleton, float(core), centres, float(slack))
+
+
+@dataclass(frozen=True)
+class Sight:
+    """The whole state, in the layout's order."""
+
+    x: Array
+    # The sizes of Q and u.
+    scales: Array
+    # What the last step did to the state, if it is on its way in time.
+    change: Array | None = None
+    is_start: bool = False
+    # Whether a descent is still far from its end.
+    is_falling: bool = False
+
+
+class Wish:
+    """The mesh that suits a state."""
+
+    def __init__(self, rules: Adaptation, made: Made, layout: Layout, sight: Sight) -> None:
+        self.rules, self.made, self.layout, self.sight = rules, made, layout, sight
+        self.geometry, self._estimate = layout.geometry, Estimate(layout, sight.x, sight.scales)
+        self.cores = Cores.of(layout, sight.x, 0.05 * abs(layout.bulk_order) or np.inf)
+        core = self._next_core()
+        self.core = rules.core if core < _NEARLY * rules.core else core
+        # Only the defects of a descent's start deserve a fine mesh.
+        is_passing = sight.is_start and rules.seeks_rest and len(self.cores)
+        self.slack = _AT_A_START if is_passing else 1.0
+        self._fit_budget(_AIM * rules.max_vertices)
+
+    @property
+    def size(self) -> float:
+        """Of the smallest cells."""
+        return max(self.core * self.rules.cells_per_core, self.rules.min_size)
+
+    @property
+    def _only_refines(self) -> bool:
+        """On the way down, a wall squeezed into one cell would vanish, as splay turns to bend."""
+        return self.rules.seeks_rest and not len(self.cores)
+
+    @property
+    def has_strayed(self) -> bool:
+        """Whether a defect is no longer well within the mesh that was made for it."""
+        if not (len(self.cores) and len(self.made.centres)):
+            return bool(len(self.cores))
+        size = self.made.core * self.rules.cells_per_core
+        away = Surroundings(self.layout, self.made.centres).distances(self.cores.places).max()
+        return bool(away > max(EVEN_CELLS[self.geometry.dimension] / 4, 1.6) * size)
+
+    def _next_core(self) -> float:
+        """At rest, defects find their places with a large core, and keep them as it shrinks."""
+        rules, made = self.rules, self.made
+        if not len(self.cores):
+            return rules.core
+        least = max(rules.core, rules.min_size / rules.cells_per_core)
+        resolved = float(np.median(self.cores.widths)) / rules.cells_per_core
+        if rules.seeks_rest and not len(made.centres):
+            return max(least, self._roaming_core(), resolved / _REFINING)
+        if rules.seeks_rest and self.sight.is_start:
+            return max(least, min(self._roaming_core(), made.core), made.core / _SHRINKING)
+        if rules.seeks_rest and self.has_strayed:
+            return made.core
+        if not len(made.centres):
+            return max(least, resolved / _REFINING)
+        return max(least, made.core / _SHRINKING)
+
+    def _roaming_core(self) -> float:
+        """Large enough to cross the cell in a few meshes, yet small beside anything in it."""
+        layout, size = self.layout, self.layout.thickness
+        if len(layout.wall):
+            hinges = Hinges(self.made.skeleton.points, layout.wall)
+            part = hinges.components(hinges.valence >= 2)
+            corners = (self.geometry.points[layout.wall[part == k]] for k in np.unique(part))
+            size = min(size, *(np.ptp(each, axis=(0, 1)).max() for each in corners))
+        if self.geometry.dimension == 3:
+            # A wide core lowers a line's tension, which would open a hedgehog into a ring.
+            size = min(size, self.cores.widths.sum() / 8)
+        return size / 100
+
+    def _centres(self) -> Array:
+        """In time they reach ahead, so that the mesh pulls a defect as much as it holds it."""
+        places, change = self.cores.places, self.sight.change
+        if change is None or not len(places):
+            return places
+        count, n = len(self.geometry.points), self.geometry.dimension
+        recovery = Recovery(self.geometry, self.layout.region == LIQUID_CRYSTAL)
+        slopes = recovery.gradients(self.sight.x[:count, :-1])
+        ahead = self.cores.heading(self.geometry, slopes, change[:count, :-1])
+        ways = np.linspace(0, EVEN_CELLS[n] * self.size, round(EVEN_CELLS[n]) + 1)
+        return np.concatenate([places + way * ahead for way in ways])
+
+    def _set_metrics(self) -> None:
+        self.centres = self._centres()
+        shortest = max(self.rules.finest * self.size, self.rules.min_size)
+        self._smooth = self._estimate.metric(self.slack * self.rules.tolerance, shortest)
+        self.metric = self._with_cores(self.geometry.points, self._smooth)
+        self.vertices = metrics.vertices_wanted(self.geometry, self.metric)
+
+    def _with_cores(self, points: Array, metric: Array) -> Array:
+        if not len(self.centres):
+            return metric
+        return metrics.finer(
+            metric, Surroundings(self.layout, self.centres).metric(points, self.size)
+        )
+
+    def _fit_budget(self, budget: float) -> None:
+        """What takes most of the vertices gives way: the tolerance, or the core."""
+        self._set_metrics()
+        for _ in range(60):
+            if self.vertices <= budget:
+                return
+            is_smooth = metrics.vertices_wanted(self.geometry, self._smooth) > 0.6 * budget
+            if is_smooth or not len(self.cores):
+                self.slack *= 1.4
+            if len(self.cores) and (not is_smooth or self.slack > 8):
+                self.core *= 1.2
+            self._set_metrics()
+
+    def misfit(self) -> float:
+        """About how many times too long the worst edges are."""
+        edges = self.geometry.edges
+        lengths = metrics.lengths(self.geometry.points, edges, self.metric)
+        # Those at electrodes' rims are too few to show among all.
+        at_rims = lengths[np.isin(edges, self._estimate.rims).any(axis=1)]
+        worst_rim = np.quantile(at_rims, 0.8) if len(at_rims) else 0
+        return float(max(np.quantile(lengths, 1 - _OUTLIERS), worst_rim))
+
+    def is_pressing(self, first_misfit: float, first_wish: float) -> bool:
+        """Given the misfit and the vertices wished for when the present mesh was new."""
+        if self.sight.is_falling or (self._only_refines and self.sight.is_start):
+            return not len(self.cores) and self.misfit() > max(_TOO_LONG, 1.25 * first_misfit)
+        shrinks = self.core < 0.99 * self.made.core and (
+            self.core < 0.7 * self.made.core or self.core == self.rules.core
+        )
+        if self.sight.is_start and self.rules.seeks_rest and len(self.made.centres):
+            return shrinks
+        return (
+            shrinks
+            or self.has_strayed
+            or (self.rules.seeks_rest and self.made.slack > 2 * self.slack)
+            or self.vertices < 0.55 * first_wish
+            or self.misfit() > max(_TOO_LONG, 1.25 * first_misfit)
+        )
+
+    def granted(self) -> Made:
+        """Raises RemeshingFailed."""
+        budget = self.rules.max_vertices
+        for _ in range(5):
+            skeleton = self._remeshed()
+            if len(skeleton.points) <= budget:
+                return Made(skeleton, self.core, self.centres, self.slack)
+            self._fit_budget(_AIM * self.vertices * budget / len(skeleton.points))
+        raise RemeshingFailed(f"no mesh of this body has as few as {budget} vertices")
+
+    def _remeshed(self) -> Skeleton:
+        smooth = self._smooth
+        has_room = len(self.geometry.points) < self.rules.max_vertices / 2
+        if has_room and (self.sight.is_start or self.sight.is_falling):
+            growth = 1.0 if self._only_refines else _COARSENING
+            smooth = metrics.finer(smooth, metrics.of_mesh(self.geometry) / growth**2)
+        logarithms = np.round(64 * metrics.mapped(np.log, smooth)) / 64
+        locator = Locator(self.geometry)
+
+        def sizes(points: Array) -> Array:
+            return self._with_cores(
+                points, metrics.mapped(np.exp, locator.locate(points).values(logarithms))
+            )
+
+        tolerance = self.slack * self.rules.tolerance
+        return remesh(self.made.skeleton, sizes, tolerance, self.layout.periodic_axes)

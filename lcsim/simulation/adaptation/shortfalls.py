@@ -1,0 +1,41 @@
+"""Warnings about where an adapting mesh gave less than was asked of it."""
+
+from collections.abc import Iterator, Mapping
+
+from lcsim.inputs.plan import Plan
+from lcsim.results.diagnostics import Columns
+
+
+def shortfalls(
+    plan: Plan, rows: Columns, slack: float, memory: Mapping[str, float], failures: list[str]
+) -> Iterator[str]:
+    rules, unit = plan.adaptation, plan.physics.coefficients.length_unit
+    assert rules
+    more = f"Raise mesh.adapt.max_vertices, now {rules.max_vertices:,}"
+    cores = rows["coherence_length"][-1 if rules.seeks_rest else 0 :] / unit
+    if cores.max() > 1.01 * rules.core:
+        length = f" {plan.units.length}".rstrip()
+        is_by_size = cores.max() <= 1.01 * rules.min_size / rules.cells_per_core
+        used = f"{'up to ' * (len(cores) > 1)}{cores.max():.3g}{length}"
+        yield (
+            "the cores of defects are enlarged to what the mesh resolves: the coherence length is "
+            f"{used}, not {rules.core:.3g}{length}. "
+            "Defects move freely, but their energy is lower and their speed differs, by the "
+            f"logarithm of that ratio. {'Lower mesh.adapt.min_size' if is_by_size else more}."
+        )
+    slack = slack if rules.seeks_rest else max(slack, memory.get("slack", 1.0))
+    if slack > 1.5:
+        yield (
+            f"the budget of vertices allowed a tolerance of {slack * rules.tolerance:.2g} only, "
+            f"not {rules.tolerance:g}. {more}."
+        )
+    if memory.get("unsettled"):
+        yield (
+            "the state and its mesh had not settled on each other when the run ended: a defect or "
+            "wall may still be on its way. Go on from it with initial.from, or follow the dynamics."
+        )
+    if failures:
+        yield (
+            f"remeshing failed {len(failures)} time(s), and the mesh before was kept "
+            f"({failures[-1]}). The result may be less accurate than mesh.adapt asks."
+        )

@@ -1,0 +1,38 @@
+"""States from one mesh to another."""
+
+import numpy as np
+
+from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
+from lcsim.mesh.sampling import Locator, Samples
+from lcsim.simulation.adaptation.recovery import Recovery
+from lcsim.tensors import Array, to_components, to_matrices
+
+
+def _curved(samples: Samples, recovery: Recovery, nodal: Array) -> Array:
+    """Linear interpolation would flatten a field a little more at every remeshing."""
+    values = samples.values(nodal)
+    if samples.degree == 1:
+        arms = samples.points()[:, None] - samples.geometry.points[samples.nodes]
+        slopes = recovery.gradients(nodal)[samples.nodes]
+        values += np.einsum("pn,pnk,pnkc->pc", samples.weights, arms, slopes) / 2
+    return values
+
+
+def transferred(old: Layout, new: Layout, states: list[Array], stiff_size: float) -> list[Array]:
+    """In cells larger than `stiff_size`, Q keeps its eigenvalues: it turns, and does not melt."""
+    geometry, is_filled = old.geometry, old.region == LIQUID_CRYSTAL
+    recovery = Recovery(geometry, is_filled)
+    filled = Locator(geometry, old.degree, np.flatnonzero(is_filled)).locate(new.nodes[new.has_q])
+    anywhere = filled if is_filled.all() else Locator(geometry, old.degree).locate(new.nodes)
+    widths = np.linalg.norm(geometry.spans(geometry.cells[filled.cells]), axis=2).min(axis=1)
+    is_stiff, found = widths > stiff_size, []
+    for state in states:
+        moved = np.zeros((len(new.nodes), state.shape[1]))
+        q = _curved(filled, recovery, state[:, :-1])
+        if is_stiff.any():
+            values = filled.values(np.linalg.eigvalsh(to_matrices(state[:, :-1])))[is_stiff]
+            axes = np.linalg.eigh(to_matrices(q[is_stiff]))[1]
+            q[is_stiff] = to_components((axes * values[:, None]) @ axes.swapaxes(1, 2))
+        moved[new.has_q, :-1], moved[:, -1] = q, anywhere.values(state[:, -1])
+        found.append(moved[new.master])
+    return found

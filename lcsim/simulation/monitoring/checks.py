@@ -1,0 +1,108 @@
+"""What the measurements say of a run: reasons to stop it, and doubts at its end."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from lcsim.errors import SolverError
+from lcsim.inputs.plan import Checks
+from lcsim.numerics.stepping.evolution import State
+from lcsim.results.diagnostics import Columns, Row
+from lcsim.results.record import BALANCE_TOLERANCE, largest_energy
+from lcsim.simulation.monitoring.monitor import Monitor
+from lcsim.simulation.monitoring.resolution import Resolution
+
+
+class Verdicts:
+    def __init__(self, checks: Checks, monitor: Monitor) -> None:
+        self.checks, self.monitor, self._resolution = checks, monitor, Resolution(checks)
+
+    def check_finite(self, row: Row) -> None:
+        if not math.isfinite(row["energy"] + row["balance_error"]):
+            raise SolverError(
+                f"at step {row['step']}, t = {row['time']:g}, a value turned NaN or infinite. "
+                "Check the size of the potentials and parameters. With fixed steps, reduce time.dt."
+            )
+
+    def check_permittivity(self, row: Row, step: int, time: float) -> None:
+        if not row["min_permittivity"] > 0:
+            raise SolverError(
+                f"at step {step}, t = {time:g}, the permittivity stopped being positive definite "
+                f"(least eigenvalue {row['min_permittivity']:.3g}): Gauss's law is ill-posed. "
+                f"{self.checks.permittivity_fix}."
+            )
+
+    def permittivity_hint(self, least: float) -> str:
+        """A step may fail on its way to an indefinite permittivity, before any state shows one."""
+        if least <= 0 or not self.checks.may_need_truncation:
+            return ""
+        return (
+            " The permittivity may have stopped being positive definite (its least eigenvalue was "
+            f"{least:.3g} a step before): a truncation with ε1 > |ε2|R prevents that."
+        )
+
+    def inspect(self, state: State) -> None:
+        """The checks that cost too much for every step. All ranks call this together."""
+        if state.is_result:
+            self._resolution.inspect(self.monitor.problem, state)
+
+    def balance(self, rows: Columns) -> tuple[float, float]:
+        """The scale of the run's energies, and its largest balance error as a part of that."""
+        # A material at rest has no energy but the rounding of its bulk terms.
+        scale = max(largest_energy(rows), 1e-6 * self.monitor.unit * self.monitor.offset)
+        return scale, float(np.abs(rows["balance_error"]).max() / (scale or 1))
+
+    def doubts(self, rows: Columns) -> Iterator[str]:
+        checks, (scale, imbalance) = self.checks, self.balance(rows)
+        if imbalance > BALANCE_TOLERANCE:
+            yield (
+                f"the energy balance is off by {imbalance:.1e} of the largest energy term, "
+                f"which is over {BALANCE_TOLERANCE:g}. {checks.balance_fix}."
+            )
+        if checks.highest_order:
+            yield from self._about_order(rows, checks.highest_order)
+        if checks.highest_softened_order and (rows["electric"].any() or "magnetic" in rows):
+            yield from self._about_softening(rows, checks.highest_softened_order)
+        real, losses = rows["dissipation"].sum(), np.abs(rows["numerical_dissipation"])
+        # A first step passes over the relaxation of a starting order, which moves no director.
+        relaxed = np.clip(-np.diff(rows["bulk"][:2]), 0, losses[1:2]).sum()
+        numerical = losses.sum() - relaxed
+        if checks.timing_fix and numerical > 0.1 * real + 1e-4 * scale:
+            yield (
+                f"numerical dissipation is {numerical / (real + numerical):.0%} of all "
+                "dissipation, so the timing, and even the state reached, may be wrong. "
+                f"{checks.timing_fix}."
+            )
+        yield from self._resolution.warnings()
+
+    def _about_softening(self, rows: Columns, highest: float) -> Iterator[str]:
+        physics, results = self.monitor.problem.physics, slice(self.checks.first_result, None)
+        orders = 1.5 * rows["max_eigenvalue"][results]
+        if "coherence_length" in rows:
+            orders = orders[rows["coherence_length"][results] > 1.01 * self.checks.own_core]
+        if orders.max(initial=0) > highest:
+            yield (
+                f"with the enlarged coherence length, the field moves the order to "
+                f"{orders.max():.3g}, from the bulk's {physics.order:.3g}. The elastic constants "
+                "and permittivities move with it, as the real material's would not. Lower "
+                "material.coherence_length, or give an adapting mesh more vertices."
+            )
+
+    def _about_order(self, rows: Columns, highest: float) -> Iterator[str]:
+        physics, results = self.monitor.problem.physics, slice(self.checks.first_result, None)
+        c, order = physics.coefficients, 1.5 * rows["max_eigenvalue"][results].max(initial=0)
+        # The least permittivity belongs to Q's least eigenvalue, or to its largest if ε2 < 0.
+        lowest = 0.0
+        if c.eps2 > 0 and physics.truncation.type == "none":
+            weakest = rows["min_permittivity"][results].min(initial=np.inf)
+            lowest = (weakest * c.vacuum - c.eps1) / c.eps2
+        if order > highest or lowest < -1 / 3:
+            found = f"the order reaches {order:.3g}, and the bulk's is {physics.order:.3g}"
+            if order > 1 or lowest < -1 / 3:
+                found += ": Q leaves its physical range, with eigenvalues from −1/3 to 2/3"
+            yield (
+                f"{found}. The Landau expansion does not hold so far out, and the elastic "
+                "constants, permittivities and birefringence all scale with the order. Weaken the "
+                "field, or check a, b, c and each 'order'."
+            )

@@ -1,0 +1,167 @@
+"""A row of diagnostics for each state."""
+
+import math
+
+import numpy as np
+import ufl
+
+from lcsim.inputs.config.coefficients import Coefficients
+from lcsim.numerics.fem.assembly import Pointwise
+from lcsim.numerics.scheme.problem import Problem
+from lcsim.numerics.solvers.step import StepSolver
+from lcsim.numerics.stepping.evolution import State
+from lcsim.physics.eigenvalues import watched
+from lcsim.physics.fields import matrix_of
+from lcsim.results.diagnostics import Row
+from lcsim.simulation.monitoring.balance import Integrals, Reactions
+from lcsim.simulation.monitoring.capacitance import Capacitance
+from lcsim.simulation.monitoring.probes import Probes
+
+_FLOWS = ("dissipation", "numerical_dissipation", "boundary_work")
+
+
+class Monitor:
+    def __init__(self, problem: Problem, solver: StepSolver, first_dt: float, adapts: bool) -> None:
+        """`first_dt` stands for the step in the row of the start, which has none."""
+        self._first_dt, self._adapts = first_dt, adapts
+        self.problem = problem
+        domain, model, d = problem.domain, problem.model, problem.physics.d
+        layout = domain.layout
+        self.columns = model.columns
+        self.integrals, self.reactions = Integrals(problem), Reactions(problem)
+        self.probes = Probes(problem) if layout.probes else None
+        counted = layout.has_q[: len(layout.geometry.points)]
+        self._vertex_count = int(counted.sum())
+        vertices = np.flatnonzero(np.isin(domain.ids[: domain.owned], np.flatnonzero(counted)))
+        self._watched = Pointwise(
+            domain,
+            problem.x,
+            vertices,
+            lambda x: watched(model.p, model.truncation, ufl.as_matrix(matrix_of(x, d))),
+        )
+        self._volume = float(domain.sum(domain.nodal_volumes.sum()))
+        self._charges = [f"charge_{conductor.name}" for conductor in layout.conductors]
+        wired = [k for k, each in enumerate(layout.conductors) if not each.potential.always_floats]
+        self._capacitance = Capacitance(problem, solver, wired) if len(wired) == 2 else None
+        self._energy: float | None = None
+        # The flows of a step whose switch is yet to come.
+        self._carried: Row | None = None
+        # What changes of the mesh have done to the energy since the last row.
+        self._transfer = 0.0
+
+    @property
+    def c(self) -> Coefficients:
+        return self.problem.model.coefficients
+
+    @property
+    def unit(self) -> float:
+        return self.c.energy_unit(self.problem.domain.layout.geometry.dimension)
+
+    @property
+    def offset(self) -> float:
+        """The energy's constant part, which hides terms of its own size, and their rounding."""
+        return abs(self.c.A0) * self._volume
+
+    def energy(self) -> tuple[float, float]:
+        """That of the problem's present state in internal units, and the size of its terms."""
+        terms = self.problem.domain.sum(self.integrals(0.0)[: len(self.columns)])
+        return float(terms.sum()), float(np.abs(terms).sum() + self.offset)
+
+    def extremes(self) -> Row:
+        values = self._watched().T.copy()
+        entry, eigenvalue, weakest = self.problem.domain.max(
+            values[:3].max(axis=1, initial=-np.inf)
+        ).tolist()
+        self._angle_sum = values[3].sum()
+        return {
+            "max_entry": entry,
+            "max_eigenvalue": eigenvalue,
+            "min_permittivity": -weakest / self.c.vacuum,
+        }
+
+    def go_on_from(self, state: State, row: Row) -> None:
+        """From a state that has its row already, as after a resume or on a new mesh."""
+        if self.probes:
+            self.probes.follow(row)
+        self.measure(state)
+
+    def take_over(self, other: "Monitor") -> None:
+        """After `go_on_from`, from the monitor of the same state on the mesh before."""
+        self._transfer = self.energy_before_transfers() - other.energy_before_transfers()
+
+    def energy_before_transfers(self) -> float:
+        assert self._energy is not None
+        return self._energy - self._transfer
+
+    def measure(self, state: State) -> Row:
+        """Call it for every state in turn: the balance is between one call and the next."""
+        extremes = self.extremes()
+        work, charges = self.reactions()
+        # A switch takes no time, and all that it changes is the work of what was switched.
+        is_switch = self._carried is not None
+        integrals = self.integrals(0.0 if is_switch else state.dt)
+        local = np.concatenate([integrals, charges, [work, self._angle_sum]])
+        *totals, work, angle_sum = self.problem.domain.sum(local).tolist()
+        found = dict(
+            zip(
+                [*self.integrals.names, *self._charges],
+                [self.unit * t for t in totals],
+                strict=True,
+            )
+        )
+        found["boundary_work"] = self.unit * work + found["field_work"]
+        if is_switch:
+            found["boundary_work"] -= found["numerical_dissipation"]
+            found["numerical_dissipation"] = 0.0
+        energy = sum(found[column] for column in self.columns)
+        if self._energy is None:
+            self._energy, found = energy, found | dict.fromkeys(_FLOWS, 0.0)
+        flows = {name: found[name] + (self._carried or {}).get(name, 0.0) for name in _FLOWS}
+        lost = flows["dissipation"] + flows["numerical_dissipation"] - flows["boundary_work"]
+        row = {
+            "step": state.step,
+            "time": state.time,
+            "dt": state.dt,
+            "energy": energy,
+            **{column: found[column] for column in self.columns},
+            **flows,
+            "balance_error": energy - self._energy + lost,
+            **extremes,
+            "mean_angle": angle_sum / self._vertex_count,
+            "iterations": state.iterations,
+            "stability_functional": self._stability_functional(found, state),
+            **{name: found[name] for name in self._charges},
+        }
+        if self._capacitance:
+            row["capacitance"] = self.unit * self._capacitance(
+                [row[name] / self.unit for name in self._charges]
+            )
+        if ever := self.problem.floating.ever:
+            names = (f"potential_{self.problem.domain.layout.conductors[k].name}" for k in ever)
+            row |= dict(
+                zip(
+                    names,
+                    self.problem.floating.potentials(self.problem.x[:, -1], ever).tolist(),
+                    strict=True,
+                )
+            )
+        if self._adapts:
+            row["transfer"] = self._transfer
+            row["vertices"] = len(self.problem.domain.layout.geometry.points)
+            row["coherence_length"] = (
+                self.c.coherence_length(self.problem.physics.d) * self.c.length_unit
+            )
+        if state.is_before_switch:
+            self._carried = flows
+        else:
+            self._energy, self._carried, self._transfer = energy, None, 0.0
+        return row | self.probes(state) if self.probes else row
+
+    def _stability_functional(self, found: Row, state: State) -> float:
+        """∫F_B + (L − 2dΔt|ε3|)/4 ‖∇Q‖² + (ε1 − |ε2|R)/6 ‖∇u‖², as in the stability theorem."""
+        c, physics = self.c, self.problem.physics
+        R = physics.truncation.bound(physics.d)
+        # Without truncation there is no R and no theorem; the margin is then that of T = 0.
+        margin = c.eps1 - (abs(c.eps2) * R if math.isfinite(R) else 0)
+        elasticity = c.L1 - 2 * physics.d * (state.dt or self._first_dt) * abs(c.eps3)
+        return found["bulk"] + elasticity / 4 * found["grad_Q"] + margin / 6 * found["grad_u"]

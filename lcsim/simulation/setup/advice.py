@@ -1,0 +1,141 @@
+"""Warnings about a valid problem whose answer may not be the one that its author expects."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from lcsim.inputs.cell.layout import Layout
+from lcsim.inputs.cell.nodal import describe_pattern, patterns_of
+from lcsim.inputs.config.hypotheses import hypotheses
+from lcsim.inputs.config.schema import Config
+from lcsim.inputs.drives.variation import Drives
+from lcsim.inputs.plan import FixedSteps, Plan, ToRest
+from lcsim.inputs.sections.material import Material, Parameters
+from lcsim.inputs.sections.mesh import Mesh
+from lcsim.results.analysis.description import enlarged_core
+from lcsim.simulation.setup.case import Case
+from lcsim.simulation.setup.memory import shortage, size_of
+from lcsim.simulation.setup.plausibility import absurdities
+from lcsim.simulation.setup.unused_keys import idle_keys
+
+_THICKEST = 5e-4  # metres
+
+
+def notes_for(case: Case) -> list[str]:
+    unmet = (h for h in hypotheses(case.config) if not (h.holds or h.is_grave))
+    notes, material = [hypothesis.explain() for hypothesis in unmet], case.config.material
+    if material and material.coherence_length:
+        notes.append(enlarged_core(material))
+    return [f"note: {note}" for note in notes]
+
+
+def warnings_for(case: Case, ranks: int = 1, on_this_node: int = 1) -> list[str]:
+    config, layout = case.config, case.layout
+    lacking = shortage(config, size_of(config, layout.geometry), ranks, on_this_node)
+    return [
+        *(h.explain() for h in hypotheses(config) if h.is_grave and not h.holds),
+        *[f"{lacking}."] * bool(lacking),
+        *(warning for reading in config.document.readings for warning in reading.warnings),
+        *absurdities(case),
+        *idle_keys(config),
+        *(config.document.message(("mesh", "path"), each) for each in layout.geometry.warnings),
+        *layout.warnings,
+        *(_about_parameters(config, config.parameters, layout) if config.parameters else ()),
+        *_about_electrodes(layout),
+        *_about_files(layout),
+        *(_about_material(config.material, layout, config.mesh) if config.material else ()),
+        *_about_timing(case.plan, layout),
+    ]
+
+
+def _about_parameters(config: Config, p: Parameters, layout: Layout) -> Iterator[str]:
+    if config.d == 2:
+        is_positive = min(p.L2, p.L3) > -p.L1
+    else:
+        is_positive = -p.L1 < p.L3 < 2 * p.L1 and p.L1 + 5 * p.L2 / 3 + p.L3 / 6 > 0
+    is_loose = (layout.anchor_of[layout.nodes_of(layout.wall)] < 0).any()
+    if is_loose and not is_positive and layout.geometry.dimension > 1:
+        yield (
+            "with these L2 and L3 the elastic energy density can be negative, and not every side "
+            "is strongly anchored: the problem may be ill-posed. Anchor all sides, or raise L1."
+        )
+    order = config.initial.order if config.initial else None
+    if config.d == 3 and order and np.all(order(layout.xyz) < 0):
+        yield (
+            "the initial order is negative, as it is by default for b < 0. The director in the "
+            "results, the leading eigenvector, is then any direction across the given one."
+        )
+
+
+def _about_files(layout: Layout) -> Iterator[str]:
+    for key, given in patterns_of(layout):
+        for warning in describe_pattern(layout, given)[1]:
+            yield layout.document.message((*key, "file"), warning)
+
+
+def _about_electrodes(layout: Layout) -> Iterator[str]:
+    conductors = layout.conductors
+    for first, second in combinations(conductors, 2):
+        if first.key[:1] == ("electrodes",) and np.isin(first.facets, second.facets).any():
+            yield f"the electrodes {first.name} and {second.name} touch; the later one holds."
+    touched = [np.unique(layout.piece[conductor.facets]) for conductor in conductors]
+    if len(touched) > 1 and np.bincount(np.concatenate(touched)).max() == 1:
+        yield (
+            "the electrodes lie on separate pieces of the mesh, and the space between those "
+            "carries no field. Close the gap, or mesh it as a dielectric."
+        )
+
+
+def _about_material(material: Material, layout: Layout, mesh: Mesh) -> Iterator[str]:
+    conductors = [each for each in layout.conductors if not each.potential.always_floats]
+    is_alone = len(conductors) == 1 and not any(material.flexoelectricity)
+    if is_alone and not conductors[0].potential.varies_in_space:
+        yield f"only {conductors[0].name} has a potential, so there is no field. Ground a side."
+    if layout.geometry.extent.max() * mesh.length_unit < 2e-9:
+        yield f"the mesh is smaller than a molecule. Its lengths are in {mesh.unit}."
+    if (thickness := layout.thickness * mesh.length_unit) > _THICKEST:
+        yield (
+            f"the liquid crystal is {thickness:g} m thick, and cells are a few µm. "
+            f"The mesh's lengths are in {mesh.unit}: check mesh.unit."
+        )
+    K24 = material.saddle_splay
+    holds = {
+        "≤ 2 K11": K24 <= 2 * material.K11,
+        "≤ 2 K22": K24 <= 2 * material.K22,
+        "≥ 0": K24 >= 0,
+    }
+    if broken := [f"K24 {bound}" for bound, is_met in holds.items() if not is_met]:
+        yield (
+            f"these elastic constants break Ericksen's inequality {' and '.join(broken)}"
+            + ", as the saddle-splay constant K24 is K22 unless given" * (material.K24 is None)
+            + ". Where the anchoring is not strong, the director may then distort by itself. "
+            "Unless that is meant, change material.K24, or anchor every side strongly."
+        )
+
+
+def _about_timing(plan: Plan, layout: Layout) -> Iterator[str]:
+    course = plan.course
+    if isinstance(course, ToRest):
+        signals = [
+            *layout.field,
+            *layout.magnetic_field,
+            *(conductor.potential for conductor in layout.conductors),
+        ]
+        if any(signal.waveforms for signal in signals):
+            yield (
+                "a steady state takes a waveform's value at t = 0. For its mean square, "
+                "set time.averaged: true."
+            )
+        elif any(signal.varies_in_time for signal in signals) or any(
+            anchor.anchoring.varies_in_time for anchor in layout.anchors
+        ):
+            yield "a condition varies in time, and the steady state takes its value at t = 0."
+    elif isinstance(course, FixedSteps):
+        drives = Drives(layout, plan.physics.coefficients)
+        for key in drives.outpacing(course.dt, course.dt * course.count):
+            yield layout.document.message(
+                key,
+                "changes too fast for these steps, so the run will miss part of it. "
+                "Reduce time.dt, or set time.adaptive: true",
+            )

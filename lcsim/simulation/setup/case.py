@@ -1,0 +1,45 @@
+"""A config made ready to run: all that can be decided and checked without Firedrake."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from lcsim import parallel
+from lcsim.inputs.cell.build import build_geometry
+from lcsim.inputs.cell.layout import Layout
+from lcsim.inputs.cell.nodal import check_values
+from lcsim.inputs.cell.placement import place
+from lcsim.inputs.config.schema import Config
+from lcsim.inputs.plan import Plan, make_plan
+from lcsim.results.study import read_study
+from lcsim.simulation.setup.memory import check_fits
+
+
+@dataclass(frozen=True)
+class Case:
+    # With every default filled in. The layers that compute get the other two only.
+    config: Config
+    plan: Plan
+    layout: Layout
+
+
+def default_folder(config_file: str | Path, suffix: str = "") -> Path:
+    return Path("results") / (Path(config_file).stem + suffix)
+
+
+def search_path_of(run: Path) -> list[Path]:
+    """Where the mesh of a run may be kept already: in its folder, or in that of its study."""
+    return parallel.on_root(lambda: [run, *([run.parent] if read_study(run.parent) else [])])
+
+
+def prepare(config: Config, ranks: int | None = None, search_path: Sequence[Path] = ()) -> Case:
+    """All ranks call this together. `search_path` has folders that may keep a script's mesh."""
+    geometry = build_geometry(
+        config, search_path, partial(check_fits, config, ranks or parallel.size())
+    )
+    with parallel.together():
+        settled = config.settled(geometry.axes)
+        layout = place(settled, geometry)
+        check_values(layout)
+    return Case(settled, make_plan(settled, geometry.dimension), layout)

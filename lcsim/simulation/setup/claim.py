@@ -1,0 +1,102 @@
+"""Whether a job may use a results folder, and what it finds there."""
+
+import hashlib
+from contextlib import ExitStack
+
+from lcsim.errors import InputError
+from lcsim.inputs.cell.layout import Layout
+from lcsim.inputs.cell.nodal import patterns_of
+from lcsim.inputs.config.changes import ADJUSTABLE, changed_keys
+from lcsim.inputs.config.reader import load_config
+from lcsim.inputs.config.schema import Config
+from lcsim.inputs.document import dotted
+from lcsim.mesh.files.content import FileGeometry
+from lcsim.mesh.simplices import Geometry
+from lcsim.results.files import JsonObject
+from lcsim.results.folder import Folder
+from lcsim.results.lock import locked
+from lcsim.results.study import read_study
+from lcsim.simulation.setup.case import Case
+
+
+def fingerprint(geometry: Geometry, as_first_read: bool = True) -> str:
+    """Changes when the mesh or one of its groups does, whatever its file is called."""
+    digest = hashlib.sha256()
+    shape = (geometry.points / geometry.extent.max()).round(10) + 0.0
+    digest.update(f"{geometry.extent.max():.10e}".encode() + shape.tobytes())
+    groups = [geometry.sides, geometry.regions]
+    # A run must resume though its reader has since learnt to read more groups.
+    if as_first_read and isinstance(geometry, FileGeometry):
+        groups = [geometry.as_first_read(group) for group in groups]
+    for group in ({"": geometry.cells}, *groups):
+        for name in sorted(group):
+            digest.update(name.encode() + group[name].astype("<i4").tobytes())
+    return digest.hexdigest()[:16]
+
+
+def fingerprints(geometry: Geometry) -> dict[str, str]:
+    """By their names in run.json. Runs of earlier releases have only the first."""
+    found = {"mesh_fingerprint": fingerprint(geometry)}
+    is_file = isinstance(geometry, FileGeometry)
+    whole = fingerprint(geometry, as_first_read=False) if is_file else found["mesh_fingerprint"]
+    return found | {"groups_fingerprint": whole}
+
+
+def digests_of_files(layout: Layout) -> list[str]:
+    paths = (orientation.file for _, orientation in patterns_of(layout))
+    return [hashlib.sha256(path.read_bytes()).hexdigest()[:16] for path in paths if path]
+
+
+def begun_with(folder: Folder) -> Config | None:
+    """The config of the results in a folder, if it has any."""
+    return load_config(folder.config) if folder.read_record() and folder.has_results() else None
+
+
+def refuse_changes(folder: Folder, case: Case, ignored: set[str]) -> None:
+    record, config, begun = folder.read_record(), case.config, begun_with(folder)
+    if begun is None:
+        return
+    changed = changed_keys(begun, config, ignored)
+    name = "groups_fingerprint" if "groups_fingerprint" in record else "mesh_fingerprint"
+    if config.mesh.path and record[name] != fingerprints(case.layout.geometry)[name]:
+        changed.append("mesh.path (the mesh in the file)")
+    if record.get("files", []) != digests_of_files(case.layout):
+        changed += [
+            f"{dotted(key)}.file (what the file holds)" for key, _ in patterns_of(case.layout)
+        ]
+    if changed:
+        raise InputError(
+            f"{folder.path} holds results for a different config. These keys changed: "
+            f"{', '.join(changed)}. Restore them, delete the results with --overwrite, or choose "
+            "another folder with -o. There, add initial.from to start from their last state; "
+            "t and every schedule then begin at 0 again."
+        )
+
+
+def claim(folder: Folder, case: Case, resume: bool, overwrite: bool, held: ExitStack) -> JsonObject:
+    """Lock the folder, and return the record of the run that is to be resumed there, if any."""
+    if study := read_study(folder.path):
+        raise InputError(f"{folder.path} holds a {study['kind']} study. Choose another with -o.")
+    folder.refuse_foreign_files()
+    held.enter_context(locked(folder.path))
+    if overwrite or not folder.has_results():
+        return {}
+    if not resume:
+        raise InputError(
+            f"{folder.path} already holds results. Continue them with --resume, delete them "
+            "with --overwrite, or choose another folder with -o."
+        )
+    refuse_changes(folder, case, ADJUSTABLE)
+    return folder.read_record()
+
+
+def refuse_earlier_end(reached: float, config: Config, folder: Folder) -> None:
+    if config.time.end and reached > config.time.end * (1 + 1e-9):
+        problem = f"{folder.path} has already reached t = {reached:g}"
+        fix = "Give a later end, or choose another folder with -o"
+        raise config.error(("time", "end"), f"{problem}. {fix}")
+
+
+def is_finished(record: JsonObject, config: Config) -> bool:
+    end = config.time.end or 0.0
+    return record.get("status") == "complete" and record["time"] >= end * (1 - 1e-9)

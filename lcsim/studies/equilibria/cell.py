@@ -1,0 +1,227 @@
+"""A config's equilibria in memory, as some of its keys are varied."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from lcsim import parallel
+from lcsim.errors import InputError
+from lcsim.inputs.cell.layout import Layout
+from lcsim.inputs.config.overrides import with_overrides
+from lcsim.inputs.document import Document
+from lcsim.numerics.fem.domain import Domain
+from lcsim.numerics.scheme.initial import hold_anchoring, set_initial_state
+from lcsim.numerics.scheme.surfaces import cone_of
+from lcsim.numerics.solvers.eigenvalues.modes import Modes, elastic_rate
+from lcsim.numerics.solvers.eigenvalues.spectrum import Rates
+from lcsim.numerics.solvers.linearised import Linear
+from lcsim.numerics.solvers.minimisers.damped_newton import BANDED, WITH_INERTIA, DampedNewton
+from lcsim.numerics.stepping.evolution import State, settle_potential
+from lcsim.numerics.stepping.history import History
+from lcsim.numerics.stepping.relaxation import Relaxation
+from lcsim.results.diagnostics import Row
+from lcsim.results.unsaved import UnsavedRun, mesh_of
+from lcsim.simulation.equations import Equations
+from lcsim.simulation.setup.case import Case
+from lcsim.simulation.setup.inheritance import from_other_run
+from lcsim.studies.equilibria.cases import Alteration, Cases, Values
+from lcsim.tensors import Array
+
+# As a part of the slowest elastic rate. It keeps a symmetry from making the Hessian singular.
+_SHIFT = 1e-7
+_MOST_FROM_NEARBY = 8
+# After a Newton step so small its factors serve on; and after one so small, nothing is left.
+_CHORD, _LAST_STEP = 0.03, 3e-6
+
+
+def _shape_of(case: Case) -> tuple[object, ...]:
+    """All that decides which terms the equations have, and where. The rest is numbers."""
+    layout, physics, c = case.layout, case.plan.physics, case.plan.physics.coefficients
+    arrays = [layout.nodes, layout.region, layout.conductor_of, layout.anchor_of]
+    arrays += [anchor.facets for anchor in layout.anchors]
+    arrays += [layout.probes.barycentric, layout.probes.cells] if layout.probes else []
+    present = [value != 0 for value in (c.chiral, c.saddle, c.eps3, c.eps4)]
+    cones = [cone_of(anchor.anchoring.angle) for anchor in layout.anchors]
+    weak = [(a.is_weak, a.anchoring.has_two_strengths) for a in layout.anchors]
+    fields = bool(layout.field), bool(layout.magnetic_field)
+    return [each.tobytes() for each in arrays], present, cones, weak, fields, physics.is_quartic
+
+
+class _Built:
+    """Equations, which serve any case of the same shape."""
+
+    def __init__(self, shape: tuple[object, ...], case: Case) -> None:
+        self.shape, self.equations = shape, Equations.on(Domain(case.layout), case.plan)
+        self.mesh, self.is_linearised = mesh_of(case.layout), False
+
+    @cached_property
+    def linear(self) -> Linear:
+        return Linear(self.equations.solver)
+
+    @cached_property
+    def rates(self) -> Rates:
+        return Rates(self.linear)
+
+    @cached_property
+    def newton(self) -> DampedNewton:
+        problem, solver = self.equations.problem, self.equations.solver
+        scale, energy = problem.domain.scale, self.equations.monitor.energy
+        factors = BANDED if (scale.dimension, scale.ranks) == (1, 1) else WITH_INERTIA
+        return DampedNewton(problem, solver, energy, Modes(problem), factors)
+
+
+class Cell:
+    """All ranks call each method together.
+
+    States are whole arrays in the layout's order, so that they outlive a change of the mesh's size.
+    """
+
+    def __init__(
+        self,
+        document: Document,
+        values: Values,
+        search_path: tuple[Path, ...] = (),
+        alter: Alteration | None = None,
+    ) -> None:
+        self.document = with_overrides(document, ["time.steady=true"])
+        self.cases = Cases(self.document, search_path, alter)
+        self.case = self.cases.of(values)
+        if self.case.plan.adaptation:
+            problem = (
+                "states are compared node by node here, so the mesh must stay. "
+                "Remove it, and give a mesh that is fine enough as it is"
+            )
+            raise self.case.config.error(("mesh", "adapt"), problem)
+        self.values = dict(values)
+        self._built: list[_Built] = []
+        self._build()
+
+    def _build(self) -> None:
+        """The equations before the present ones are kept, as a derivative goes to and fro."""
+        shape = _shape_of(self.case)
+        if (built := next((each for each in self._built if each.shape == shape), None)) is None:
+            built = _Built(shape, self.case)
+        else:
+            built.equations.retune(self.case.layout, self.case.plan)
+        self._built = [built, *(each for each in self._built if each is not built)][:2]
+        self.equations = built.equations
+        self.problem, self.solver = built.equations.problem, built.equations.solver
+
+    @property
+    def rates(self) -> Rates:
+        return self._built[0].rates
+
+    @property
+    def layout(self) -> Layout:
+        return self.case.layout
+
+    def set(self, values: Values, case: Case | None = None) -> None:
+        """The state must be loaded again afterwards. `case` is that of the values, if known."""
+        if values == self.values:
+            return
+        case = case or self.cases.of(values)
+        if not np.array_equal(case.layout.geometry.cells, self.layout.geometry.cells):
+            raise InputError(
+                f"{', '.join(values)}: changing this changes the mesh's cells, and states are "
+                "compared node by node. Give mesh.cells in place of mesh.size, or vary another key."
+            )
+        self.case, self.values = case, dict(values)
+        self._build()
+
+    def whole(self, rows: Array) -> Array:
+        return self.problem.domain.everywhere(rows)
+
+    def own(self, whole: Array) -> Array:
+        domain = self.problem.domain
+        return whole[domain.ids[: domain.owned]]
+
+    @property
+    def state(self) -> Array:
+        return self.whole(self.problem.x)
+
+    def start(self) -> None:
+        """From the config's `initial`."""
+        with parallel.together():
+            inherited = from_other_run(self.case)
+        set_initial_state(self.problem, inherited)
+        self.load(self.state)
+
+    def load(self, state: Array, change: Array | None = None, settles: bool = True) -> None:
+        """With the present conditions imposed on it, and if it `settles` with u solved for."""
+        problem = self.problem
+        problem.x[:] = state[problem.domain.ids]
+        if change is not None:
+            problem.x[: problem.domain.owned] = self.solver.moved(self.own(state), self.own(change))
+        hold_anchoring(problem, 0.0)
+        problem.set_time(0.0, 0.0)
+        problem.update_copies()
+        problem.weight.set(0)
+        problem.x_old[:] = problem.x_base[:] = problem.x
+        if settles:
+            settle_potential(problem, self.solver, 0, 0.0)
+
+    def descend_from_nearby(self) -> bool:
+        """By Newton's method, without damping or a look at the softest modes. Says if it arrived.
+
+        It goes on only while the energy is convex, and falls, so that it can end only at a minimum.
+        """
+        if not self.solver.only_newton:
+            return False
+        newton = self._built[0].newton
+        newton.forget()
+        for step in range(_MOST_FROM_NEARBY):
+            self.problem.x_old[:] = self.problem.x_base[:] = self.problem.x
+            outcome, _ = newton.descend()
+            is_undamped = outcome.converged and outcome.iterations == 1
+            # A field softens the Hessian only through the order, which the first step relaxes.
+            is_near = is_undamped and step > 0 and outcome.error < _CHORD
+            arrived = is_near and newton.polish(_LAST_STEP)
+            if arrived or not is_undamped:
+                break
+        self.problem.weight.set(0)
+        return arrived
+
+    def descend(self) -> list[str]:
+        """To a stable equilibrium. Returns doubts about it."""
+        relaxation = Relaxation(History())
+        relaxation.start(self.problem, self.solver)
+        for _ in relaxation.states(self.problem, self.solver, self.equations.monitor.energy):
+            pass
+        self.problem.weight.set(0)
+        return relaxation.doubts
+
+    def residual(self) -> Array:
+        return self.whole(self.problem.residual())
+
+    def linearise(self) -> None:
+        for built in self._built:
+            built.is_linearised = built is self._built[0]
+        self._built[0].linear.update(_SHIFT * elastic_rate(self.problem))
+
+    def answer(self, residual: Array) -> Array:
+        """The change that cancels a residual, by the equations as they were last linearised."""
+        if not self._built[0].is_linearised:  # they have a new term or mesh
+            self.linearise()
+        return -self.whole(self._built[0].linear.solve(self.own(residual)))
+
+    def residual_change(self, state: Array, values: Values) -> Array:
+        """What other values, very near the present ones, do to the residual of a state."""
+        present = self.values
+        self.load(state, settles=False)
+        before = self.residual()
+        self.set(values)
+        self.load(state, settles=False)
+        after = self.residual()
+        self.set(present)
+        self.load(state, settles=False)
+        return after - before
+
+    def row(self) -> Row:
+        self.problem.x_old[:] = self.problem.x_base[:] = self.problem.x
+        return self.equations.monitor.measure(State(0, 0.0, 0.0, 0, is_result=True))
+
+    def as_run(self) -> UnsavedRun:
+        return UnsavedRun(
+            self.case.config, self._built[0].mesh, self.whole(self.problem.observed(slice(None)))
+        )

@@ -1,0 +1,170 @@
+"""What a fit leaves in its folder."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from lcsim.inputs.config.overrides import as_settings, with_overrides
+from lcsim.inputs.document import Document, Raw, fold
+from lcsim.plots import fit as figures
+from lcsim.plots import style
+from lcsim.results.files import JsonObject, csv_text, write_text
+from lcsim.results.folder import FORMAT_VERSION
+from lcsim.studies.fit.data import Data
+from lcsim.studies.fit.fitter import Fit
+from lcsim.studies.fit.misfit import Misfit
+from lcsim.studies.unknowns import Shown, Unknown, with_values
+from lcsim.tensors import Array
+
+_FEWEST_DIGITS, _MOST_DIGITS = 3, 7
+
+
+def rounded(value: float, error: float) -> str:
+    """To the second digit of its error."""
+    if not value:
+        return "0"
+    wanted = (
+        math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
+        if error > 0
+        else _MOST_DIGITS
+    )
+    text = f"{value:#.{min(max(wanted, _FEWEST_DIGITS), _MOST_DIGITS)}g}"
+    return text.replace(".e", "e").removesuffix(".")
+
+
+class Results:
+    """The values are rounded once, so that the screen and every file have the same."""
+
+    def __init__(self, misfit: Misfit, fit: Fit) -> None:
+        self.misfit, self.fit, self.unknowns = misfit, fit, misfit.unknowns
+        self._slopes = np.array(
+            [u.slope(v) for u, v in zip(self.unknowns, fit.variables, strict=True)]
+        )
+        # Keys that are tangled need more digits, or the curve would move.
+        finest = np.minimum(fit.errors, 10 * fit.errors_alone) * self._slopes
+        self.texts = {
+            u.key: rounded(u.value(v) / u.shown.scale, error / abs(u.shown.scale))
+            for u, v, error in zip(self.unknowns, fit.variables, finest, strict=True)
+        }
+        self.values = {
+            u.key: float(f"{float(self.texts[u.key]) * u.shown.scale:.14g}") for u in self.unknowns
+        }
+
+    def _in_si(self, changes: Array) -> dict[str, float]:
+        pairs = zip(self.unknowns, (changes * self._slopes).tolist(), strict=True)
+        return {each.key: change / each.si for each, change in pairs}
+
+    def _line(self, each: Unknown, k: int) -> str:
+        error, total = (
+            each.amount(e[k] * self._slopes[k]) for e in (self.fit.errors, self.fit.total_errors)
+        )
+        return f"{each.key} = {self.texts[each.key]} ± {error}; total error {total}"
+
+    def record(self) -> JsonObject:
+        """Numbers are in SI, and `shown` says how to give them in the user's units."""
+        fit, keys, held = self.fit, list(self.values), self.fit.held
+        return {
+            "format_version": FORMAT_VERSION,
+            "values": {u.key: self.values[u.key] / u.si for u in self.unknowns},
+            "errors": self._in_si(fit.errors),
+            "total_errors": self._in_si(fit.total_errors),
+            "correlations": {
+                key: dict(zip(keys, row, strict=True))
+                for key, row in zip(keys, fit.correlations.tolist(), strict=True)
+            },
+            "shown": {
+                u.key: {
+                    "value": self.texts[u.key],
+                    "unit": u.shown.unit,
+                    "scale": u.shown.scale / u.si,
+                }
+                for u in self.unknowns
+            },
+            "held_fixed": {
+                each.name: {"step": each.step, "shifts": self._in_si(shifts)}
+                for each, shifts in zip(held.things, held.shifts.T, strict=True)
+            },
+            "mesh_shifts": None if fit.mesh_shifts is None else self._in_si(fit.mesh_shifts),
+            "rivals": [
+                {
+                    "values": {
+                        u.key: u.value(v) / u.si for u, v in zip(self.unknowns, own, strict=True)
+                    },
+                    "miss": ratio,
+                }
+                for own, ratio in fit.rivals
+            ],
+        }
+
+    def write_config(self, document: Document, path: Path) -> None:
+        """With the keys that all files share. The others stand in its comments."""
+        shared = [u for u in self.unknowns if not (u.is_calibration or u.scope)]
+        fitted = with_values(document, {u.key: self.values[u.key] for u in shared})
+        typed = {
+            u.key: f"{self.texts[u.key]} {u.shown.unit}" for u in shared if u.is_typed_with_unit
+        }
+        fitted = with_overrides(fitted, as_settings(typed))
+        content = yaml.safe_dump(
+            _portable(fitted.data, fitted.folder),
+            sort_keys=False,
+            allow_unicode=True,
+            default_flow_style=None,
+        )
+        lines = [f"{Path(fitted.name).name}, with {', '.join(self.values)} fitted"]
+        lines += [self._line(each, k) for k, each in enumerate(self.unknowns)]
+        write_text(path, "".join(f"# {line}\n" for line in lines) + content)
+
+    def write_curves(self, stem: Path) -> None:
+        curves, tables, panels = iter(self.fit.model), list[dict[str, Array]](), []
+        for data in (part.data for part in self.misfit.parts):
+            tables.append(columns := data.settings | data.places)
+            for series, model in zip(data.series, curves, strict=False):
+                name = series.label.split(":")[-1]
+                columns |= {
+                    name: series.values,
+                    f"{name}_fit": model,
+                    f"{name}_residual": series.values - model,
+                }
+                panels.append(_panel(data, series.label, series.values, model, series.shown))
+            if len(self.misfit.parts) > 1:
+                tables[-1] = {"file": np.full(len(data), data.name)} | columns
+        names = list(dict.fromkeys(name for table in tables for name in table))
+        rows: list[tuple[object, ...]] = [tuple(names)]
+        for table in tables:
+            blank = [""] * len(next(iter(table.values())))
+            rows += zip(*(table[n].tolist() if n in table else blank for n in names), strict=True)
+        write_text(stem.with_suffix(".csv"), csv_text(rows))
+        style.save(figures.fit(panels), stem)
+
+
+def _panel(data: Data, label: str, values: Array, model: Array, shown: Shown) -> figures.Panel:
+    """In the file's units, against what was swept."""
+    given, along = data.settings | data.places, data.along
+    x = given[along] / data.shown_in[along].scale if along else np.arange(1, len(data) + 1)
+    others = np.array([0 * x, *(values for name, values in given.items() if name != along)]).T
+    curve = (
+        np.unique(others, axis=0, return_inverse=True)[1].ravel()
+        if len(given) > 1
+        else 0 * data.lines
+    )
+    abscissa = (along, data.shown_in[along].unit) if along else ("row", "")
+    return figures.Panel(
+        abscissa, (label, shown.unit), x, values / shown.scale, model / shown.scale, curve
+    )
+
+
+def _portable(value: Raw, folder: Path, key: str = "") -> Raw:
+    """As a person would type it, and with paths that hold from any folder."""
+    if isinstance(value, dict):
+        return {_portable(k, folder): _portable(v, folder, fold(k)) for k, v in value.items()}
+    if isinstance(value, list):
+        return [_portable(each, folder) for each in value]
+    if key in ("path", "file", "from") and isinstance(value, str):
+        return str((folder / value if (folder / value).exists() else Path(value)).resolve())
+    for kind in (int, float) if isinstance(value, str) and key not in ("sheet", "column") else ():
+        with suppress(ValueError):
+            return kind(value)
+    return {"true": True, "false": False}.get(value, value) if isinstance(value, str) else value

@@ -1,0 +1,122 @@
+"""The optical quantities that data ask for, at their wavelengths and places."""
+
+import numpy as np
+
+from lcsim.errors import InputError
+from lcsim.optics import Bench
+from lcsim.optics.medium import Medium
+from lcsim.results.run import Run
+from lcsim.studies.fit.data import FRINGED, OPTICAL, WAVELENGTH, Data
+from lcsim.tensors import Array
+
+# Stands for the config's own light, which may be white.
+_AS_CONFIGURED = 0.0
+_STATES_AT_ONCE = 64
+
+
+class Light:
+    """Tables have the shape (states, quantities, wavelengths, places)."""
+
+    def __init__(self, data: Data) -> None:
+        optical = [each for each in data.series if each.quantity in OPTICAL]
+        self.quantities = list(dict.fromkeys(each.quantity for each in optical))
+        by_row = data.settings.get(WAVELENGTH, np.full(len(data), _AS_CONFIGURED))
+        used = [
+            by_row * 0 + s.wavelength if s.wavelength else by_row for s in optical or data.series
+        ]
+        self.wavelengths = np.unique(used)
+        self._axes = [axis for axis in "yx" if axis in data.places]
+        places = np.reshape([data.places[axis] for axis in self._axes], (-1, len(data))).T
+        self._places, place_of = np.unique(places, axis=0, return_inverse=True)
+        place_of = place_of.ravel() if self._axes else np.zeros(len(data), dtype=int)
+        self.shape = len(self.quantities), len(self.wavelengths), max(len(self._places), 1)
+        # For each optical series, where each row's value stands in a state's flattened table.
+        self.entries = {
+            series.label: np.ravel_multi_index(
+                (
+                    self.quantities.index(series.quantity),
+                    self.wavelengths.searchsorted(own),
+                    place_of,
+                ),
+                self.shape,
+            )
+            for series, own in zip(optical, used, strict=False)
+        }
+        self.warnings: list[str] = []
+
+    def _bench(self, run: Run, wavelength: float) -> Bench:
+        if wavelength == _AS_CONFIGURED:
+            return Bench(run)
+        return Bench(run, spectrum=self.wavelengths[self.wavelengths > 0], wavelength=wavelength)
+
+    def _at_places(self, values: Array, ticks: dict[str, Array]) -> Array:
+        """The mean along the axes that the data lack."""
+        from scipy.interpolate import RegularGridInterpolator
+
+        for axis, given in zip(self._axes, self._places.T, strict=True):
+            along = ticks[axis]
+            if len(along) == 1:
+                raise InputError(
+                    f"the data have the column {axis}, along which the cell does not extend. Give "
+                    f"the config a mesh that does; or if the cell is the same all along {axis}, "
+                    f"skip the column with --column {axis}=ignore."
+                )
+            if given.min() < 2 * along[0] - along[1] or given.max() > 2 * along[-1] - along[-2]:
+                raise InputError(
+                    f"the data's {axis} runs from {given.min():g} to {given.max():g}, which is "
+                    "outside the cell. Check its unit, and where the mesh has its origin."
+                )
+        others = tuple(k for k, axis in enumerate("yx") if axis not in self._axes)
+        mean = values.mean(axis=others, dtype=float)
+        if not self._axes:
+            return mean[None]
+        grid = [ticks[axis] for axis in self._axes]
+        return RegularGridInterpolator(grid, mean, bounds_error=False, fill_value=None)(
+            self._places
+        )
+
+    def of_snapshots(self, run: Run) -> Array:
+        table = np.empty((len(run.times), *self.shape))
+        for j, wavelength in enumerate(self.wavelengths.tolist()):
+            bench = self._bench(run, wavelength)
+            for index in range(len(run.times)):
+                light = bench.light(index)
+                maps, ticks = light.maps(), {"x": light.x, "y": light.y}
+                table[index, :, j] = [self._at_places(maps[q], ticks) for q in self.quantities]
+            self.warnings = bench.doubts()
+        return table
+
+    def can_batch(self, run: Run) -> bool:
+        optics = run.config.optics
+        diffracts = optics and (optics.na or optics.method == "beam")
+        return run.geometry.axes == (2,) and not (self._axes or diffracts or run.config.mesh.adapt)
+
+    def _through(self, bench: Bench, medium: Medium, wavelengths: Array) -> Array:
+        """(quantities, wavelengths, states)"""
+        found, is_configured = {}, wavelengths[0] == _AS_CONFIGURED
+        rays = bench.rays(bench.setup.wavelength if is_configured else wavelengths)
+        if set(self.quantities) & set(FRINGED):
+            one = Medium(medium.director[..., :1], medium.order[:, :1], medium.step)
+            if is_configured:
+                source = bench.source(one)
+                powers = bench.powers(medium, bench.rays(source.wavelengths), source.weights[:1])
+            else:
+                powers = bench.powers(medium, rays)
+            names = FRINGED[1::-1] + FRINGED[2:] if bench.setup.is_mirrored else FRINGED
+            found = dict(zip(names, powers, strict=True))
+        if set(self.quantities) - set(FRINGED):
+            found["retardation"], found["phase"] = bench.retardation_and_phase(medium, rays)
+        return np.array([found[name] for name in self.quantities])
+
+    def of_states(self, run: Run, Q: Array) -> Array:
+        """For many states of a 1D cell at once, (states, nodes, d, d). It is far quicker so."""
+        table, is_given = np.empty((len(Q), *self.shape)), self.wavelengths > 0
+        for chosen in filter(np.any, (is_given, ~is_given)):
+            bench = self._bench(run, self.wavelengths[chosen][0].item())
+            for start in range(0, len(Q), _STATES_AT_ONCE):
+                some = slice(start, start + _STATES_AT_ONCE)
+                medium = bench.side_by_side(Q[some].swapaxes(0, 1))
+                found = self._through(bench, medium, self.wavelengths[chosen])
+                table[some, :, chosen] = np.moveaxis(found, -1, 0)[..., None]
+            self.warnings = bench.doubts()
+        return table

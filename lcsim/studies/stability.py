@@ -1,0 +1,97 @@
+"""The slowest modes of a saved state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lcsim import parallel
+from lcsim.inputs.plan import make_plan
+from lcsim.inputs.sections.numerics import Time
+from lcsim.numerics.fem.domain import Domain
+from lcsim.numerics.solvers.eigenvalues.spectrum import Rates, Spectrum
+from lcsim.numerics.solvers.linearised import Linear
+from lcsim.numerics.stepping.evolution import settle_potential
+from lcsim.results.run import Run
+from lcsim.simulation.adaptation.policy import Made
+from lcsim.simulation.equations import Equations
+from lcsim.simulation.setup.case import prepare, search_path_of
+from lcsim.tensors import to_components
+
+# A state that changes at more than this part of its slowest rate is no equilibrium.
+_RESTLESS = 0.02
+# A step so long settles the order, and is over before the director has moved.
+_ORDER_TIMES = 30
+
+
+@dataclass(frozen=True)
+class Stability:
+    spectrum: Spectrum
+    doubts: list[str]
+
+
+def stability_of(run: Run, index: int, count: int) -> Stability:
+    """All ranks call this together."""
+    case, step = prepare(run.config, search_path=search_path_of(run.path)), run.steps[index]
+    steady = Time(steady=True, averaged=case.config.time.averaged)
+    at_rest = case.config.model_copy(update={"time": steady})
+    plan, layout = make_plan(at_rest, case.layout.geometry.dimension), case.layout
+    with parallel.together():
+        q = to_components(run.nodal("Q", index))
+        if plan.adaptation:
+            made = Made.saved_in(run.folder.mesh_at(step))
+            plan, layout = plan.with_core(made.core), made.skeleton.laid_out(layout)
+        elif layout.nodes.shape != (len(q), run.geometry.dimension):
+            raise case.config.error(
+                ("mesh", "path"), "is no longer the mesh of these results. Restore it"
+            )
+    equations = Equations.on(Domain(layout), plan)
+    problem = equations.problem
+    time = 0.0 if run.units.counts_iterations else float(run.times[index])
+    problem.x[:] = np.column_stack([q, run.nodal("u", index)])[problem.domain.ids]
+    problem.floating.charges = {
+        k: run.diagnostics[f"charge_{layout.conductors[k].name}"][step] / equations.monitor.unit
+        for k in problem.floating.ever
+    }
+    problem.set_time(
+        time, time, before=time > 0
+    )  # the state at a switch is that of the drive before
+    settle_potential(problem, equations.solver, int(step), time)
+    linear = Linear(equations.solver)
+    if run.config.material and not run.units.counts_iterations:
+        _relax_order(linear)
+    spectrum = Rates(linear).lowest(count)
+    return Stability(spectrum, _doubts(run, index, spectrum))
+
+
+def _relax_order(linear: Linear) -> None:
+    """A field softens a turn through the order, which a brief run has not let it move yet."""
+    problem = linear.problem
+    x, c = problem.x[: problem.domain.owned], problem.model.coefficients
+    linear.update(1 / (_ORDER_TIMES * c.order_time(problem.physics.d)))
+    for _ in range(3):
+        x[:] = linear.solver.moved(x, -linear.solve(problem.residual()))
+    problem.update_copies()
+    problem.x_old[:] = problem.x_base[:] = problem.x
+
+
+def _doubts(run: Run, index: int, spectrum: Spectrum) -> list[str]:
+    found = []
+    if spectrum.grows.all():
+        found.append(f"all {len(spectrum.rates)} modes grow, so more may. Raise --modes.")
+    rows, step, c = run.diagnostics, run.steps[index], run.plan.physics.coefficients
+    if run.units.counts_iterations:
+        is_moving = run.status != "complete" or step != run.steps[-1]
+    else:
+        volume = run.geometry.volumes()[run.liquid_crystal].sum()
+        friction = c.viscosity * volume * c.energy_unit(run.geometry.dimension)
+        speed = np.sqrt(rows["dissipation"][step] / (rows["dt"][step] or np.inf) / friction)
+        slowest = np.abs(spectrum.rates[spectrum.deciding]).min(initial=np.inf)
+        is_moving = not step or speed > _RESTLESS * slowest * rows["max_entry"][step]
+    if is_moving:
+        found.append("this state is not at rest, so the rates are those of this instant only.")
+    if any(signal.waveforms for signal in run.config.signals) and not run.config.time.averaged:
+        found.append(
+            "the drive alternates, and is taken as it is at this instant. "
+            "Run it with time.averaged: true."
+        )
+    return found

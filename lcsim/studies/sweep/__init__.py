@@ -1,0 +1,1 @@
+"""Parameter sweeps: a run for each point of a grid of values."""
