@@ -70,7 +70,7 @@ def study(seed: int, is_real: bool) -> list[tuple[float, float, bool]]:
         known = ["pretilt", "thickness", "anchoring", f"{kind}.gain", f"{kind}.offset"]
         request = Request([data], free, known=[] if is_real else known)
         inputs = Inputs(load_document(told.config(200, **start)), request, Path(name) / "fit")
-        found = Fitting(inputs, StopRequests(), lambda text: None).conduct()
+        found = Fitting(inputs, StopRequests(), lambda text: None).run()
     said = " ".join(found["warnings"])
     gaps = {
         f"material.{key}": abs(found["values"][f"material.{key}"] - getattr(true, key))

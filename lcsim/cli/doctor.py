@@ -7,14 +7,14 @@ import sys
 from dataclasses import dataclass
 
 _INSTALL = "Run 'make install' in lcsim's checkout, or load your site's Firedrake module."
-_FIREDRAKE = "from lcsim.fem.runtime import MPI, PETSc, fd\n"
+_FIREDRAKE = "from lcsim.numerics.fem.runtime import MPI, PETSc, fd\n"
 # Each part: whether a simulation needs it, code that prints what it finds, and what to do.
 _TRIALS = {
     "Firedrake": (
         True,
-        _FIREDRAKE + "from lcsim.fem import proof, releases\n"
+        _FIREDRAKE + "from lcsim.numerics.fem import verification, releases\n"
         "petsc = '.'.join(map(str, PETSc.Sys.getVersion()))\n"
-        "print(releases.installed(), 'on PETSc', petsc, *proof.doubts_about_firedrake())",
+        "print(releases.installed(), 'on PETSc', petsc, *verification.warnings_about_firedrake())",
         _INSTALL,
     ),
     "MPI": (
@@ -37,7 +37,7 @@ _TRIALS = {
     ),
     "compiler": (
         True,
-        _FIREDRAKE + "from lcsim.fem.kernels import try_compiler\nprint(try_compiler())",
+        _FIREDRAKE + "from lcsim.numerics.fem.kernels import try_compiler\nprint(try_compiler())",
         "Kernels are compiled at run time, by the C++ compiler that built PETSc. Load its module, "
         "and point FIREDRAKE_CACHE_DIR at a folder that you can write to.",
     ),

@@ -95,7 +95,7 @@ def fit(
         from lcsim.studies.fit.job import RESULT, Fitting
 
         with Progress():
-            found = (fitting := Fitting(inputs, stop, screen.say)).conduct(overwrite)
+            found = (fitting := Fitting(inputs, stop, screen.say)).run(overwrite)
     _print(found, inputs.calibration.notes)
     if not fitting.was_complete:
         screen.wrote(folder / n for n in (RESULT, "fitted.yaml", "fit.csv", "fit.png", "fit.pdf"))
@@ -139,10 +139,10 @@ def _print(found: "JsonObject", said: list[str]) -> None:
         screen.table("How far the values move with what is held fixed", ["", *heads], rows)
     if rivals := found.get("rivals"):
         rows = [
-            [f"{r['miss']:.3g} ×", *(amount(key, r["values"][key], 4) for key in keys)]
+            [f"{r['misfit']:.3g} ×", *(amount(key, r["values"][key], 4) for key in keys)]
             for r in rivals
         ]
-        screen.table("Rival minima", ["miss", *heads], rows)
+        screen.table("Rival minima", ["misfit", *heads], rows)
     for note in (each for each in found.get("notes", []) if each not in said):
         screen.say(f"note: {note}.")
     for warning in found["warnings"]:

@@ -96,7 +96,7 @@ def _wavelengths(text: str) -> "Array":
 
 
 @dataclass(frozen=True)
-class _Wishes:
+class _Outputs:
     time: float | None
     maps: bool
     spectrum: str | None
@@ -162,7 +162,7 @@ def optics(
         "pixels": pixels,
         "layers": layers,
     }
-    wishes = _Wishes(time, maps, spectrum, cone, orders, focal_spot)
+    outputs = _Outputs(time, maps, spectrum, cone, orders, focal_spot)
     band = 1e-9 * _wavelengths(spectrum) if spectrum else ()
     files = OpticsFiles(output or folder / "optics")
     with screen.bar("following the light", hidden=as_json) as progress:
@@ -173,31 +173,31 @@ def optics(
             return Bench(run, orders or focal_spot, progress, cone, band, **keys)
 
         if study := read_study(folder):
-            benches = _of_sweep(folder, study, bench_of, wishes, files)
+            benches = _of_sweep(folder, study, bench_of, outputs, files)
         else:
             benches = [bench_of(folder)]
-            _of_run(benches[0], wishes, files)
+            _of_run(benches[0], outputs, files)
     if flags["focus"] and benches[0].setup.method != "beam":
         screen.warn("--focus has no effect without an objective. Give --na.", aside=as_json)
     if azimuth and not benches[0].setup.slant:
         screen.warn("--azimuth has no effect on light along z. Give --incidence.", aside=as_json)
     files.add_setup(benches[0])
-    files.finish(list(dict.fromkeys(doubt for bench in benches for doubt in bench.doubts())))
+    files.finish(list(dict.fromkeys(warning for bench in benches for warning in bench.warnings())))
     _tell(folder, benches[0], files, as_json)
 
 
-def _of_run(bench: "Bench", wishes: _Wishes, files: "OpticsFiles") -> None:
-    run, index = bench.run, bench.run.index_at(wishes.time)
-    nanometres = _wavelengths(wishes.spectrum) if wishes.spectrum else None
-    if wishes.orders:
+def _of_run(bench: "Bench", outputs: _Outputs, files: "OpticsFiles") -> None:
+    run, index = bench.run, bench.run.index_at(outputs.time)
+    nanometres = _wavelengths(outputs.spectrum) if outputs.spectrum else None
+    if outputs.orders:
         files.add_orders(bench, index)
-    if wishes.focal_spot:
+    if outputs.focal_spot:
         files.add_focal_spot(bench, index)
-    light = files.add_state(bench, index, wishes.maps)
+    light = files.add_state(bench, index, outputs.maps)
     signal = files.add_history(bench, {index: float(light.seen.mean(dtype=float))})
     if nanometres is not None:
         files.add_spectrum(bench, nanometres, index)
-    if wishes.cone:
+    if outputs.cone:
         files.add_cone([(bench, k) for k in range(len(run.times))], signal)
 
 
@@ -205,7 +205,7 @@ def _of_sweep(
     folder: Path,
     study: "JsonObject",
     bench_of: Callable[[Path], "Bench"],
-    wishes: _Wishes,
+    outputs: _Outputs,
     files: "OpticsFiles",
 ) -> list["Bench"]:
     import numpy as np
@@ -217,7 +217,7 @@ def _of_sweep(
         raise InputError(
             f"{folder} is a {study['kind']} study. Give the folder of a run or of a sweep."
         )
-    if wishes.spectrum or wishes.orders or wishes.focal_spot or wishes.maps:
+    if outputs.spectrum or outputs.orders or outputs.focal_spot or outputs.maps:
         raise InputError(
             f"{folder} is a sweep. For spectra, maps and far fields, give one of its runs."
         )
@@ -226,15 +226,17 @@ def _of_sweep(
         status, means = Folder(folder / point["folder"]).read_record().get("status", "missing"), {}
         if status == "complete":
             benches.append(bench_of(folder / point["folder"]))
-            light = benches[-1].light(benches[-1].run.index_at(wishes.time))
+            light = benches[-1].light(benches[-1].run.index_at(outputs.time))
             seen.append(light.seen.mean())
             means = means_of(light)
         rows.append({**point["values"], "transmission": "", "status": status, **means})
     if not benches:
         raise InputError(f"{folder} has no complete point. Its sweep.csv says why.")
     files.add_sweep(benches[0], list(study["points"][0]["values"]), rows)
-    if wishes.cone:
-        files.add_cone([(each, each.run.index_at(wishes.time)) for each in benches], np.array(seen))
+    if outputs.cone:
+        files.add_cone(
+            [(each, each.run.index_at(outputs.time)) for each in benches], np.array(seen)
+        )
     return benches
 
 

@@ -108,7 +108,7 @@ def convergence(
         from lcsim.inputs.config.reader import load_document
         from lcsim.results.analysis.norms import ERRORS
         from lcsim.simulation.setup.case import default_folder
-        from lcsim.studies.convergence import TABLE, conduct, plan
+        from lcsim.studies.convergence import TABLE, plan, run
 
         flags = {"in": refine, "levels": listed("--levels", levels, int), "reference": reference}
         flags |= {
@@ -125,7 +125,7 @@ def convergence(
             screen.say(f"run {label}")
             return Progress(label)
 
-        rows = conduct(study, folder, stop, overwrite, watch)
+        rows = run(study, folder, stop, overwrite, watch)
 
     def cells(row: "TableRow", name: str) -> list[str]:
         return [f"{row[name]:.3e}", f"{row[f'{name}_rate']:.2f}" if f"{name}_rate" in row else ""]

@@ -32,8 +32,8 @@ def stability(
     with Progress():
         found = stability_of(run, index, modes)
     _print(run, found.spectrum)
-    for doubt in found.doubts:
-        screen.warn(doubt)
+    for warning in found.warnings:
+        screen.warn(warning)
     screen.wrote(parallel.on_root(lambda: _write(run, index, found.spectrum))[:4])
 
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from lcsim.inputs.document import Document
     from lcsim.results.files import JsonObject
     from lcsim.results.run import Run
-    from lcsim.studies.threshold import Bifurcation, Diagram, Search
+    from lcsim.studies.threshold import Bifurcation, Diagram, ThresholdSearch
 
 _RESULT = "threshold.json"
 _VARY = typer.Option(metavar="KEY=LOW:HIGH", help="The key, and the range to search.")
@@ -40,24 +40,24 @@ def threshold(
         from lcsim.inputs.config.reader import load_document
         from lcsim.simulation.setup.advice import warnings_for
         from lcsim.simulation.setup.case import default_folder
-        from lcsim.simulation.setup.plausibility import absurdities
+        from lcsim.simulation.setup.plausibility import implausible_values
 
         with parallel.together():
             document = load_document(config, settings or [])
             key, ends, digest = _request(document, vary)
         folder = output or default_folder(config, "-threshold")
         parallel.on_root(lambda: _claim(folder, digest, overwrite, held))
-        from lcsim.studies.threshold import Search
+        from lcsim.studies.threshold import ThresholdSearch
 
         with Progress():
-            search = Search(document, key, ends, stop, screen.say)
+            search = ThresholdSearch(document, key, ends, stop, screen.say)
             for warning in warnings_for(search.cell.case):
                 screen.warn(warning)
             facts = _draw_branches(search, folder) if branches else {}
             found = search.threshold()
-            for warning in absurdities(search.cell.cases.of({key: found.value})):
+            for warning in implausible_values(search.cell.cases.of({key: found.value})):
                 screen.warn(warning)
-    run, facts["solves"] = search.as_run(found.point), search.follower.solves
+    run, facts["solves"] = search.as_run(found.point), search.continuation.solves
     verdict = f"The state loses its stability at {key} = {found.value:.6g}, in a {found.kind}"
     screen.say(f"{verdict} ({facts['solves']} solves).", "bold")
     screen.wrote(parallel.on_root(lambda: _write(folder, key, found, run, facts)))
@@ -100,14 +100,14 @@ def _claim(folder: Path, digest: str, overwrite: bool, held: ExitStack) -> None:
         path.unlink()
 
 
-def _draw_branches(search: "Search", folder: Path) -> "JsonObject":
+def _draw_branches(search: "ThresholdSearch", folder: Path) -> "JsonObject":
     diagram, key = search.branches(), search.key
     met = [[row["kind"], row[key], row["branch"]] for row in diagram.bifurcations]
     screen.table("\nBifurcations", ["kind", key, "branch"], met)
-    for doubt in diagram.doubts:
-        screen.warn(doubt)
+    for warning in diagram.warnings:
+        screen.warn(warning)
     screen.wrote(parallel.on_root(lambda: _write_diagram(folder, key, diagram)))
-    search.follower.solves, search.say = 1, lambda text: None
+    search.continuation.solves, search.say = 1, lambda text: None
     names = ("kind", "value", "branch")
     return {"bifurcations": [dict(zip(names, each, strict=True)) for each in met]}
 

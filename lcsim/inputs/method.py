@@ -34,8 +34,8 @@ class Method:
     linear: Literal["auto", "direct", "multigrid"]
     # The nodes up to which `auto` factorises the whole Jacobian, in 2D and in 3D.
     jacobian_limits: tuple[float, float]
-    # Whether updates turn the director, as a stiff bulk energy needs.
-    turns_director: bool
+    # Whether updates rotate the director, as a stiff bulk energy needs.
+    rotates_director: bool
     # Whether a step that fails is tried again, shorter.
     can_retry: bool
     # The user's, without leading dashes, and the document that an error in them is blamed on.
@@ -47,7 +47,7 @@ class Method:
 
     def multigrid_for_blocks(self, scale: Scale) -> bool:
         """Parallel triangular solves are slow. In 2D a serial one wins until its memory tells."""
-        serial = (2e6, 1500 if self.turns_director else 1e4)
+        serial = (2e6, 1500 if self.rotates_director else 1e4)
         return self._multigrid(scale, serial if scale.ranks == 1 else (500, 500))
 
     def multigrid_for_jacobian(self, scale: Scale) -> bool:
@@ -68,7 +68,7 @@ class Method:
 
 def _factorising_limits(config: Config, options: PetscOptions) -> tuple[float, float, float]:
     solver, scheme, always = config.solver, config.scheme, (math.inf, math.inf, math.inf)
-    # Options for Newton's method are a wish to use it: they should not be ignored.
+    # Options for Newton's method ask for it: they should not be ignored.
     if solver.type == "newton" or any(not name.startswith(BLOCK_PREFIXES) for name in options):
         return always
     # Only a bulk force that is taken at the nodes and at the new time exerts no torque.
@@ -92,7 +92,7 @@ def choose_method(config: Config) -> Method:
         solver.linear,
         # A stiff bulk energy defeats multigrid on the Jacobian.
         jacobian_limits=(1e6, 6e4) if is_stiff else (2e5, 6e3),
-        turns_director=is_stiff or config.time.steady,
+        rotates_director=is_stiff or config.time.steady,
         can_retry=bool(config.time.adaptive),
         petsc_options=options,
         document=config.document,

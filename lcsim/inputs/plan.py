@@ -77,13 +77,13 @@ class AdaptiveSteps:
 
 
 @dataclass(frozen=True)
-class ToRest:
+class Steady:
     """No dynamics, but a descent to equilibrium."""
 
     first: float = 0.0
 
 
-Course = FixedSteps | AdaptiveSteps | ToRest
+Stepping = FixedSteps | AdaptiveSteps | Steady
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class Adaptation:
     # The coherence length that the config asks for, and the size of a core's cells in those.
     core: float
     cells_per_core: float
-    seeks_rest: bool
+    is_steady: bool
     # The shortest edge for anything else, as a part of a core's.
     finest: float
 
@@ -139,7 +139,7 @@ class Plan:
     physics: Physics
     discretisation: Discretisation
     method: Method
-    course: Course
+    stepping: Stepping
     checks: Checks
     units: Units
     output: Output
@@ -168,7 +168,7 @@ def make_plan(config: Config, dimension: int) -> Plan:
         physics,
         _discretisation(config, dimension),
         choose_method(config),
-        _course(config),
+        _stepping(config),
         _checks(config),
         _units(config, dimension),
         config.output,
@@ -213,7 +213,7 @@ def _discretisation(config: Config, dimension: int) -> Discretisation:
     )
 
 
-def _course(config: Config) -> Course:
+def _stepping(config: Config) -> Stepping:
     time = config.time
     if time.dt and time.step_count:
         return FixedSteps(time.dt, time.step_count)
@@ -224,7 +224,7 @@ def _course(config: Config) -> Course:
             follows = not config.material or longest < _BRIEF * config.coefficients.order_time(3)
         follows |= config.scheme.type != "bdf2"  # the others cannot step over it
         return AdaptiveSteps(time.end, time.dt or 0.0, longest, time.tolerance, follows)
-    return ToRest()
+    return Steady()
 
 
 def _checks(config: Config) -> Checks:

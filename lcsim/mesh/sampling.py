@@ -51,13 +51,13 @@ class Samples:
         """Shape (points, mesh dimension, ...)."""
         cells, position = np.unique(self.cells, return_inverse=True)
         inverse = np.linalg.inv(self.geometry.spans(self.geometry.cells[cells])).swapaxes(1, 2)
-        slopes = np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)[position]
+        gradients = np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)[position]
         if self.degree == 2:
             weight = self.barycentric[:, :, None]
-            i, j = np.array(edge_pairs(slopes.shape[1])).T
-            on_edges = 4 * (weight[:, i] * slopes[:, j] + weight[:, j] * slopes[:, i])
-            slopes = np.concatenate([(4 * weight - 1) * slopes, on_edges], axis=1)
-        return np.einsum("pnk,pn...->pk...", slopes, nodal[self.nodes])
+            i, j = np.array(edge_pairs(gradients.shape[1])).T
+            on_edges = 4 * (weight[:, i] * gradients[:, j] + weight[:, j] * gradients[:, i])
+            gradients = np.concatenate([(4 * weight - 1) * gradients, on_edges], axis=1)
+        return np.einsum("pnk,pn...->pk...", gradients, nodal[self.nodes])
 
 
 def cells_around(geometry: Geometry, points: Array) -> Array:

@@ -113,7 +113,7 @@ class Beam:
         pupil = is_taken * delay(slant * is_taken, self.mean_index(wavelength), -back / wavelength)
         return self.cropped(filtered(field, pupil.astype(field.dtype)))
 
-    def doubts(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         if self._wide > _MOST_BEYOND:
             yield (
                 f"{self._wide:.0%} of the light goes at over {_WIDEST_ANGLE:g}° from z inside the "

@@ -83,9 +83,14 @@ class Bench:
         wraps = dict(zip(self.run.geometry.axes, self.run.is_periodic, strict=True))
         return Beam(self.setup, self.ticks, [wraps.get(axis, False) for axis in (0, 1)])
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """About the method's range, for all that has been computed so far."""
-        return [*self.setup.doubts(), *(self.beam.doubts() if self.setup.method == "beam" else ())]
+        return [
+            *self.setup.warnings(),
+            *(self.beam.warnings() if self.setup.method == "beam" else ()),
+        ]
+
+    doubts = warnings  # its name in earlier releases
 
     def _sampler_for(self, index: int, ticks: list[Array]) -> Sampler:
         known, mesh = self._sampler, self.run.mesh(index)

@@ -77,7 +77,7 @@ class Setup:
             self.above = self.above or [Layer(type="glass")] * (not self.is_mirrored)
 
     def cover(self, wavelengths: Array) -> None:
-        """These are used too, which `doubts` must know."""
+        """These are used too, which `warnings` must know."""
         self._band = min(self._band[0], wavelengths.min()), max(self._band[1], wavelengths.max())
 
     def _thickness(self) -> float:
@@ -167,7 +167,7 @@ class Setup:
         parts += [f"{optics.incidence:g}° from z towards {optics.azimuth:g}°"] * bool(self.slant)
         return ", ".join(parts + [f"NA {optics.na or 0:g}"] * bool(optics.na))
 
-    def doubts(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         optics, material = self.optics, self.run.config.material
         yield from (f"{dotted(key)} {problem}." for key, problem in absurd_in_optics(optics))
         is_measured = _MEASURED[0] <= self._band[0] and self._band[1] <= _MEASURED[1]

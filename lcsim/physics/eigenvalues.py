@@ -1,4 +1,4 @@
-"""What the monitor watches at each node, in closed form so that it costs little."""
+"""Eigenvalues of Q and of the permittivity in closed form, so that monitoring them costs little."""
 
 from math import pi
 
@@ -32,7 +32,7 @@ def angle_from_x(Q: Expr) -> Expr:
     return 180 / pi * ufl.atan(ufl.sqrt(abs(across) / (abs(dyad[0, 0]) + _TINY)))
 
 
-def watched(p: Symbols, T: Truncation, Q: Expr) -> list[Expr]:
+def monitored(p: Symbols, T: Truncation, Q: Expr) -> list[Expr]:
     """The largest entry, the largest eigenvalue, minus the least permittivity, and the angle."""
     d = Q.ufl_shape[0]
     entry = ufl.zero()

@@ -109,7 +109,7 @@ def dielectric_secant(p: Symbols, T: Truncation, old: Fields, new: Fields, along
     return -p.eps2 / 2 * dot(old.grad_u, T.secant(old.Q, new.Q, along.Q) * new.grad_u)
 
 
-def dielectric_firmness(p: Symbols, f: Fields) -> Expr:
+def dielectric_stiffness(p: Symbols, f: Fields) -> Expr:
     """|ε2| |∇u|² / 2S, with a floor under S for an isotropic bulk."""
     return abs(p.eps2) * dot(f.grad_u, f.grad_u) / (2 * abs(p.order) + 0.1)
 
@@ -129,7 +129,7 @@ def magnetic(p: Symbols, f: Fields) -> Expr:
     return -p.chi / 2 * inner(f.Q, f.BB)
 
 
-def magnetic_firmness(p: Symbols, f: Fields) -> Expr:
+def magnetic_stiffness(p: Symbols, f: Fields) -> Expr:
     return abs(p.chi) * tr(f.BB) / (2 * abs(p.order) + 0.1)
 
 

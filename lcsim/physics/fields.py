@@ -54,8 +54,8 @@ class Fields:
             return f.dx(axes.index(k)) if varies else ufl.zero()
 
         *q, u = (state[i] for i in range(len(basis(d)) + 1))
-        slopes = [matrix_of([slope(c, k) for c in q], d) for k in range(d)]
-        grad_Q = [[[slopes[k][i][j] for k in range(d)] for j in range(d)] for i in range(d)]
+        gradients = [matrix_of([slope(c, k) for c in q], d) for k in range(d)]
+        grad_Q = [[[gradients[k][i][j] for k in range(d)] for j in range(d)] for i in range(d)]
         grad_u = [slope(u, k) for k in range(d)]
         Q = ufl.as_tensor(matrix_of(q, d))
         return cls(Q, ufl.as_tensor(grad_Q), ufl.as_vector(grad_u), ufl.zero(d, d))

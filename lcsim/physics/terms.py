@@ -24,9 +24,9 @@ class Term:
     secant: StepForce | None = None
     # A convex density that convex splitting adds at the new time and subtracts at the old.
     explicit_part: Density | None = None
-    # Roughly its curvature against a turn of the director, per unit of |Q|², for a term without
+    # Roughly its second derivative for a rotation of the director, per unit of |Q|², for a term without
     # gradients of Q. It serves the preconditioner alone, and bears on no result.
-    firmness: Density | None = None
+    rotational_stiffness: Density | None = None
 
     def force(self, at: Fields, direction: Fields) -> Expr:
         return variation(self.density, at, direction)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lcsim import parallel
 from lcsim.errors import SolverError, Stopped, StorageError
-from lcsim.inputs.plan import Plan, ToRest
+from lcsim.inputs.plan import Plan, Steady
 from lcsim.numerics.scheme.initial import set_initial_state
 from lcsim.numerics.solvers.options import unused_options
 from lcsim.numerics.stepping.dynamics import Dynamics
@@ -18,7 +18,7 @@ from lcsim.numerics.stepping.relaxation import Relaxation
 from lcsim.results.diagnostics import Row, last_row
 from lcsim.simulation.adaptation.adapter import Adapter
 from lcsim.simulation.equations import Equations
-from lcsim.simulation.monitoring.checks import Verdicts
+from lcsim.simulation.monitoring.checks import RunChecks
 from lcsim.simulation.observer import Observer
 from lcsim.simulation.recording.recorder import Recorder
 from lcsim.simulation.stopping import StopRequests
@@ -26,9 +26,9 @@ from lcsim.tensors import Array
 
 
 def evolution_of(plan: Plan, history: History) -> Evolution:
-    if isinstance(plan.course, ToRest):
+    if isinstance(plan.stepping, Steady):
         return Relaxation(history)
-    return Dynamics(history, plan.course, plan.output)
+    return Dynamics(history, plan.stepping, plan.output)
 
 
 class Driver:
@@ -45,14 +45,14 @@ class Driver:
         self.history, self.recorder, self.adapter = history, recorder, adapter
         self.record, self.observer, self.stop = recorder.record, observer, stop
         self.evolution = evolution_of(plan, history)
-        self.verdicts = Verdicts(plan.checks, equations.monitor)
+        self.checks = RunChecks(plan.checks, equations.monitor)
         self.row: Row = {}
         # Whether the history is still as it was when its last state got its row.
         self._is_as_recorded = True
         self._bind(equations, is_new=not history.states)
 
     def _bind(self, equations: Equations, is_new: bool = True) -> None:
-        self.equations, self.verdicts.monitor = equations, equations.monitor
+        self.equations, self.checks.monitor = equations, equations.monitor
         beside = self.adapter.made.as_arrays() if self.adapter else {}
         self.recorder.bind(equations.problem, beside if is_new else None)
 
@@ -92,7 +92,7 @@ class Driver:
 
     def _start(self, inherited: Array | None) -> State:
         set_initial_state(self.equations.problem, inherited)
-        self.verdicts.check_permittivity(self.equations.monitor.extremes(), 0, 0.0)
+        self.checks.check_permittivity(self.equations.monitor.extremes(), 0, 0.0)
         if self.adapter:
             self._bind(self.adapter.start(self.equations, self.evolution))
         self.recorder.write_mesh(0)
@@ -117,7 +117,7 @@ class Driver:
             record.add_time("first_step", (solved - mark) * (state.step == first))
             record.add_time("monitor" if is_routine else "setup", measured - solved)
             if not state.is_before_switch:
-                self.verdicts.check_finite(row)
+                self.checks.check_finite(row)
                 self._keep(state, row, step_cost=measured - mark if is_routine else 0.0)
             mark = time.perf_counter()
             record.add_time("output", mark - measured)
@@ -126,20 +126,20 @@ class Driver:
         recorder = self.recorder
         failure = recorder.append(row)
         # Clocks and signals differ between ranks, so one exchange a step settles what all do.
-        wishes = [
+        flags = [
             failure is not None,
             recorder.wants_checkpoint(state.step),
             self.stop.code(step_cost + 2 * recorder.checkpoint_cost),
         ]
-        failed, is_due, stop = self.equations.problem.domain.max(np.array(wishes, dtype=float))
+        failed, is_due, stop = self.equations.problem.domain.max(np.array(flags, dtype=float))
         if failed:
             raise parallel.gather_all(failure)[0] or StorageError()
         self.row, self._is_as_recorded = row, True
         self.observer.on_row(row)
-        self.verdicts.check_permittivity(row, state.step, state.time)
+        self.checks.check_permittivity(row, state.step, state.time)
         if recorder.snapshots.is_due(state):
             recorder.snapshot(state.step, state.time)
-            self.verdicts.inspect(state)
+            self.checks.inspect(state)
         if stop or is_due:
             recorder.checkpoint(self.history)
         if stop and not state.is_last:
@@ -162,7 +162,7 @@ class Driver:
             recorder.snapshot(history.step, history.time)
             if self.row.get("min_permittivity", 1) > 0:
                 recorder.checkpoint(history)
-        hint = self.verdicts.permittivity_hint(self.row.get("min_permittivity", 0))
+        hint = self.checks.permittivity_hint(self.row.get("min_permittivity", 0))
         return f"{hint} The results up to step {history.step} are in {recorder.folder.path}."
 
     def _close(self, began: float) -> None:
@@ -174,13 +174,13 @@ class Driver:
             record.content |= {"step": self.row["step"], "time": self.row["time"]}
         if not len((rows := self.recorder.close()).get("step", [])):
             return
-        scale, imbalance = self.verdicts.balance(rows)
+        scale, imbalance = self.checks.balance(rows)
         record.content |= {"energy_scale": scale, "relative_balance_error": imbalance}
-        doubts = [*self.evolution.doubts, *self.verdicts.doubts(rows)]
+        warnings = [*self.evolution.warnings, *self.checks.warnings(rows)]
         if self.adapter:
-            doubts += self.adapter.doubts(rows)
+            warnings += self.adapter.warnings(rows)
         if unused := unused_options(solver.method):
-            doubts.append(f"PETSc did not use these solver.petsc_options: {', '.join(unused)}.")
-        for doubt in doubts:
-            record.content["warnings"].append(doubt)
-            self.observer.on_warning(doubt)
+            warnings.append(f"PETSc did not use these solver.petsc_options: {', '.join(unused)}.")
+        for warning in warnings:
+            record.content["warnings"].append(warning)
+            self.observer.on_warning(warning)

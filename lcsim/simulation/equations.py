@@ -21,10 +21,10 @@ class Equations:
         """On a second mesh this compiles nothing, so it can be done in mid-run."""
         problem = Problem(domain, plan.physics, plan.discretisation)
         solver = StepSolver(problem, plan.method)
-        monitor = Monitor(problem, solver, plan.course.first, adapts=plan.adaptation is not None)
+        monitor = Monitor(problem, solver, plan.stepping.first, adapts=plan.adaptation is not None)
         return cls(problem, solver, monitor)
 
-    def retune(self, layout: Layout, plan: Plan) -> None:
+    def update_parameters(self, layout: Layout, plan: Plan) -> None:
         """To a config that differs in numbers alone, which is far cheaper than building anew."""
-        self.problem.retune(layout, plan.physics)
-        self.solver.forget_matrices()
+        self.problem.update_parameters(layout, plan.physics)
+        self.solver.update_parameters()

@@ -72,16 +72,16 @@ def _simulate(
         observer.on_note(note)
     # Only now is Firedrake needed.
     from lcsim.numerics.fem.domain import Domain
-    from lcsim.numerics.fem.verification import doubts_about_firedrake
+    from lcsim.numerics.fem.verification import warnings_about_firedrake
     from lcsim.numerics.stepping.history import History
     from lcsim.simulation.adaptation.adapter import Adapter
-    from lcsim.simulation.adaptation.policy import Made
+    from lcsim.simulation.adaptation.policy import AdaptedMesh
     from lcsim.simulation.driver import Driver
     from lcsim.simulation.equations import Equations
     from lcsim.simulation.recording import checkpoints
     from lcsim.simulation.recording.recorder import Recorder
 
-    plan, layout, doubts = case.plan, case.layout, doubts_about_firedrake()
+    plan, layout, warnings = case.plan, case.layout, warnings_about_firedrake()
     saved, damage = parallel.on_root(
         lambda: checkpoints.newest_good(folder) if earlier else (None, [])
     )
@@ -91,7 +91,7 @@ def _simulate(
         inherited = None if saved else from_other_run(case)
     made = None
     if plan.adaptation and saved:
-        made = parallel.on_root(lambda: Made.saved_in(folder.mesh_at(step)))
+        made = parallel.on_root(lambda: AdaptedMesh.saved_in(folder.mesh_at(step)))
         layout = made.skeleton.laid_out(layout)
     domain, history = checkpoints.load(saved, layout) if saved else (Domain(layout), History())
     adapter = Adapter(plan, made, layout, history) if plan.adaptation else None
@@ -102,7 +102,11 @@ def _simulate(
     else:
         for warning in parallel.on_root(lambda: mark_stale(folder.path)):
             observer.on_warning(warning)
-    advice = [*doubts, *warnings_for(case, parallel.size(), parallel.ranks_on_this_node()), *damage]
+    advice = [
+        *warnings,
+        *warnings_for(case, parallel.size(), parallel.ranks_on_this_node()),
+        *damage,
+    ]
     for warning in advice:
         observer.on_warning(warning)
     record = Record(folder, earlier if saved else {}, adapts=adapter is not None)

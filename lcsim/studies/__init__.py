@@ -1,1 +1,1 @@
-"""Families of runs: convergence studies and sweeps."""
+"""Questions that take many solves: convergence, sweeps, stability, thresholds and fits."""

@@ -152,7 +152,7 @@ def latex_table(rows: list[TableRow], refine: str) -> str:
     )
 
 
-def conduct(
+def run(
     study: Plan,
     folder: Path,
     stop: StopRequests,

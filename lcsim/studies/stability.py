@@ -1,4 +1,4 @@
-"""The slowest modes of a saved state."""
+"""Linear stability analysis of a saved state: its slowest eigenmodes and their rates."""
 
 from dataclasses import dataclass
 
@@ -8,11 +8,11 @@ from lcsim import parallel
 from lcsim.inputs.plan import make_plan
 from lcsim.inputs.sections.numerics import Time
 from lcsim.numerics.fem.domain import Domain
-from lcsim.numerics.solvers.eigenvalues.spectrum import Rates, Spectrum
-from lcsim.numerics.solvers.linearised import Linear
+from lcsim.numerics.solvers.eigenvalues.spectrum import Eigensolver, Spectrum
+from lcsim.numerics.solvers.linearised import LinearisedSolver
 from lcsim.numerics.stepping.evolution import settle_potential
 from lcsim.results.run import Run
-from lcsim.simulation.adaptation.policy import Made
+from lcsim.simulation.adaptation.policy import AdaptedMesh
 from lcsim.simulation.equations import Equations
 from lcsim.simulation.setup.case import prepare, search_path_of
 from lcsim.tensors import to_components
@@ -26,7 +26,7 @@ _ORDER_TIMES = 30
 @dataclass(frozen=True)
 class Stability:
     spectrum: Spectrum
-    doubts: list[str]
+    warnings: list[str]
 
 
 def stability_of(run: Run, index: int, count: int) -> Stability:
@@ -38,7 +38,7 @@ def stability_of(run: Run, index: int, count: int) -> Stability:
     with parallel.together():
         q = to_components(run.nodal("Q", index))
         if plan.adaptation:
-            made = Made.saved_in(run.folder.mesh_at(step))
+            made = AdaptedMesh.saved_in(run.folder.mesh_at(step))
             plan, layout = plan.with_core(made.core), made.skeleton.laid_out(layout)
         elif layout.nodes.shape != (len(q), run.geometry.dimension):
             raise case.config.error(
@@ -56,14 +56,14 @@ def stability_of(run: Run, index: int, count: int) -> Stability:
         time, time, before=time > 0
     )  # the state at a switch is that of the drive before
     settle_potential(problem, equations.solver, int(step), time)
-    linear = Linear(equations.solver)
+    linear = LinearisedSolver(equations.solver)
     if run.config.material and not run.units.counts_iterations:
         _relax_order(linear)
-    spectrum = Rates(linear).lowest(count)
-    return Stability(spectrum, _doubts(run, index, spectrum))
+    spectrum = Eigensolver(linear).lowest(count)
+    return Stability(spectrum, _warnings(run, index, spectrum))
 
 
-def _relax_order(linear: Linear) -> None:
+def _relax_order(linear: LinearisedSolver) -> None:
     """A field softens a turn through the order, which a brief run has not let it move yet."""
     problem = linear.problem
     x, c = problem.x[: problem.domain.owned], problem.model.coefficients
@@ -74,7 +74,7 @@ def _relax_order(linear: Linear) -> None:
     problem.x_old[:] = problem.x_base[:] = problem.x
 
 
-def _doubts(run: Run, index: int, spectrum: Spectrum) -> list[str]:
+def _warnings(run: Run, index: int, spectrum: Spectrum) -> list[str]:
     found = []
     if spectrum.grows.all():
         found.append(f"all {len(spectrum.rates)} modes grow, so more may. Raise --modes.")

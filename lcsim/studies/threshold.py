@@ -1,4 +1,4 @@
-"""Where a state loses its stability, and the branches of equilibria around that."""
+"""Bifurcation analysis: where a state loses its stability, and the branches around that."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -11,7 +11,7 @@ from lcsim.results.files import TableRow
 from lcsim.results.unsaved import UnsavedRun
 from lcsim.simulation.stopping import StopRequests
 from lcsim.studies.equilibria.cell import Cell
-from lcsim.studies.equilibria.continuation import Follower, Point, Way
+from lcsim.studies.equilibria.continuation import Continuation, Increment, Point
 from lcsim.tensors import Array
 
 _SEARCHING, _DRAWING = 0.26, 0.06
@@ -34,10 +34,10 @@ class Bifurcation:
 class Diagram:
     rows: list[TableRow] = field(default_factory=list)
     bifurcations: list[TableRow] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
-class Search:
+class ThresholdSearch:
     def __init__(
         self,
         document: Document,
@@ -47,27 +47,27 @@ class Search:
         say: Callable[[str], None],
     ) -> None:
         self.key, self.say, self.cell = key, say, Cell(document, {key: ends[1]})
-        self.follower = Follower(self.cell, key, ends, stop)
+        self.continuation = Continuation(self.cell, key, ends, stop)
         self.start = self._stable_start()
 
     def _equilibrium(self, descends: bool) -> Point | None:
-        cell, follower = self.cell, self.follower
-        cell.set({self.key: follower.value(0)})
+        cell, continuation = self.cell, self.continuation
+        cell.set({self.key: continuation.value(0)})
         cell.start()
         if descends:
             cell.descend()
         x = cell.state
-        found = follower.solve(x, 0.0, Way(0 * x, 0.0), None, None)
+        found = continuation.solve(x, 0.0, Increment(0 * x, 0.0), None, None)
         if found and not descends:  # Newton's method may also end far from its start
-            moved = Way(found.x - x, 0.0)
-            return found if follower.dot(moved, moved) < 0.1**2 else None
+            moved = Increment(found.x - x, 0.0)
+            return found if continuation.dot(moved, moved) < 0.1**2 else None
         return found
 
     def _stable_start(self) -> Point:
         """The config's own state if it is stable at either end, or else where it relaxes to."""
-        follower, first = self.follower, self._equilibrium(descends=False)
+        continuation, first = self.continuation, self._equilibrium(descends=False)
         if first and first.growing:
-            follower.ends = follower.ends[::-1]
+            continuation.ends = continuation.ends[::-1]
             if (first := self._equilibrium(descends=False)) is None or first.growing:
                 raise InputError(
                     f"the state is unstable at both ends of the range of {self.key}. "
@@ -76,30 +76,30 @@ class Search:
         if first := first or self._equilibrium(descends=True):
             return first
         raise SolverError(
-            f"no equilibrium was found at {self.key} = {follower.value(0):g}. Start nearer to one."
+            f"no equilibrium was found at {self.key} = {continuation.value(0):g}. Start nearer to one."
         )
 
     def _told(self, pairs: Iterator[tuple[Point, Point]]) -> Iterator[tuple[Point, Point]]:
         for before, after in pairs:
             self.say(
-                f"{self.key} = {self.follower.value(after.part):.6g}: the lowest rate is "
+                f"{self.key} = {self.continuation.value(after.fraction):.6g}: the lowest rate is "
                 f"{after.rate():.4g}"
             )
             yield before, after
 
     def _bifurcation(self, before: Point, after: Point) -> Bifurcation:
-        point, rank = self.follower.crossing(before, after)
-        kind = "fold" if before.tangent.part * after.tangent.part < 0 else "pitchfork"
+        point, rank = self.continuation.crossing(before, after)
+        kind = "fold" if before.tangent.fraction * after.tangent.fraction < 0 else "pitchfork"
         mode = point.spectrum.shapes[point.mode(rank)]
-        return Bifurcation(point, self.follower.value(point.part), kind, mode)
+        return Bifurcation(point, self.continuation.value(point.fraction), kind, mode)
 
     def threshold(self) -> Bifurcation:
         softest = self.start
-        for before, after in self._told(self.follower.steps(self.start, _SEARCHING)):
+        for before, after in self._told(self.continuation.steps(self.start, _SEARCHING)):
             if after.growing:
                 return self._bifurcation(before, after)
             softest = min(softest, after, key=Point.rate)
-        (first, last), least = self.follower.ends, self.follower.value(softest.part)
+        (first, last), least = self.continuation.ends, self.continuation.value(softest.fraction)
         raise InputError(
             f"the state stays stable while {self.key} goes from {first:g} to {last:g}. Its lowest "
             f"rate is least near {least:.3g}. Widen the range; or remove the pretilt, which rounds "
@@ -107,25 +107,28 @@ class Search:
         )
 
     def as_run(self, point: Point) -> UnsavedRun:
-        self.cell.set({self.key: self.follower.value(point.part)})
+        self.cell.set({self.key: self.continuation.value(point.fraction)})
         self.cell.load(point.x)
         return self.cell.as_run()
 
     def _row(self, branch: int, sign: int, point: Point) -> TableRow:
-        away = Way(point.x - self.start.x, 0.0)
+        away = Increment(point.x - self.start.x, 0.0)
         found = {
             "branch": branch,
-            self.key: self.follower.value(point.part),
+            self.key: self.continuation.value(point.fraction),
             "growing": point.growing,
         }
-        found |= {"rate": point.rate(), "amplitude": sign * self.follower.dot(away, away) ** 0.5}
+        found |= {
+            "rate": point.rate(),
+            "amplitude": sign * self.continuation.dot(away, away) ** 0.5,
+        }
         return found | {name: value for name, value in point.row.items() if name not in _OF_STEPS}
 
     def branches(self) -> Diagram:
         """That of the start, and both arms of each pitchfork on it or on a stable part of one."""
         diagram, waiting = Diagram(), [(self.start, 1)]
         met: list[Point] = []
-        self.follower.modes = 4
+        self.continuation.modes = 4
         for branch, (first, sign) in enumerate(waiting):
             try:
                 for found, matters in self._follow(diagram, branch, first, sign):
@@ -137,7 +140,7 @@ class Search:
                     if matters and len(waiting) < _MOST_BRANCHES:
                         waiting += self._arms(found, sign if branch else 0)
             except SolverError as error:
-                diagram.doubts.append(f"branch {branch} ends early: {error}")
+                diagram.warnings.append(f"branch {branch} ends early: {error}")
         return diagram
 
     def _follow(
@@ -145,7 +148,7 @@ class Search:
     ) -> Iterator[tuple[Bifurcation, bool]]:
         """Enters a branch's rows. Yields its bifurcations, and whether their arms matter."""
         diagram.rows.append(self._row(branch, sign, first))
-        steps = self.follower.steps(first, _DRAWING, is_leaving=branch > 0)
+        steps = self.continuation.steps(first, _DRAWING, is_leaving=branch > 0)
         for before, after in self._told(steps):
             fewest, is_leaving = min(before.growing, after.growing), branch and before is first
             is_seen = fewest < len(after.spectrum.deciding) - 1
@@ -158,9 +161,12 @@ class Search:
             diagram.rows.append(self._row(branch, sign, after))
 
     def _are_close(self, first: Point, second: Point) -> bool:
-        gap = Way(first.x - second.x, first.part - second.part)
-        return self.follower.dot(gap, gap) < _DRAWING**2 / 4
+        gap = Increment(first.x - second.x, first.fraction - second.fraction)
+        return self.continuation.dot(gap, gap) < _DRAWING**2 / 4
 
     def _arms(self, at: Bifurcation, sign: int) -> list[tuple[Point, int]]:
-        way = self.follower.unit(Way(np.pad(at.mode, ((0, 0), (0, 1))), 0.0))
-        return [(replace(at.point, tangent=Way(arm * way.x, 0.0)), sign or arm) for arm in (1, -1)]
+        direction = self.continuation.unit(Increment(np.pad(at.mode, ((0, 0), (0, 1))), 0.0))
+        return [
+            (replace(at.point, tangent=Increment(arm * direction.x, 0.0)), sign or arm)
+            for arm in (1, -1)
+        ]

@@ -18,7 +18,7 @@ from lcsim.inputs.cell.build import axes_of
 from lcsim.inputs.config.reader import load_config, load_document
 from lcsim.simulation.setup.advice import warnings_for
 from lcsim.simulation.setup.case import prepare
-from lcsim.simulation.setup.unused_keys import idle_keys
+from lcsim.simulation.setup.unused_keys import unused_keys
 from lcsim.studies import convergence
 from lcsim.studies.sweep import grid
 
@@ -149,7 +149,7 @@ def test_a_range_has_one_unit_which_zero_does_not_need():
 def idle(tmp_path, *changes, settings=()):
     """The keys that are named, with the changes written into the file."""
     path = write(tmp_path / "cell.yaml", load_document(cell(cells=4), changes).data)
-    return [text.split(": ")[1] for text in idle_keys(ready(*settings, source=path).config)]
+    return [text.split(": ")[1] for text in unused_keys(ready(*settings, source=path).config)]
 
 
 FREE = "boundary={}"
@@ -216,7 +216,7 @@ def test_no_example_has_an_idle_key_nor_has_its_stored_config(name):
     config = load_config(example(name))
     settled = config.settled(axes_of(config.mesh) or (0, 1, 2))
     stored = load_config(yaml.safe_load(settled.as_yaml()))
-    assert not [*idle_keys(settled), *idle_keys(stored)]
+    assert not [*unused_keys(settled), *unused_keys(stored)]
 
 
 @pytest.fixture(scope="module")

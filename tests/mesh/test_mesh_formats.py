@@ -191,8 +191,8 @@ def test_several_arrays_and_negative_numbers(tmp_path):
 
 def test_dashes_in_an_arrays_name_are_no_proof_of_sets(tmp_path):
     grid = grid_of([(9, own) for own in SQUARES], **{"material-id": [0, 1]})
-    doubtful = read(by_vtk(tmp_path / "model.vtu", grid))
-    assert "just have a dash" in doubtful.warnings[0] and doubtful.region_numbers["1"] == "id"
+    ambiguous = read(by_vtk(tmp_path / "model.vtu", grid))
+    assert "just have a dash" in ambiguous.warnings[0] and ambiguous.region_numbers["1"] == "id"
     miscounted = read(by_meshio(tmp_path / "model.vtu", **{"top-plate-lc": [0, 1]}))
     assert "plate" not in miscounted.regions and "go by number" in miscounted.warnings[0]
 

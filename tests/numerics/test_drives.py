@@ -74,8 +74,8 @@ def drives_of(potential):
         ("2 + 1e-5 * sin(1000 * t)", True),
     ],
 )
-def test_what_the_ends_of_a_step_would_hide(potential, is_plain):
-    assert drives_of(potential).is_plain(0, 1, 1e-3) == is_plain
+def test_what_the_ends_of_a_step_would_hide(potential, is_nearly_linear):
+    assert drives_of(potential).is_nearly_linear(0, 1, 1e-3) == is_nearly_linear
 
 
 @pytest.mark.parametrize(

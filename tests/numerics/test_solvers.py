@@ -19,7 +19,7 @@ import lcsim
 from lcsim.inputs.config.reader import load_config
 from lcsim.numerics.fem.domain import Domain
 from lcsim.numerics.scheme.problem import Problem
-from lcsim.numerics.solvers.preconditioners.rotation import Turns
+from lcsim.numerics.solvers.preconditioners.rotation import Rotations
 from lcsim.results.analysis.description import duration
 from lcsim.simulation.setup.case import prepare
 from lcsim.tensors import to_components, to_matrices, uniaxial
@@ -108,7 +108,7 @@ def test_a_descent_without_factors_ends_only_where_it_is_stable(simulate, factor
     )
 
 
-def test_a_descent_without_factors_frees_a_wall_and_doubts_a_soft_mode(simulate):
+def test_a_descent_without_factors_frees_a_wall_and_warns_of_a_soft_mode(simulate):
     iterative = {"linear": "multigrid"}
     run = simulate(cell(5, tilt="8 - 16 * z"), solver=iterative)
     assert abs(last(run, "probe_mid_tilt")) > 89 and run.info["newton_steps"] == 0
@@ -140,7 +140,7 @@ def test_a_cycle_takes_150_steps_to_within_a_fifth_of_a_degree(simulate):
 def test_the_order_is_followed_only_when_asked_for(simulate):
     config = cell(cells=4, anchoring="free") | {"initial": {"tilt": 0, "order": 0.55}}
     passed, followed = (
-        simulate(config, time={"end": 1e-3, "follow_order": wish}) for wish in (None, True)
+        simulate(config, time={"end": 1e-3, "follow_order": target}) for target in (None, True)
     )
     assert passed.diagnostics["dt"][1] > 1e-6 > 100 * followed.diagnostics["dt"][1]
     assert last(passed, "probe_mid_order") == pytest.approx(last(followed, "probe_mid_order"))
@@ -166,7 +166,7 @@ def test_a_turn_keeps_the_order_and_the_parts_make_the_whole():
     n, push = random.normal(size=(2, 11, 3))
     n /= np.linalg.norm(n, axis=1, keepdims=True)
     push -= n * (n * push).sum(axis=1, keepdims=True)
-    problem.x[:, :5], turns = to_components(uniaxial(n, 0.6)), Turns(problem)
+    problem.x[:, :5], turns = to_components(uniaxial(n, 0.6)), Rotations(problem)
     dyads = n[:, :, None] * push[:, None]
     change = np.pad(to_components(dyads + dyads.swapaxes(1, 2)), ((0, 0), (0, 1)))
     moved = turns.moved(problem.x, change)

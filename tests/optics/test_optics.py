@@ -220,7 +220,7 @@ def test_an_objective_shows_nothing_finer_than_its_aperture(frozen):
 def test_beam_propagation_warns_beyond_its_range(frozen):
     bench = Bench(frozen(twist="360 * x", cells=40, thickness=0.4, width=1), na=0.9)
     bench.light(0)
-    assert "Beam propagation holds" in bench.doubts()[0]
+    assert "Beam propagation holds" in bench.warnings()[0]
 
 
 def test_colours_are_those_of_a_michel_levy_chart(frozen):

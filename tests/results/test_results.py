@@ -201,7 +201,7 @@ def test_a_full_disk_harms_nothing_and_the_run_resumes(finished, tmp_path):
     """A limit on the size of files fails writes as a full disk does, and needs no root."""
 
     lcsim.run(FIRST, tmp_path, set={"mesh.cells": 8, "time.end": 0.1, "output.every": 5})
-    code = "import resource, lcsim.fem.runtime, lcsim.cli as c; "
+    code = "import resource, lcsim.numerics.fem.runtime, lcsim.cli as c; "
     code += "resource.setrlimit(resource.RLIMIT_FSIZE, (900000, 900000)); c.main()"
     done = subprocess.run(
         [sys.executable, "-c", code, "run", FIRST, "-o", tmp_path, "--resume", *SMALL],

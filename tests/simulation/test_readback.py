@@ -12,7 +12,7 @@ from lcsim.inputs.config.overrides import as_settings
 from lcsim.inputs.config.reader import load_config
 from lcsim.simulation.setup.advice import warnings_for
 from lcsim.simulation.setup.case import prepare
-from lcsim.simulation.setup.plausibility import absurdities
+from lcsim.simulation.setup.plausibility import implausible_values
 from lcsim.simulation.setup.readback import as_record, readings
 
 ORIGIN = np.zeros((1, 3))
@@ -145,13 +145,13 @@ def test_regions_sides_and_electrodes_are_said_with_their_sizes(tmp_path):
 )
 def test_an_absurd_number_gets_a_warning(key, value, words):
     settings = {"mesh.upper": 6, "material.delta_chi": 1e-6, "time": {"end": 1}, key: value}
-    (warning,) = absurdities(prepare(load_config(cell(), as_settings(settings))))
+    (warning,) = implausible_values(prepare(load_config(cell(), as_settings(settings))))
     assert words in warning
 
 
 @pytest.mark.parametrize("name", ["planar_cell", "lens", "pixel_3d", "vertical_alignment"])
 def test_real_cells_get_none(name):
-    assert not absurdities(prepare(load_config(examples.FOLDER / f"{name}.yaml")))
+    assert not implausible_values(prepare(load_config(examples.FOLDER / f"{name}.yaml")))
 
 
 def test_a_negation_that_yaml_would_drop_is_refused():

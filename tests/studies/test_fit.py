@@ -17,7 +17,7 @@ from lcsim.studies.fit.forward import Experiment
 from lcsim.studies.fit.inputs import Inputs
 from lcsim.studies.fit.job import Fitting
 from lcsim.studies.fit.request import Request
-from lcsim.studies.fit.steady import AtRest
+from lcsim.studies.fit.steady import SteadyModel
 
 TRUTH = {"material.K11": K11, "material.K33": K33, "material.eps_par": EPS_PAR}
 
@@ -41,7 +41,7 @@ def curve(path, volts, noise=0.0, seed=0):
 
 def fit(config, data, free, folder, stop=None, say=lambda text: None):
     inputs = Inputs(load_document(config), Request([data], list(free)), folder)
-    return Fitting(inputs, stop or StopRequests(), say).conduct()
+    return Fitting(inputs, stop or StopRequests(), say).run()
 
 
 def test_constants_come_back_from_half_as_much_again(tmp_path):
@@ -96,7 +96,7 @@ def test_derivatives_equal_differences(tmp_path, linear):
         "boundary.top.potential": 1.4,
         "material.n_e": 1.71,
     }
-    model = AtRest(Experiment(load_document(config), data, StopRequests(), tmp_path), values)
+    model = SteadyModel(Experiment(load_document(config), data, StopRequests(), tmp_path), values)
 
     def nudged(key, size):
         return values | {key: values[key] * (1 + size)}
@@ -196,7 +196,7 @@ def test_a_long_sweep_finds_every_state_and_interpolates_its_derivatives(tmp_pat
     volts = np.linspace(0.5, 2.5, 90)
     document, values = load_document(planar(100)), {"material.K11": K11}
     (data,) = Inputs(document, Request([curve(tmp_path / "c.csv", volts)], []), tmp_path).tables
-    model = AtRest(Experiment(document, data, StopRequests(), tmp_path), values)
+    model = SteadyModel(Experiment(document, data, StopRequests(), tmp_path), values)
     assert model.at(values)[0] == pytest.approx(data.series[0].values, rel=2e-3, abs=0)
     assert model.holds(values)
     ((slopes,),) = model.slopes(values, [lambda size: {"material.K11": K11 * (1 + size)}])

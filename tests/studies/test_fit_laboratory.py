@@ -33,7 +33,7 @@ def noise(size, count=VOLTS.size, seed=0):
 def fit(config, files, free, **options):
     folder = files[0].parent / "fit"
     inputs = Inputs(load_document(config), Request(files, free.split(","), **options), folder)
-    return Fitting(inputs, StopRequests(), lambda text: None).conduct(overwrite=True)
+    return Fitting(inputs, StopRequests(), lambda text: None).run(overwrite=True)
 
 
 def assert_found(found, rel=0.015, cell=CELL):
@@ -155,7 +155,7 @@ def test_noise_is_told_from_structure(count):
     def structure(values):
         return structure_of(values - jacobian @ np.linalg.lstsq(jacobian, values)[0], jacobian)
 
-    assert sum(structure(noise(1, count, seed)).memory > 1 for seed in range(100)) <= 2
+    assert sum(structure(noise(1, count, seed)).correlation_length > 1 for seed in range(100)) <= 2
     assert structure(noise(1, count) + 15 / count**0.5 * np.cos(9 * x)).is_systematic
 
 
@@ -163,4 +163,4 @@ def test_the_errors_of_a_filtered_trace_allow_for_its_memory():
     """A running mean over 20 rows leaves a twentieth as many independent ones."""
     smoothed = np.convolve(noise(1, 50_000), np.ones(20), "valid")
     found = structure_of(smoothed - smoothed.mean(), np.ones((len(smoothed), 1)))
-    assert found.memory == pytest.approx(20, rel=0.4) and not found.is_systematic
+    assert found.correlation_length == pytest.approx(20, rel=0.4) and not found.is_systematic

@@ -26,7 +26,7 @@ from lcsim.errors import InputError
 from lcsim.inputs.config.reader import load_document
 from lcsim.simulation.stopping import StopRequests
 from lcsim.studies.stability import stability_of
-from lcsim.studies.threshold import Search
+from lcsim.studies.threshold import ThresholdSearch
 
 SPLAY, TWIST = (np.pi**2 * K / (GAMMA1 * 1e-12) for K in (K11, K22))
 VOLTS, HELD = "boundary.top.potential", {"dt": 1e-9, "steps": 1}
@@ -39,7 +39,9 @@ def spectrum(run, count=4):
 
 
 def search(config, key, low, high):
-    return Search(load_document(config), key, (low, high), StopRequests(), lambda text: None)
+    return ThresholdSearch(
+        load_document(config), key, (low, high), StopRequests(), lambda text: None
+    )
 
 
 def test_twist_and_splay_relax_at_their_rates(simulate):
@@ -97,7 +99,7 @@ def test_the_three_thresholds_in_about_ten_solves(tilt, axis, K):
     found = search(config, f"field.{axis}", 0, 2e6)
     assert (
         found.threshold().value == pytest.approx(1e6 * threshold(K), rel=1e-3)
-        and found.follower.solves <= 10
+        and found.continuation.solves <= 10
     )
 
 

@@ -35,7 +35,7 @@ LINEAR_3D = {
 
 def study(source, folder, *settings, stop=None, overwrite=False):
     plan = convergence.plan(load_document(source, settings))
-    return convergence.conduct(plan, folder, stop or StopRequests(), overwrite)
+    return convergence.run(plan, folder, stop or StopRequests(), overwrite)
 
 
 def rates(rows):

@@ -43,7 +43,7 @@ class Average:
     # Whether the field ever has a mean, to which a polarisation responds.
     has_mean: bool
 
-    def doubts(self, rate: Callable[[float], float], is_polar: bool, at_rest: bool) -> list[str]:
+    def warnings(self, rate: Callable[[float], float], is_polar: bool, at_rest: bool) -> list[str]:
         """What the average leaves out. Raises a ValueError where that is too much.
 
         `rate` says how fast the director responds to a voltage or field.

@@ -338,9 +338,9 @@ def _averaged(layout: Layout, config: Config) -> Layout:
 
     try:
         found = average(signals, not layout.field, config.time.end or 0.0)
-        doubts = found.doubts(rate, config.drops_polarisation, at_rest=not config.time.end)
+        warnings = found.warnings(rate, config.drops_polarisation, at_rest=not config.time.end)
         flux = average(magnetic, False, config.time.end or 0.0)
-        doubts += flux.doubts(
+        warnings += flux.warnings(
             partial(c.response_rate, layout.d, layout.thickness, 0.0), False, not config.time.end
         )
     except ValueError as error:
@@ -356,5 +356,8 @@ def _averaged(layout: Layout, config: Config) -> Layout:
         conductors=[
             replace(c, potential=steady.get(c.name, c.potential)) for c in layout.conductors
         ],
-        warnings=[*layout.warnings, *(config.document.message(key, doubt) for doubt in doubts)],
+        warnings=[
+            *layout.warnings,
+            *(config.document.message(key, warning) for warning in warnings),
+        ],
     )

@@ -1,4 +1,4 @@
-"""The course of one formula in time, at the points where it acts: what a step would not see."""
+"""Interval enclosures of a formula in time, by branch and bound: what a step would not see."""
 
 import math
 from collections.abc import Callable
@@ -30,7 +30,7 @@ def _may_jump(term: Term) -> bool:
     return "t" in term.variables and (is_own or any(map(_may_jump, term.arguments)))
 
 
-class Course:
+class Enclosure:
     def __init__(self, formula: Expression, xyz: Array, unit: float) -> None:
         """`unit` is a change of the formula's value that is small, yet begins to matter."""
         self.term, self.unit = formula.term, unit
@@ -72,10 +72,12 @@ class Course:
         return math.inf
 
     @np.errstate(all="ignore")
-    def strays(self, starts: Array, ends: Array, allowance: Allowance, parts: int = _PARTS) -> bool:
+    def leaves_chord(
+        self, starts: Array, ends: Array, allowance: Allowance, parts: int = _PARTS
+    ) -> bool:
         """Whether it leaves the straight line between its values at the ends of any of the steps.
 
-        Each step is cut in `parts`. Those whose bounds leave room for doubt are cut again.
+        Each step is cut in `parts`. Those whose bounds do not decide are cut again.
         """
         starts, ends = _just_after(starts, ends), ends * (1 - 2 * SAME_TIME)
         first, last = self._values(starts), self._values(ends)
@@ -89,7 +91,7 @@ class Course:
         # itself will fail and say so.
         steps = np.flatnonzero(np.isfinite(allowed).all(axis=1))
         chosen = np.column_stack([steps, starts[steps], ends[steps]])
-        doubtful, doubts = chosen[:0], np.empty(0)
+        suspects, excess = chosen[:0], np.empty(0)
         at_once = np.clip(_VALUES_AT_ONCE // (_PARTS * self.points), 1, 32)
         for _ in range(_ROUNDS):
             if not len(chosen):
@@ -104,11 +106,11 @@ class Course:
             line = chord(step, low), chord(step, high)
             beyond = np.maximum(most - np.maximum(*line), np.minimum(*line) - least)
             beyond[high - low < 100 * SAME_TIME * high] = 0  # shorter than any step
-            doubts = np.concatenate([doubts, (beyond / allowed[step]).max(axis=1)])
-            doubtful = np.concatenate([doubtful, np.column_stack([step, low, high])])
-            order = np.argsort(-doubts, kind="stable")[: (doubts > 1).sum()]
-            chosen, rest, parts = doubtful[order[:at_once]], order[at_once:], _PARTS
-            doubtful, doubts = doubtful[rest], doubts[rest]
+            excess = np.concatenate([excess, (beyond / allowed[step]).max(axis=1)])
+            suspects = np.concatenate([suspects, np.column_stack([step, low, high])])
+            order = np.argsort(-excess, kind="stable")[: (excess > 1).sum()]
+            chosen, rest, parts = suspects[order[:at_once]], order[at_once:], _PARTS
+            suspects, excess = suspects[rest], excess[rest]
         return False
 
 

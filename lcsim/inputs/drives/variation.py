@@ -10,7 +10,7 @@ import numpy as np
 from lcsim.inputs.cell.layout import Layout
 from lcsim.inputs.config.coefficients import Coefficients
 from lcsim.inputs.document import Key
-from lcsim.inputs.drives.enclosure import Course
+from lcsim.inputs.drives.enclosure import Enclosure
 from lcsim.inputs.expressions import Expression
 from lcsim.inputs.sections.signals import Schedule, Waveform, constantly
 from lcsim.tensors import Array
@@ -27,7 +27,7 @@ class _Drive:
     key: Key
     schedule: Schedule
     # One for each entry of the schedule that changes between switches.
-    courses: dict[int, Course]
+    enclosures: dict[int, Enclosure]
 
     @classmethod
     def of(cls, key: Key, schedule: Schedule, xyz: Array, unit: float) -> "_Drive":
@@ -40,9 +40,9 @@ class _Drive:
             for i, formula in enumerate(formulas)
             if isinstance(formula, Expression) and formula.varies_in_time and len(xyz)
         }
-        return cls(key, schedule, {i: Course(f, xyz, unit) for i, f in changing.items()})
+        return cls(key, schedule, {i: Enclosure(f, xyz, unit) for i, f in changing.items()})
 
-    def has_short_spells(self, dt: float, end: float) -> bool:
+    def has_short_pulses(self, dt: float, end: float) -> bool:
         t = 0.0
         for _ in range(_SWITCHES_EXAMINED):
             entry = self.schedule.entry(t)
@@ -52,7 +52,7 @@ class _Drive:
             t, previous = self.schedule.next_switch(t), t
             if t > end:
                 break
-            # A phase may cut the first spell of a square wave short.
+            # A phase may cut the first pulse of a square wave short.
             if t - previous < dt * (1 - 1e-9) and (previous or not wave):
                 return True
         return False
@@ -60,11 +60,13 @@ class _Drive:
     def swings_within_steps(self, dt: float, end: float) -> bool:
         """Of a long run, steps spread evenly over it are examined."""
         bounds = np.minimum([*self.schedule.times, end], end) / dt
-        for i, course in self.courses.items():
+        for i, enclosure in self.enclosures.items():
             first, stop = math.ceil(bounds[i] - 1e-9), math.floor(bounds[i + 1] + 1e-9)
-            stride = 1 + max(stop - first, 0) * course.points // _VALUES_EXAMINED
+            stride = 1 + max(stop - first, 0) * enclosure.points // _VALUES_EXAMINED
             steps = np.arange(first, stop, stride)
-            if course.strays(steps * dt, (steps + 1) * dt, lambda gap, size: gap + size / 10, 1):
+            if enclosure.leaves_chord(
+                steps * dt, (steps + 1) * dt, lambda gap, size: gap + size / 10, 1
+            ):
                 return True
         return False
 
@@ -78,31 +80,35 @@ class Drives:
         """The first jump of a potential after t that can be read off the config."""
         return min((drive.schedule.next_switch(t) for drive in self._switched), default=math.inf)
 
-    def _courses(self, t: float) -> Iterator[Course]:
-        found = (drive.courses.get(drive.schedule.position(t)) for drive in self._all)
+    def _enclosures(self, t: float) -> Iterator[Enclosure]:
+        found = (drive.enclosures.get(drive.schedule.position(t)) for drive in self._all)
         return filter(None, found)
 
     def first_jump(self, start: float, end: float, tolerance: float) -> float:
         """The first jump up to `end`, however it is written. No switch may lie before `end`."""
         tolerance = min(tolerance, _LOOSEST)
-        jumps = (course.first_jump(start, end, tolerance) for course in self._courses(start))
+        jumps = (
+            enclosure.first_jump(start, end, tolerance) for enclosure in self._enclosures(start)
+        )
         return min(jumps, default=math.inf)
 
-    def is_plain(self, start: float, end: float, tolerance: float) -> bool:
+    def is_nearly_linear(self, start: float, end: float, tolerance: float) -> bool:
         """Whether the values at a step's ends tell all that the data do within it."""
 
         def allowance(change: Array, size: Array) -> Array:
             return _BEND * change + min(tolerance, _LOOSEST) * size
 
         ends = np.array([start]), np.array([end])
-        return not any(course.strays(*ends, allowance) for course in self._courses(start))
+        return not any(
+            enclosure.leaves_chord(*ends, allowance) for enclosure in self._enclosures(start)
+        )
 
-    def outpacing(self, dt: float, end: float) -> list[Key]:
+    def unresolved(self, dt: float, end: float) -> list[Key]:
         """The data of which fixed steps miss a part."""
         too_fast = (
             drive.key
             for drive in self._all
-            if drive.has_short_spells(dt, end) or drive.swings_within_steps(dt, end)
+            if drive.has_short_pulses(dt, end) or drive.swings_within_steps(dt, end)
         )
         return list(dict.fromkeys(too_fast))
 

@@ -168,7 +168,7 @@ def choices_for(column: Column, hints: Hints, meanings: tuple[str, ...]) -> str:
 def require_nothing_hidden(content: Content, hints: Hints, missing: tuple[str, ...]) -> None:
     """A part of the orientation is taken as zero only if nothing in the file could be it."""
     lacks = " or ".join(each for each in missing if each != "zenith")
-    for stray in content.strays:
+    for stray in content.leaves_chord:
         if stray.meaning in missing:
             raise ValueError(
                 f"'{stray.name}' is not on the same points as the rest of the orientation. Save "
@@ -189,7 +189,9 @@ def require_nothing_hidden(content: Content, hints: Hints, missing: tuple[str, .
 
 
 def no_orientation(content: Content, hints: Hints) -> ValueError:
-    problem = f"it has no director, angles or Q among {listed(content.columns + content.strays)}. "
+    problem = (
+        f"it has no director, angles or Q among {listed(content.columns + content.leaves_chord)}. "
+    )
     if found := sorted(suspects(content), key=lambda each: -each.width):
         width = found[0].width
         meanings = ANGLES if width == 1 else ("director",) if width <= 3 else ("Q",)

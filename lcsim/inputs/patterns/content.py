@@ -98,7 +98,7 @@ class Content:
     # Simplices, if the file has any.
     cells: Array | None = None
     # Arrays that are not on these points.
-    strays: list[Column] = field(default_factory=list)
+    leaves_chord: list[Column] = field(default_factory=list)
     # Columns without a number in them.
     blanks: list[Column] = field(default_factory=list)
     # A table's line for each row, and what stands above its header.
@@ -117,8 +117,12 @@ class Content:
 
 
 def _in_yaml(text: str) -> str:
-    is_plain = re.fullmatch(r"\w([\w .\-]*\w)?", text) and text.lower() not in ("null", "no", "on")
-    return text if is_plain else json.dumps(text, ensure_ascii=False)
+    is_nearly_linear = re.fullmatch(r"\w([\w .\-]*\w)?", text) and text.lower() not in (
+        "null",
+        "no",
+        "on",
+    )
+    return text if is_nearly_linear else json.dumps(text, ensure_ascii=False)
 
 
 def listed(columns: Iterable[Column], most: int = 12) -> str:

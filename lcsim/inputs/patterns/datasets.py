@@ -72,7 +72,7 @@ def _content(sites: list[Site], hints: Hints, raw: bytes, cells: Array | None) -
     chosen = max(range(len(sites)), key=rank)
     places = [replace(c, values=sites[chosen].xyz[:, [k]]) for k, c in enumerate(labelled[:3])]
     content = Content(places + groups[chosen], cells=None if chosen else cells)
-    content.strays = [each for k, group in enumerate(groups) if k != chosen for each in group]
+    content.leaves_chord = [each for k, group in enumerate(groups) if k != chosen for each in group]
     if chosen:
         content.notes.facts.append("its values are on its cells, and stand at their centres")
     return content

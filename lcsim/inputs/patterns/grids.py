@@ -270,7 +270,7 @@ def read_numpy(path: Path, hints: Hints) -> Content:
         elif each.values.size == 1 or each.meaning == "ignore":
             notes.unused.append(each.name)
         elif each.name not in names:
-            content.strays.append(each)
+            content.leaves_chord.append(each)
     has_own = any(part.split()[0] in COORDINATES for each in rest for part in each.parts)
     if places or not has_own:
         content.columns[:0] = [replace(c, values=c.values.reshape(-1, 1)) for c in located]
@@ -288,7 +288,7 @@ def _say_axes(content: Content, hints: Hints, orders: list[str]) -> None:
             f"not prove. If they are, say so with 'axes: {orders[0]}'; if they are indexed "
             f"[{', '.join(orders[1])}], give 'axes: {orders[1]}'"
         )
-    lists = [each for each in content.strays if each.values.ndim == 1 and not each.meaning]
+    lists = [each for each in content.leaves_chord if each.values.ndim == 1 and not each.meaning]
     if content.is_unplaced and lists:
         content.notes.warnings.append(
             f"it has no x, y or z, so its grid spans the mesh, and {listed(lists)} is not used. "

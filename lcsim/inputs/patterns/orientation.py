@@ -135,7 +135,7 @@ def _account(content: Content, hints: Hints, used: list[Column]) -> None:
         content.notes.use(column)
     names = {column.name for column in used + content.find(*COORDINATES, "mask", "object")}
     content.notes.unused += [each.name for each in content.columns if each.name not in names]
-    for stray in content.strays:
+    for stray in content.leaves_chord:
         content.notes.unused.append(f"{stray.name} (not on the same points)")
         matters = stray.meaning in (*ORIENTING, "order", "mask", "object") and stray.values.size > 9
         if matters and not content.find(stray.meaning):

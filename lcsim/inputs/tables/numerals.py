@@ -81,14 +81,14 @@ def decimal_mark(
     if len(own) == 2:
         problem = f"and '{own['.']}' mix decimal commas and points. Use one kind"
         raise ValueError(own[","], problem)
-    doubtful = {mark: found[0] for mark in ",." if (found := _EITHER[mark].search(text))}
-    if given or own or not doubtful:
+    ambiguous = {mark: found[0] for mark in ",." if (found := _EITHER[mark].search(text))}
+    if given or own or not ambiguous:
         decimal = given or next(iter(own), ".")
     elif len(elsewhere) == 1:
         decimal = next(iter(elsewhere))
     else:
-        (mark, numeral), is_continental = next(iter(doubtful.items())), sheet.separator == ";"
-        told = _by_neighbours(numerals, mark) if len(doubtful) == 1 else None
+        (mark, numeral), is_continental = next(iter(ambiguous.items())), sheet.separator == ";"
+        told = _by_neighbours(numerals, mark) if len(ambiguous) == 1 else None
         if mark == "." and (told != "," or sheet.separator == ","):
             return ".", ""
         # Semicolons part the columns where the comma is the decimal mark.
@@ -97,7 +97,7 @@ def decimal_mark(
         if not decimal:
             first, second = (to_numbers([numeral], each)[0] for each in (mark, _OTHER[mark]))
             raise ValueError(numeral, f"may be {first:g} or {second:g}. {fix}")
-    shown = doubtful.get(_OTHER[decimal]) or (not own and doubtful.get(","))
+    shown = ambiguous.get(_OTHER[decimal]) or (not own and ambiguous.get(","))
     return decimal, f"'{shown}' is {to_numbers([shown], decimal)[0]:g}" if shown else ""
 
 

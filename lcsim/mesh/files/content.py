@@ -147,10 +147,10 @@ def to_geometry(content: Content, plane: str) -> Geometry:
         facets = number_of[simplices]
         is_face = rows_in(facets, faces[np.isin(faces, facets).all(axis=1)])
         geometry.sides[name] = facets[is_face]
-        strays = content.points[simplices[~is_face]].mean(axis=1)
-        level = np.delete(strays - content.points[used[0]], spanned, axis=1)
+        leaves_chord = content.points[simplices[~is_face]].mean(axis=1)
+        level = np.delete(leaves_chord - content.points[used[0]], spanned, axis=1)
         in_plane = (np.abs(level) < 1e-9 * geometry.extent.max()).all(axis=1)
-        if place := first_loose_facet(geometry, strays[in_plane][:, spanned]):
+        if place := first_loose_facet(geometry, leaves_chord[in_plane][:, spanned]):
             geometry.loose_sides[name] = place
         elif (facets[~is_face] >= 0).all(axis=1).any():
             warnings.append(

@@ -21,7 +21,7 @@ _GAP, _GAP_OF_FACET = 1e-6, 1e-3
 class _Unjoined(ValueError):
     """The way to join parts depends on the mesher, so the caller adds it."""
 
-    doubt = ""
+    warning = ""
 
 
 def _place(point: Array, geometry: Geometry) -> str:
@@ -46,7 +46,7 @@ def check_sound(geometry: Geometry, how_to_join: str = JOIN) -> None:
     try:
         _check(geometry)
     except _Unjoined as error:
-        raise ValueError(f"{error}. {how_to_join}{error.doubt}") from None
+        raise ValueError(f"{error}. {how_to_join}{error.warning}") from None
 
 
 def _check(geometry: Geometry) -> None:
@@ -69,7 +69,7 @@ def _check(geometry: Geometry) -> None:
         i = is_folded.argmax()
         pair = [i, i + 1] if side[i] == side[i + 1] else [i + (side[i] != side[i + 2]), i + 2]
         error = _refusal(geometry, owner[pair], "overlap", geometry.points[faces[i]].mean(axis=0))
-        error.doubt = ". If it is one part, a cell is inverted there: mesh it finer"
+        error.warning = ". If it is one part, a cell is inverted there: mesh it finer"
         raise error
 
 

@@ -1,6 +1,6 @@
 """Every name that lcsim takes from beneath Firedrake's public interface.
 
-A new release of Firedrake can break this module. `proof` checks that it has not.
+A new release of Firedrake can break this module. `verification` checks that it has not.
 """
 
 import ctypes

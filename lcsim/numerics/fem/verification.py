@@ -1,4 +1,4 @@
-"""The batched kernels beside `firedrake.assemble`, for a release that was never tested."""
+"""A check of our kernels against `firedrake.assemble`, for a release that was never tested."""
 
 from functools import cache
 
@@ -75,7 +75,7 @@ def _verdict(version: str) -> str:
     return f"{untested}. Its kernels agree with firedrake.assemble to {difference:.0e} here."
 
 
-def doubts_about_firedrake() -> list[str]:
+def warnings_about_firedrake() -> list[str]:
     """All ranks call this together. Raises an InputError if results would be wrong."""
     version = releases.installed()
     return [] if releases.is_tested(version) else [_verdict(version)]

@@ -12,7 +12,7 @@ from lcsim.physics.fields import Fields
 from lcsim.tensors import Array
 
 
-class Applied:
+class AppliedFields:
     """At one time. The electric field is uniform, in units of potential per unit of the mesh."""
 
     def __init__(self, domain: Domain, physics: Physics, name: str) -> None:
@@ -25,9 +25,9 @@ class Applied:
         self.magnetic = (
             nodal_array(self._magnetic) if layout.magnetic_field else np.zeros((0, physics.d))
         )
-        self.retune(physics)
+        self.update_parameters(physics)
 
-    def retune(self, physics: Physics) -> None:
+    def update_parameters(self, physics: Physics) -> None:
         self._length_unit, self._is_set = physics.coefficients.length_unit, False
 
     def acting_on(self, fields: Fields) -> Fields:

@@ -12,7 +12,7 @@ from lcsim.inputs.cell.layout import Anchor
 from lcsim.inputs.plan import Physics
 from lcsim.inputs.sections.signals import nudged
 from lcsim.numerics.fem.domain import Domain
-from lcsim.numerics.scheme.floating import Floating
+from lcsim.numerics.scheme.floating import FloatingConductors
 from lcsim.numerics.scheme.projection import Function, Interpolation, Projection
 from lcsim.tensors import Array, basis
 
@@ -33,7 +33,10 @@ class Constraints:
         self.fixed = np.empty((domain.size, len(basis(physics.d)) + 1), dtype=bool)
         self.fixed[:, :-1] = ((anchor >= 0) | ~self.has_q)[:, None]
         self.fixed[domain.is_copy] = True
-        self.floating, self._is_conducting = Floating(domain, self.conductor_nodes), conductor >= 0
+        self.floating, self._is_conducting = (
+            FloatingConductors(domain, self.conductor_nodes),
+            conductor >= 0,
+        )
         self._has_sources = physics.coefficients.is_polar and not layout.field
         self.floating.now = self.floating.at(0.0, before=False)
         self._fix_potentials()

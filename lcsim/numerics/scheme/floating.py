@@ -10,7 +10,7 @@ from lcsim.numerics.fem.domain import Domain
 from lcsim.tensors import Array
 
 
-class Floating:
+class FloatingConductors:
     def __init__(self, domain: Domain, conductor_nodes: list[Array]) -> None:
         self.domain, self._nodes, conductors = domain, conductor_nodes, domain.layout.conductors
         # The positions of the conductors that float at some time, and of those that do now.

@@ -21,9 +21,9 @@ class Forcing:
     def __init__(self, model: Model, test: Fields, centre: float) -> None:
         self.model, self.domain, self.centre = model, model.domain, centre
         self.time_of_q, self.time_of_u = Parameter("time_of_q"), Parameter("time_of_u")
-        clock = ufl.variable(self.time_of_q)
-        for_q, for_u = self._exact(clock), self._exact(self.time_of_u)
-        form = model.p.viscosity * ufl.inner(ufl.diff(for_q.Q, clock), test.Q) * model.dx
+        controller = ufl.variable(self.time_of_q)
+        for_q, for_u = self._exact(controller), self._exact(self.time_of_u)
+        form = model.p.viscosity * ufl.inner(ufl.diff(for_q.Q, controller), test.Q) * model.dx
         for term in model.terms:
             force = term.force(for_q, test.only_Q()) + term.force(for_u, test.only_u())
             form += force * term.measure(degree=model.discretisation.quadrature)

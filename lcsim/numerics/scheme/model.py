@@ -52,14 +52,14 @@ class Model:
             f"permittivity{k}": value for k, value in enumerate(physics.permittivities, 1)
         }
 
-    def retune(self, physics: Physics) -> None:
+    def update_parameters(self, physics: Physics) -> None:
         """Other numbers in the same terms, with the conditions of the domain's present layout."""
         self.physics, self.coefficients = physics, physics.coefficients
         for name, value in self._values().items():
             self._parameters[name].set(value)
         weak = [anchor for anchor in self.domain.layout.anchors if anchor.is_weak]
         for surface, anchor in zip(self._surfaces, weak, strict=True):
-            surface.retune(physics, anchor)
+            surface.update_parameters(physics, anchor)
 
     def _volume_terms(self) -> list[Term]:
         p = self.p
@@ -77,9 +77,14 @@ class Model:
         if layout.conductors or layout.field or self.coefficients.is_polar:
             terms += self._electric_terms()
         if layout.magnetic_field:
-            firmness = partial(energies.magnetic_firmness, p)
+            rotational_stiffness = partial(energies.magnetic_stiffness, p)
             terms.append(
-                Term("magnetic", partial(energies.magnetic, p), self.dx, firmness=firmness)
+                Term(
+                    "magnetic",
+                    partial(energies.magnetic, p),
+                    self.dx,
+                    rotational_stiffness=rotational_stiffness,
+                )
             )
         return terms + (self._frank_terms() if self.physics.has_frank_terms else [])
 
@@ -116,10 +121,18 @@ class Model:
     def _electric_terms(self) -> list[Term]:
         p = self.p
         coupling = partial(energies.anisotropic_dielectric, p, self.truncation)
-        firmness = partial(energies.dielectric_firmness, p)
+        rotational_stiffness = partial(energies.dielectric_stiffness, p)
         is_linear = self._degree == 1 and self.physics.truncation.type == "none"
         dx = self._cells(degree=1) if is_linear else self.dx
-        terms = [Term("electric", coupling, dx, secant=self._coupling, firmness=firmness)]
+        terms = [
+            Term(
+                "electric",
+                coupling,
+                dx,
+                secant=self._coupling,
+                rotational_stiffness=rotational_stiffness,
+            )
+        ]
         if self.coefficients.eps3 or not self.physics.has_frank_terms:
             terms.append(Term("electric", partial(energies.polarisation, p), self.dx_gradients))
         if self.coefficients.eps4:

@@ -12,7 +12,7 @@ from lcsim.numerics.fem.assembly import Linearisation, Matrix, Vector
 from lcsim.numerics.fem.domain import Domain
 from lcsim.numerics.fem.internals import Parameter, nodal_array
 from lcsim.numerics.fem.runtime import fd
-from lcsim.numerics.scheme.applied import Applied
+from lcsim.numerics.scheme.applied import AppliedFields
 from lcsim.numerics.scheme.boundary import Constraints
 from lcsim.numerics.scheme.forcing import Forcing
 from lcsim.numerics.scheme.model import Model
@@ -44,7 +44,7 @@ class Problem:
         self.fixed_entries = np.flatnonzero(self.fixed)
         self.weight = Parameter("rate_weight")
         self.applied, self.applied_old = (
-            Applied(domain, physics, n) for n in ("field", "field_old")
+            AppliedFields(domain, physics, n) for n in ("field", "field_old")
         )
         new, old, base = (self.fields_of(function) for function in self.functions)
         self.new, self.old = self.applied.acting_on(new), self.applied_old.acting_on(old)
@@ -54,13 +54,13 @@ class Problem:
         self._residual = Vector(domain, self.form)
         self.forcing = Forcing(self.model, self.test, self.scheme.centre) if physics.exact else None
 
-    def retune(self, layout: Layout, physics: Physics) -> None:
+    def update_parameters(self, layout: Layout, physics: Physics) -> None:
         """Other numbers, for the same terms and with conditions in the same places."""
         self.domain.layout = self.constraints.layout = layout
         self.physics = physics
-        self.model.retune(physics)
+        self.model.update_parameters(physics)
         for applied in (self.applied, self.applied_old):
-            applied.retune(physics)
+            applied.update_parameters(physics)
 
     def fields_of(self, function: Sequence[Expr]) -> Fields:
         return Fields.of(function, self.physics.d, self.domain.layout.geometry.axes)
@@ -85,7 +85,7 @@ class Problem:
         """Impose the data for a step. With `before`, a switch at its end has not happened yet."""
         if self.constraints.reconnect(end, before):
             self.fixed_entries = np.flatnonzero(self.fixed)
-            for name in ("response", "gauss_response", "jacobian"):
+            for name in ("jacobian_action", "gauss_action", "jacobian"):
                 vars(self).pop(name, None)
         self.constraints.impose(self.x, end, before)
         self.applied_old.set_time(start)
@@ -124,14 +124,14 @@ class Problem:
         return Vector(self.domain, self._gauss_form)
 
     @cached_property
-    def response(self) -> Linearisation:
+    def jacobian_action(self) -> Linearisation:
         """The Jacobian's action."""
         change = fd.Function(self.space)
         form = ufl.derivative(self.form, self.functions[0], change)
         return Linearisation(self.domain, form, change, self.fixed, self.floating)
 
     @cached_property
-    def gauss_response(self) -> Linearisation:
+    def gauss_action(self) -> Linearisation:
         """That of its block for u alone."""
         change = fd.Function(self.domain.space)
         direction = ufl.as_vector(self._only_u(change))

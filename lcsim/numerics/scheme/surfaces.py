@@ -43,9 +43,9 @@ class Surface:
         }
         nu = fd.FacetNormal(domain.mesh)
         self._normal = ufl.as_vector([nu[axes.index(k)] if k in axes else 0 for k in range(d)])
-        self.retune(physics, anchor)
+        self.update_parameters(physics, anchor)
 
-    def retune(self, physics: Physics, anchor: Anchor) -> None:
+    def update_parameters(self, physics: Physics, anchor: Anchor) -> None:
         self.anchor, given, layout = anchor, anchor.anchoring, self.domain.layout
         values, nodes = nodal_array(self._data), self._nodes
         with parallel.together():
@@ -84,7 +84,7 @@ class Surface:
         normal = projection * self._normal
         return normal / ufl.sqrt(ufl.dot(normal, normal))
 
-    def _density_and_firmness(self) -> tuple[Density, Expr]:
+    def _density_and_stiffness(self) -> tuple[Density, Expr]:
         given, d = self.anchor.anchoring, len(self._normal)
         leaves_a_choice = given.has_two_strengths or given.type in ("degenerate_planar", "conical")
         normal = self._rounded_normal() if leaves_a_choice else self._normal
@@ -104,6 +104,6 @@ class Surface:
         return partial(energies.oriented_anchoring, stiffness, matrix), stiffness / 2
 
     def term(self) -> Term:
-        density, firmness = self._density_and_firmness()
+        density, rotational_stiffness = self._density_and_stiffness()
         ds = self.domain.surface_measure(self.anchor.facets)(degree=2 * self.domain.layout.degree)
-        return Term("surface", density, ds, firmness=lambda f: firmness)
+        return Term("surface", density, ds, rotational_stiffness=lambda f: rotational_stiffness)

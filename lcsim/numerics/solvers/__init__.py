@@ -1,1 +1,1 @@
-"""How the equations of a step are solved."""
+"""Solvers for the equations of a step, for equilibria, and for eigenmodes."""

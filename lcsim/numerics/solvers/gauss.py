@@ -1,4 +1,4 @@
-"""Gauss's law alone: the potential that belongs to a given Q."""
+"""Preconditioned conjugate gradients for Gauss's law: the potential that belongs to a given Q."""
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def solve_potential(
         if error <= tolerance:
             return Outcome(True, iteration, error)
         direction, previous = correction + product / previous * direction, product
-        image = problem.gauss_response(direction)
+        image = problem.gauss_action(direction)
         curvature = -float(domain.sum(direction @ image))
         if not curvature > 0:
             break

@@ -1,4 +1,4 @@
-"""The equations of an equilibrium, linearised about the problem's state, be that stable or not."""
+"""Linear solves with the Hessian at any state, stable or not: by LDLᵀ factors, or by MINRES."""
 
 from collections.abc import Callable
 
@@ -27,7 +27,7 @@ class _Shell:
     apply = mult
 
 
-class Linear:
+class LinearisedSolver:
     """By factors where the method has them, and else by MINRES with the steps' preconditioner."""
 
     def __init__(self, solver: StepSolver) -> None:
@@ -43,13 +43,13 @@ class Linear:
         if not self.is_factorised:
             self.ksp.setOperators(mat)
             self.ksp.getPC().setType("python")
-            self.ksp.getPC().setPythonContext(_Shell(self._eased, width))
+            self.ksp.getPC().setPythonContext(_Shell(self._precondition, width))
 
     def _act(self, change: Array) -> Array:
-        return self.problem.response(change)
+        return self.problem.jacobian_action(change)
 
-    def _eased(self, force: Array) -> Array:
-        preconditioner = self.solver.minimiser.preconditioner
+    def _precondition(self, force: Array) -> Array:
+        preconditioner = self.solver.lbfgs.preconditioner
         change = preconditioner.q_change(force)
         change[:, -1] = preconditioner.potential_correction(force[:, -1])
         return change

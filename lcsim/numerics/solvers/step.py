@@ -1,4 +1,4 @@
-"""Solving a step: the cheap iteration where it works, and Newton's method where it does not."""
+"""The nonlinear solve of a time step: Anderson acceleration, then L-BFGS, then Newton's method."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -9,21 +9,21 @@ from lcsim.inputs.method import Method
 from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.solvers.gauss import solve_potential
 from lcsim.numerics.solvers.nonlinear.anderson import Anderson
-from lcsim.numerics.solvers.nonlinear.lbfgs import Minimiser
+from lcsim.numerics.solvers.nonlinear.lbfgs import LBFGS
 from lcsim.numerics.solvers.nonlinear.newton import Newton
 from lcsim.numerics.solvers.outcome import Outcome
 from lcsim.numerics.solvers.preconditioners.blocks import BlockPreconditioner
-from lcsim.numerics.solvers.preconditioners.director import TurningPreconditioner
-from lcsim.numerics.solvers.preconditioners.rotation import Turns
+from lcsim.numerics.solvers.preconditioners.director import DirectorPreconditioner
+from lcsim.numerics.solvers.preconditioners.rotation import Rotations
 from lcsim.tensors import Array
 
-_LONGEST_SPELL = 32
+_LONGEST_NEWTON_RUN = 32
 _ROUGHLY = 1e-2
 # Where there is a choice, a shorter step is cheaper than a long struggle, or than a Jacobian.
 _ITERATIONS_BEFORE_A_RETRY = 10
 _RETRIES_BEFORE_NEWTON = 4
 # Its iterations cost a small part of Newton's.
-_PATIENCE_DOWNHILL = 20
+_LBFGS_ITERATIONS_PER_NEWTON = 20
 _FAILED = Outcome(False, 0, 1.0)
 
 
@@ -32,11 +32,11 @@ class StepSolver:
         self.problem, self.method = problem, method
         self.only_newton = method.factorises(problem.domain.scale)
         self.newton_steps = self._retries = 0
-        # A spell of steps that go straight to Newton's method, and how many of them remain.
-        self._spell = self._spell_left = 0
+        # A run of steps that go straight to Newton's method, and how many of them remain.
+        self._newton_run = self._newton_left = 0
         self._floating = problem.floating.now
 
-    def forget_matrices(self) -> None:
+    def update_parameters(self) -> None:
         """After the coefficients have changed."""
         if "preconditioner" in vars(self):
             self.preconditioner.follow_coefficients()
@@ -45,17 +45,17 @@ class StepSolver:
         """A conductor that is connected or let go changes the unknowns, and so every matrix."""
         if self._floating != self.problem.floating.now:
             self._floating = self.problem.floating.now
-            for name in ("preconditioner", "anderson", "minimiser", "newton"):
+            for name in ("preconditioner", "anderson", "lbfgs", "newton"):
                 vars(self).pop(name, None)
 
     @cached_property
-    def turns(self) -> Turns:
-        return Turns(self.problem)
+    def rotations(self) -> Rotations:
+        return Rotations(self.problem)
 
     @cached_property
     def preconditioner(self) -> BlockPreconditioner:
-        if self.method.turns_director:
-            return TurningPreconditioner(self.problem, self.method, self.turns)
+        if self.method.rotates_director:
+            return DirectorPreconditioner(self.problem, self.method, self.rotations)
         return BlockPreconditioner(self.problem, self.method)
 
     @cached_property
@@ -63,17 +63,17 @@ class StepSolver:
         return Anderson(self.problem, self.method, self.preconditioner)
 
     @cached_property
-    def minimiser(self) -> Minimiser:
-        assert isinstance(self.preconditioner, TurningPreconditioner)
-        return Minimiser(self.problem, self.method, self.preconditioner)
+    def lbfgs(self) -> LBFGS:
+        assert isinstance(self.preconditioner, DirectorPreconditioner)
+        return LBFGS(self.problem, self.method, self.preconditioner)
 
     @cached_property
     def newton(self) -> Newton:
         return Newton(self.problem, self.method, self.moved)
 
     def moved(self, x: Array, update: Array) -> Array:
-        """x + update, with the director turned where the bulk energy is stiff."""
-        return self.turns.moved(x, update) if self.method.turns_director else x + update
+        """x + update, with the director rotated where the bulk energy is stiff."""
+        return self.rotations.moved(x, update) if self.method.rotates_director else x + update
 
     def solve_potential(self, tolerance: float | None = None) -> Outcome:
         self._follow_connections()
@@ -85,11 +85,13 @@ class StepSolver:
     def solve(self) -> Outcome:
         """From the guess in `problem.x`, to the solution there."""
         self._follow_connections()
-        if self.only_newton or (self.method.turns_director and self._have_potentials_moved()):
+        if self.only_newton or (self.method.rotates_director and self._have_potentials_moved()):
             # After a jump of a potential the guess has all of it across one cell, which might
             # throw the director there into a false solution.
             self.solve_potential(_ROUGHLY)
-        outcome = self._by_newton(0) if self.only_newton or self._spell_left else self._cheaply()
+        outcome = (
+            self._by_newton(0) if self.only_newton or self._newton_left else self._by_anderson()
+        )
         self.problem.update_copies()
         return outcome
 
@@ -98,27 +100,27 @@ class StepSolver:
         has_moved = (problem.x[held, -1] != problem.x_old[held, -1]).any()
         return bool(problem.domain.max(np.array(float(has_moved))))
 
-    def _cheaply(self) -> Outcome:
+    def _by_anderson(self) -> Outcome:
         outcome = self.anderson.solve()
         if outcome.converged:
-            self._spell = self._retries = 0
+            self._newton_run = self._retries = 0
             return outcome
         if self.method.can_retry and self._retries < _RETRIES_BEFORE_NEWTON:
             self._retries += 1
             return outcome
-        if self.method.turns_director and (found := self._downhill()).converged:
+        if self.method.rotates_director and (found := self._by_lbfgs()).converged:
             return replace(found, iterations=outcome.iterations + found.iterations)
-        # Each stall in a row doubles the spell.
-        self._spell = self._spell_left = min(2 * self._spell or 1, _LONGEST_SPELL)
+        # Each stall in a row doubles that run.
+        self._newton_run = self._newton_left = min(2 * self._newton_run or 1, _LONGEST_NEWTON_RUN)
         if not outcome.error < 1e-2:
             self._restart()
         return self._by_newton(outcome.iterations, restarted=not outcome.error < 1e-2)
 
-    def _downhill(self) -> Outcome:
+    def _by_lbfgs(self) -> Outcome:
         """An implicit step minimises the energy plus its viscous term, however long it is."""
         self._restart()
-        self.minimiser.forget()
-        outcome = self.minimiser.run(_PATIENCE_DOWNHILL * self.method.max_iterations)
+        self.lbfgs.reset()
+        outcome = self.lbfgs.run(_LBFGS_ITERATIONS_PER_NEWTON * self.method.max_iterations)
         return outcome if not outcome.converged or self.solve_potential().converged else _FAILED
 
     def _restart(self) -> None:
@@ -128,7 +130,7 @@ class StepSolver:
 
     def _by_newton(self, spent: int, restarted: bool = False) -> Outcome:
         self.newton_steps += 1
-        self._spell_left = max(self._spell_left - 1, 0)
+        self._newton_left = max(self._newton_left - 1, 0)
         can_retry = self.method.can_retry
         outcome = self.newton.solve(_ITERATIONS_BEFORE_A_RETRY if can_retry else None)
         if not (outcome.converged or restarted or can_retry):  # the extrapolated guess may mislead

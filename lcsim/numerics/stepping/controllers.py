@@ -1,4 +1,4 @@
-"""When the steps fall: at fixed intervals, or by their error."""
+"""Step-size control: fixed steps, or adaptive ones from a predictor–corrector error estimate."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,7 +11,7 @@ from lcsim.inputs.plan import AdaptiveSteps, FixedSteps
 from lcsim.inputs.sections.numerics import Output
 from lcsim.inputs.sections.signals import SAME_TIME
 from lcsim.numerics.scheme.problem import Problem
-from lcsim.numerics.stepping.error_norm import Yardstick
+from lcsim.numerics.stepping.error_norm import ErrorNorm
 from lcsim.numerics.stepping.history import History
 from lcsim.numerics.stepping.predictor import Predictor
 from lcsim.tensors import Array
@@ -48,7 +48,7 @@ class Proposal(NamedTuple):
     looks_past: bool = False
 
 
-class Clock(ABC):
+class StepController(ABC):
     # What to advise when a step cannot be solved.
     fix: ClassVar[str]
 
@@ -68,11 +68,11 @@ class Clock(ABC):
     @abstractmethod
     def is_at_output(self, step: Proposal) -> bool: ...
 
-    def rehearsal(self, step: Proposal) -> Proposal | None:
+    def half_step(self, step: Proposal) -> Proposal | None:
         """A shorter step that is solved first, only to judge this one by."""
         return None
 
-    def accepts(self, time: float, rehearsed: Array | None) -> bool:
+    def accepts(self, time: float, halfway: Array | None) -> bool:
         """Whether the solution in the problem is accurate enough."""
         return True
 
@@ -89,7 +89,7 @@ class Clock(ABC):
         return min(marks, default=math.inf)
 
 
-class FixedClock(Clock):
+class FixedController(StepController):
     fix = "Reduce time.dt, or set time.adaptive: true; else raise solver.max_iterations"
 
     def __init__(
@@ -113,7 +113,7 @@ class FixedClock(Clock):
         if len(states) > 1:
             self._predictor.learn(states[-1], states[-2])
         else:
-            self._predictor.forget()
+            self._predictor.reset()
         self._predictor.predict(states[-1], out)
 
     def is_at_output(self, step: Proposal) -> bool:
@@ -121,7 +121,7 @@ class FixedClock(Clock):
         return self._next_output((number - 0.5) * step.dt) <= (number + 0.5) * step.dt
 
 
-class AdaptiveClock(Clock):
+class AdaptiveController(StepController):
     """Keeps each step's error, estimated from the predictor, a small part of the step's change."""
 
     fix = "Shorter steps did not help. Weaken the field, or refine the mesh"
@@ -131,8 +131,8 @@ class AdaptiveClock(Clock):
     ) -> None:
         super().__init__(output, problem, history)
         self.steps, self._tried = steps, 0.0
-        self._yardstick = Yardstick(problem, steps.follows_order)
-        first = self._yardstick.first_step(history.states[-1], steps.longest / 16)
+        self._norm = ErrorNorm(problem, steps.follows_order)
+        first = self._norm.first_step(history.states[-1], steps.longest / 16)
         history.memory.setdefault("dt", steps.first or first)
 
     def is_done(self) -> bool:
@@ -154,7 +154,7 @@ class AdaptiveClock(Clock):
             )
             self._tried = time - now
             # The error estimate sees the data at the step's ends only.
-            if self._is_tiny() or self.drives.is_plain(now, time, tolerance):
+            if self._is_tiny() or self.drives.is_nearly_linear(now, time, tolerance):
                 break
             dt = self._tried / 2**0.5
         switches = _has_reached(time, min(switch, jump))
@@ -167,16 +167,16 @@ class AdaptiveClock(Clock):
     def is_at_output(self, step: Proposal) -> bool:
         return _has_reached(step.time, self._next_output(step.time - step.dt / 2))
 
-    def rehearsal(self, step: Proposal) -> Proposal | None:
+    def half_step(self, step: Proposal) -> Proposal | None:
         if len(self.history.times) > 1:
             return None
         return Proposal(step.time - step.dt / 2, step.dt / 2, switches=False, ends_before=False)
 
-    def _error(self, time: float, rehearsed: Array | None) -> tuple[Array, int]:
+    def _error(self, time: float, halfway: Array | None) -> tuple[Array, int]:
         """That of the solution, and the power of the step that its ratio to the change has."""
         x, history, order = self.problem.x, self.history, self.problem.scheme.order
-        if rehearsed is not None:
-            return x - 2 * rehearsed + history.states[-1], 1
+        if halfway is not None:
+            return x - 2 * halfway + history.states[-1], 1
         guess, points = np.empty_like(x), min(order + 1, len(history.times))
         history.extrapolate(time, guess, points)
         # The share of the gap between predictor and solution that is the solution's own error.
@@ -187,16 +187,16 @@ class AdaptiveClock(Clock):
         """The length that a step which ends then counts as having, at least."""
         began = self.history.memory.get("began", -math.inf)
         span = min(self.drives.next_switch(self.history.time), self.steps.end) - began
-        length = min(self._yardstick.response_time(), span / 4)
+        length = min(self._norm.response_time(), span / 4)
         return length if time - began < length else 0.0
 
-    def accepts(self, time: float, rehearsed: Array | None) -> bool:
+    def accepts(self, time: float, halfway: Array | None) -> bool:
         problem, memory, order = self.problem, self.history.memory, self.problem.scheme.order
-        errors, power = self._error(time, rehearsed)
-        error, change = self._yardstick(errors, problem.x - problem.x_old)
-        if rehearsed is not None:
+        errors, power = self._error(time, halfway)
+        error, change = self._norm(errors, problem.x - problem.x_old)
+        if halfway is not None:
             memory["began"] = self.history.time
-        is_slowing = rehearsed is None and change < memory.get("speed", 0.0) * self._tried
+        is_slowing = halfway is None and change < memory.get("speed", 0.0) * self._tried
         way = change + memory.get("way", 0.0) * is_slowing
         counted = max(
             min(change + _PART_OF_THE_WAY * way, _MOST_LENIENCE * change),

@@ -1,4 +1,4 @@
-"""Following the gradient flow in time."""
+"""Time integration of the gradient flow."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,12 @@ from lcsim.inputs.sections.signals import nudged
 from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.solvers.outcome import Energy, Outcome
 from lcsim.numerics.solvers.step import StepSolver
-from lcsim.numerics.stepping.controllers import AdaptiveClock, Clock, FixedClock, Proposal
+from lcsim.numerics.stepping.controllers import (
+    AdaptiveController,
+    FixedController,
+    Proposal,
+    StepController,
+)
 from lcsim.numerics.stepping.evolution import Evolution, State, failure, settle_potential
 from lcsim.numerics.stepping.history import History
 from lcsim.tensors import Array
@@ -25,22 +30,22 @@ class Dynamics(Evolution):
         time = self.history.time
         return nudged(time, before=False) if self.history.memory.get("past_jump") else time
 
-    def _clock(self, problem: Problem) -> Clock:
+    def _controller(self, problem: Problem) -> StepController:
         if isinstance(self.steps, FixedSteps):
-            return FixedClock(self.steps, self.output, problem, self.history)
-        return AdaptiveClock(self.steps, self.output, problem, self.history)
+            return FixedController(self.steps, self.output, problem, self.history)
+        return AdaptiveController(self.steps, self.output, problem, self.history)
 
     def states(self, problem: Problem, solver: StepSolver, energy: Energy) -> Iterator[State]:
-        history, clock = self.history, self._clock(problem)
-        while not clock.is_done():
-            step, proposal = history.step + 1, clock.propose()
+        history, controller = self.history, self._controller(problem)
+        while not controller.is_done():
+            step, proposal = history.step + 1, controller.propose()
             time, dt = proposal.time, proposal.dt
-            outcome, rehearsed = self._attempt(problem, solver, clock, proposal)
+            outcome, halfway = self._attempt(problem, solver, controller, proposal)
             if not outcome.converged:
-                if clock.shorten():
+                if controller.shorten():
                     continue
-                raise failure(outcome, step, time, clock.fix)
-            if not clock.accepts(time, rehearsed):
+                raise failure(outcome, step, time, controller.fix)
+            if not controller.accepts(time, halfway):
                 continue
             self._note_charges(problem)
             if proposal.ends_before:
@@ -49,8 +54,10 @@ class Dynamics(Evolution):
                 self._note_charges(problem)
             history.step, history.memory["past_jump"] = step, float(proposal.looks_past)
             history.push(time, problem.x, restart=proposal.switches)
-            is_at_output = clock.is_at_output(proposal)
-            yield State(step, time, dt, outcome.iterations, clock.is_done(), True, is_at_output)
+            is_at_output = controller.is_at_output(proposal)
+            yield State(
+                step, time, dt, outcome.iterations, controller.is_done(), True, is_at_output
+            )
 
     def _correct(self, problem: Problem, solver: StepSolver) -> None:
         """The last step is solved again. Or else the next one would relax what the transfer has
@@ -71,18 +78,18 @@ class Dynamics(Evolution):
             problem.x[:] = rough + share * (problem.x - rough) if share else rough
 
     def _attempt(
-        self, problem: Problem, solver: StepSolver, clock: Clock, proposal: Proposal
+        self, problem: Problem, solver: StepSolver, controller: StepController, proposal: Proposal
     ) -> tuple[Outcome, Array | None]:
-        """Also returns the state after the clock's rehearsal, if it wants one."""
-        rehearsed = None
-        clock.guess(proposal.time, problem.x)
-        if rehearsal := clock.rehearsal(proposal):
-            self._begin_step(problem, rehearsal)
+        """Also returns the state after the controller's half step, if it wants one."""
+        halfway = None
+        controller.guess(proposal.time, problem.x)
+        if half_step := controller.half_step(proposal):
+            self._begin_step(problem, half_step)
             if not (outcome := solver.solve()).converged:
                 return outcome, None
-            rehearsed = problem.x.copy()
+            halfway = problem.x.copy()
         self._begin_step(problem, proposal)
-        return solver.solve(), rehearsed
+        return solver.solve(), halfway
 
     def _begin_step(self, problem: Problem, proposal: Proposal) -> None:
         history = self.history

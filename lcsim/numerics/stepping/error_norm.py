@@ -1,16 +1,16 @@
-"""How large an error or a change of Q is, for the control of steps."""
+"""The error norm of adaptive time steps."""
 
 import numpy as np
 
 from lcsim.numerics.scheme.problem import Problem
-from lcsim.numerics.solvers.preconditioners.rotation import Turns
+from lcsim.numerics.solvers.preconditioners.rotation import Rotations
 from lcsim.tensors import Array
 
 # Under this part of the bulk's order, the order has a motion of its own, and is followed.
 _DISORDERED = 0.75
 
 
-class Yardstick:
+class ErrorNorm:
     """The fourth-power mean over the liquid crystal.
 
     The largest value would let one node at an electrode's edge set the steps, the more so the finer
@@ -20,18 +20,20 @@ class Yardstick:
     def __init__(self, problem: Problem, follows_order: bool) -> None:
         self.problem, domain = problem, problem.domain
         self._weights = domain.nodal_volumes / domain.sum(domain.nodal_volumes.sum())
-        self._turns = None if follows_order else Turns(problem)
+        self._rotations = None if follows_order else Rotations(problem)
         self._thickness = domain.layout.thickness
 
-    def _is_disordered(self, turns: Turns, x: Array) -> Array:
+    def _is_disordered(self, rotations: Rotations, x: Array) -> Array:
         q = x[: self.problem.domain.owned, :-1]
-        is_low = np.einsum("ij,ij->i", q, q) <= (_DISORDERED * turns.bulk_size) ** 2
+        is_low = np.einsum("ij,ij->i", q, q) <= (_DISORDERED * rotations.bulk_size) ** 2
         return is_low & ~self.problem.fixed[:, 0]
 
     def first_step(self, x: Array, otherwise: float) -> float:
         """A long implicit step would hold a disordered start still, though it is unstable."""
-        problem, turns = self.problem, self._turns
-        if turns and not problem.domain.max(np.array(float(self._is_disordered(turns, x).any()))):
+        problem, rotations = self.problem, self._rotations
+        if rotations and not problem.domain.max(
+            np.array(float(self._is_disordered(rotations, x).any()))
+        ):
             return otherwise
         return min(otherwise, problem.model.coefficients.order_time(problem.physics.d) / 8)
 
@@ -43,15 +45,15 @@ class Yardstick:
         rate = problem.model.coefficients.response_rate(
             problem.physics.d, thickness, field, float(flux)
         )
-        return 1 / rate if self._turns else 0.0
+        return 1 / rate if self._rotations else 0.0
 
     def _squares(self, change: Array) -> Array:
-        if self._turns is None:
+        if self._rotations is None:
             return (change[: self.problem.domain.owned, :-1] ** 2).sum(axis=1)
-        turns = self._turns
-        parts = turns.split(change, turns.new_parts()) ** 2
-        rests = parts[turns.axes :].sum(axis=0) * self._is_disordered(turns, self.problem.x)
-        return parts[: turns.axes].sum(axis=0) + rests
+        rotations = self._rotations
+        parts = rotations.split(change, rotations.new_parts()) ** 2
+        rests = parts[rotations.axes :].sum(axis=0) * self._is_disordered(rotations, self.problem.x)
+        return parts[: rotations.axes].sum(axis=0) + rests
 
     def __call__(self, *changes: Array) -> list[float]:
         means = np.array([self._weights @ self._squares(change) ** 2 for change in changes])

@@ -1,4 +1,4 @@
-"""The one idea behind steady runs and runs in time: a generator of states."""
+"""The interface that steady runs and runs in time share: a generator of states."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -42,7 +42,7 @@ class Evolution(ABC):
     def __init__(self, history: History) -> None:
         self.history = history
         # Warnings about the last state.
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
 
     @property
     @abstractmethod

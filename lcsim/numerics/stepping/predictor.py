@@ -1,4 +1,4 @@
-"""The first guess for a fixed step.
+"""Linear prediction (an autoregressive fit) of the first guess for a fixed step.
 
 A polynomial of high degree would suit the smooth part of the motion, but it amplifies the
 alternating part that the midpoint rule leaves. So the weights are learnt instead: those with which
@@ -26,7 +26,7 @@ class Predictor:
         self._places = np.searchsorted(sampled, domain.ids[self._nodes])
         self._samples = np.zeros((_CHANGES + 1, len(sampled), components))
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         self.count = 0
 
     def learn(self, new: Array, old: Array) -> None:

@@ -92,11 +92,11 @@ def errors_against_exact(run: Run) -> dict[str, float]:
     def field(samples: Samples) -> tuple[Array, Array]:
         # Fourth-order differences: exact to 1e-11, and independent of the symbolic forcing.
         x = samples.points()
-        slopes = [
+        gradients = [
             (8 * (values(x + h) - values(x - h)) - values(x + 2 * h) + values(x - 2 * h))
             / (12 * h.max())
             for h in np.diag(spacing)
         ]
-        return values(x), np.stack(slopes, axis=1)
+        return values(x), np.stack(gradients, axis=1)
 
     return _distance(run, field, run.degree + 2)

@@ -1,1 +1,1 @@
-"""When the mesh should change, to what, and the state on the new one. Imports no Firedrake."""
+"""Metric-based mesh adaptation: the error estimate, the policy, remeshing and transfer."""

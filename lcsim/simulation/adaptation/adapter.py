@@ -1,4 +1,4 @@
-"""A mesh that follows the state. Rank 0 judges and remeshes; then all ranks build anew."""
+"""Mesh adaptation during a run. Rank 0 estimates the error and remeshes; all ranks rebuild."""
 
 import gc
 from dataclasses import replace
@@ -14,7 +14,7 @@ from lcsim.numerics.stepping.evolution import Evolution, State
 from lcsim.numerics.stepping.history import History
 from lcsim.results.diagnostics import Columns
 from lcsim.simulation.adaptation.estimate import variations
-from lcsim.simulation.adaptation.policy import Made, Sight, Wish
+from lcsim.simulation.adaptation.policy import AdaptedMesh, Observation, TargetMesh
 from lcsim.simulation.adaptation.remeshing.mmg import RemeshingFailed
 from lcsim.simulation.adaptation.shortfalls import shortfalls
 from lcsim.simulation.adaptation.transfer import transferred
@@ -31,12 +31,14 @@ _STIFF = 2.5
 class Adapter:
     """All ranks call each method together. All that lasts is in `made` and the history."""
 
-    def __init__(self, plan: Plan, made: Made | None, layout: Layout, history: History) -> None:
+    def __init__(
+        self, plan: Plan, made: AdaptedMesh | None, layout: Layout, history: History
+    ) -> None:
         """Without `made`, the layout is the config's own."""
         assert plan.adaptation
         self.plan, self.rules, self.history = plan, plan.adaptation, history
-        self.made = made or Made.first(layout, self.rules.core)
-        self._wish: Wish | None = None
+        self.made = made or AdaptedMesh.first(layout, self.rules.core)
+        self._target: TargetMesh | None = None
         self.failures: list[str] = []
 
     @property
@@ -46,39 +48,41 @@ class Adapter:
     def equations_on(self, domain: Domain) -> Equations:
         return Equations.on(domain, self.plan.with_core(self.made.core))
 
-    def _look(self, equations: Equations, is_start: bool = False, is_falling: bool = False) -> None:
+    def _estimate_error(
+        self, equations: Equations, is_start: bool = False, is_falling: bool = False
+    ) -> None:
         problem, states = equations.problem, self.history.states
         domain, scales = problem.domain, problem.scales()
         x = domain.gathered(problem.x if is_start else states[-1])
         is_moving = len(states) > 1 and not is_start
         change = domain.gathered(states[-1] - states[-2]) if is_moving else None
         if parallel.is_root():
-            sight = Sight(x, scales, change, is_start, is_falling)
-            self._wish = Wish(self.rules, self.made, domain.layout, sight)
+            observed = Observation(x, scales, change, is_start, is_falling)
+            self._target = TargetMesh(self.rules, self.made, domain.layout, observed)
 
-    def _is_pressing(self) -> bool:
+    def _needs_remeshing(self) -> bool:
         def judge() -> tuple[bool, dict[str, float]]:
-            assert self._wish
-            memory, wish = self.history.memory, self._wish
-            firsts = {"first_misfit": wish.misfit(), "first_wish": wish.vertices}
+            assert self._target
+            memory, target = self.history.memory, self._target
+            firsts = {"first_misfit": target.misfit(), "first_wish": target.vertices}
             if "first_wish" not in memory:  # no remesher made this mesh, or it was made just now
-                is_passing = wish.sight.is_falling or (
-                    wish.sight.is_start and self.rules.seeks_rest
+                is_passing = target.observed.is_falling or (
+                    target.observed.is_start and self.rules.is_steady
                 )
-                if memory.get("meshes") or (is_passing and not len(wish.cores)):
-                    return wish.is_pressing(0, 0), {} if is_passing else firsts
+                if memory.get("meshes") or (is_passing and not len(target.cores)):
+                    return target.needs_remeshing(0, 0), {} if is_passing else firsts
                 return True, {}
-            return wish.is_pressing(memory["first_misfit"], memory["first_wish"]), {}
+            return target.needs_remeshing(memory["first_misfit"], memory["first_wish"]), {}
 
-        is_pressing, facts = parallel.on_root(judge)
+        needs_remeshing, facts = parallel.on_root(judge)
         self.history.memory |= facts
-        return is_pressing
+        return needs_remeshing
 
     def _new_layout(self, old: Layout) -> Layout | None:
-        def grant() -> Made | str:
-            assert self._wish
+        def grant() -> AdaptedMesh | str:
+            assert self._target
             try:
-                return self._wish.granted()
+                return self._target.remeshed()
             except RemeshingFailed as failure:
                 return str(failure)
 
@@ -109,8 +113,8 @@ class Adapter:
         given = equations.problem.domain.layout.start.given
         for _ in range(_MOST_AT_THE_START):
             evolution.prepare(equations.problem, equations.solver)
-            self._look(equations, is_start=True)
-            if not self._is_pressing():
+            self._estimate_error(equations, is_start=True)
+            if not self._needs_remeshing():
                 break
             if (layout := self._new_layout(equations.problem.domain.layout)) is None:
                 break
@@ -129,7 +133,7 @@ class Adapter:
         if state.is_before_switch:
             return state
         meshes, failures, is_falling = memory.get("meshes", 0), memory.get("failures", 0), False
-        if self.rules.seeks_rest:
+        if self.rules.is_steady:
             is_tired = meshes - memory.get("meshes_at_start", 0) >= _MOST_AT_REST or failures > 2
             # An early look saves solving to the end on a mesh that is about to go.
             if is_early := state.is_nearly_at_rest and memory.get("seen_early") != meshes:
@@ -143,15 +147,15 @@ class Adapter:
             is_time = not state.is_last and memory["drift"] > _DRIFT * 2**failures
         if not is_time:
             return state
-        self._look(equations, is_falling=is_falling)
-        memory |= {"drift": 0.0, "remesh": float(self._is_pressing())}
-        if memory["remesh"] and self.rules.seeks_rest:
+        self._estimate_error(equations, is_falling=is_falling)
+        memory |= {"drift": 0.0, "remesh": float(self._needs_remeshing())}
+        if memory["remesh"] and self.rules.is_steady:
             return replace(state, is_last=False, is_result=False)
         return state
 
     def _drift(self, equations: Equations) -> float:
         problem, states = equations.problem, self.history.states
-        if self.rules.seeks_rest:
+        if self.rules.is_steady:
             states = [problem.x_old, problem.x]
         if len(states) < 2:  # the data have jumped
             return 1.0
@@ -162,19 +166,19 @@ class Adapter:
 
     def remesh(self, equations: Equations, evolution: Evolution) -> Equations:
         history, old = self.history, equations
-        if not parallel.on_root(lambda: self._wish is not None):  # it was wished for in another job
-            self._look(equations)
+        if not parallel.on_root(lambda: self._target is not None):  # it was planned in another job
+            self._estimate_error(equations)
         layout, history.memory["remesh"] = self._new_layout(old.problem.domain.layout), 0.0
         if layout is not None:
             equations, history.states = self._moved(old, layout, history.states)
         evolution.settle(equations.problem, equations.solver)
         equations.solver.newton_steps = old.solver.newton_steps
-        if not self.rules.seeks_rest and layout is not None:
-            self._look(equations)
-            self._is_pressing()
+        if not self.rules.is_steady and layout is not None:
+            self._estimate_error(equations)
+            self._needs_remeshing()
         return equations
 
-    def doubts(self, rows: Columns) -> list[str]:
+    def warnings(self, rows: Columns) -> list[str]:
         """Without communication."""
         return list(
             shortfalls(self.plan, rows, self.made.slack, self.history.memory, self.failures)

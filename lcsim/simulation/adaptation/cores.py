@@ -40,10 +40,10 @@ class Cores:
     def heading(self, geometry: Geometry, gradients: Array, change: Array) -> Array:
         """Unit vectors: the ways they go, if their motion is what makes this change of Q."""
         near = tree_of(geometry.points).query(self.places, 6 * geometry.dimension)[1]
-        slopes = gradients[near.clip(max=len(gradients) - 1)]
-        gram = np.einsum("pnic,pnjc->pij", slopes, slopes)
+        nearby = gradients[near.clip(max=len(gradients) - 1)]
+        gram = np.einsum("pnic,pnjc->pij", nearby, nearby)
         gram += 0.05 * gram.trace(0, 1, 2)[:, None, None] * np.eye(geometry.dimension)
-        pull = np.einsum("pnic,pnc->pi", slopes, change[near.clip(max=len(change) - 1)])
+        pull = np.einsum("pnic,pnc->pi", nearby, change[near.clip(max=len(change) - 1)])
         velocity = -np.linalg.solve(gram, pull[..., None])[..., 0]
         return velocity / np.linalg.norm(velocity, axis=1, keepdims=True).clip(1e-300)
 

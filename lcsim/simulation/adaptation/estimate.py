@@ -1,4 +1,4 @@
-"""The error estimate: sizes at which linear interpolation misses Q and u by about the tolerance."""
+"""The interpolation error estimate: a metric from the recovered Hessians of the fields."""
 
 import numpy as np
 

@@ -29,7 +29,7 @@ _NEARLY, _AT_A_START = 1.25, 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Made:
+class AdaptedMesh:
     """A mesh, with what it was made for."""
 
     skeleton: Skeleton
@@ -40,7 +40,7 @@ class Made:
     slack: float = 1.0
 
     @classmethod
-    def first(cls, layout: Layout, core: float) -> "Made":
+    def first(cls, layout: Layout, core: float) -> "AdaptedMesh":
         return cls(Skeleton.of(layout), core, np.empty((0, layout.geometry.dimension)))
 
     def as_arrays(self) -> dict[str, Array]:
@@ -51,7 +51,7 @@ class Made:
         return own | {name: np.array(getattr(self, name)) for name in ("core", "centres", "slack")}
 
     @classmethod
-    def saved_in(cls, path: Path) -> "Made":
+    def saved_in(cls, path: Path) -> "AdaptedMesh":
         mesh = read_mesh(path)
         own = mesh["adaptation"]
         core, centres, slack = (own.pop(name) for name in ("core", "centres", "slack"))
@@ -60,7 +60,7 @@ class Made:
 
 
 @dataclass(frozen=True)
-class Sight:
+class Observation:
     """The whole state, in the layout's order."""
 
     x: Array
@@ -73,17 +73,22 @@ class Sight:
     is_falling: bool = False
 
 
-class Wish:
+class TargetMesh:
     """The mesh that suits a state."""
 
-    def __init__(self, rules: Adaptation, made: Made, layout: Layout, sight: Sight) -> None:
-        self.rules, self.made, self.layout, self.sight = rules, made, layout, sight
-        self.geometry, self._estimate = layout.geometry, Estimate(layout, sight.x, sight.scales)
-        self.cores = Cores.of(layout, sight.x, 0.05 * abs(layout.bulk_order) or np.inf)
+    def __init__(
+        self, rules: Adaptation, made: AdaptedMesh, layout: Layout, observed: Observation
+    ) -> None:
+        self.rules, self.made, self.layout, self.observed = rules, made, layout, observed
+        self.geometry, self._estimate = (
+            layout.geometry,
+            Estimate(layout, observed.x, observed.scales),
+        )
+        self.cores = Cores.of(layout, observed.x, 0.05 * abs(layout.bulk_order) or np.inf)
         core = self._next_core()
         self.core = rules.core if core < _NEARLY * rules.core else core
         # Only the defects of a descent's start deserve a fine mesh.
-        is_passing = sight.is_start and rules.seeks_rest and len(self.cores)
+        is_passing = observed.is_start and rules.is_steady and len(self.cores)
         self.slack = _AT_A_START if is_passing else 1.0
         self._fit_budget(_AIM * rules.max_vertices)
 
@@ -95,7 +100,7 @@ class Wish:
     @property
     def _only_refines(self) -> bool:
         """On the way down, a wall squeezed into one cell would vanish, as splay turns to bend."""
-        return self.rules.seeks_rest and not len(self.cores)
+        return self.rules.is_steady and not len(self.cores)
 
     @property
     def has_strayed(self) -> bool:
@@ -113,11 +118,11 @@ class Wish:
             return rules.core
         least = max(rules.core, rules.min_size / rules.cells_per_core)
         resolved = float(np.median(self.cores.widths)) / rules.cells_per_core
-        if rules.seeks_rest and not len(made.centres):
+        if rules.is_steady and not len(made.centres):
             return max(least, self._roaming_core(), resolved / _REFINING)
-        if rules.seeks_rest and self.sight.is_start:
+        if rules.is_steady and self.observed.is_start:
             return max(least, min(self._roaming_core(), made.core), made.core / _SHRINKING)
-        if rules.seeks_rest and self.has_strayed:
+        if rules.is_steady and self.has_strayed:
             return made.core
         if not len(made.centres):
             return max(least, resolved / _REFINING)
@@ -138,13 +143,13 @@ class Wish:
 
     def _centres(self) -> Array:
         """In time they reach ahead, so that the mesh pulls a defect as much as it holds it."""
-        places, change = self.cores.places, self.sight.change
+        places, change = self.cores.places, self.observed.change
         if change is None or not len(places):
             return places
         count, n = len(self.geometry.points), self.geometry.dimension
         recovery = Recovery(self.geometry, self.layout.region == LIQUID_CRYSTAL)
-        slopes = recovery.gradients(self.sight.x[:count, :-1])
-        ahead = self.cores.heading(self.geometry, slopes, change[:count, :-1])
+        gradients = recovery.gradients(self.observed.x[:count, :-1])
+        ahead = self.cores.heading(self.geometry, gradients, change[:count, :-1])
         ways = np.linspace(0, EVEN_CELLS[n] * self.size, round(EVEN_CELLS[n]) + 1)
         return np.concatenate([places + way * ahead for way in ways])
 
@@ -184,37 +189,37 @@ class Wish:
         worst_rim = np.quantile(at_rims, 0.8) if len(at_rims) else 0
         return float(max(np.quantile(lengths, 1 - _OUTLIERS), worst_rim))
 
-    def is_pressing(self, first_misfit: float, first_wish: float) -> bool:
-        """Given the misfit and the vertices wished for when the present mesh was new."""
-        if self.sight.is_falling or (self._only_refines and self.sight.is_start):
+    def needs_remeshing(self, first_misfit: float, first_vertices: float) -> bool:
+        """Given the misfit and the vertices wanted when the present mesh was new."""
+        if self.observed.is_falling or (self._only_refines and self.observed.is_start):
             return not len(self.cores) and self.misfit() > max(_TOO_LONG, 1.25 * first_misfit)
         shrinks = self.core < 0.99 * self.made.core and (
             self.core < 0.7 * self.made.core or self.core == self.rules.core
         )
-        if self.sight.is_start and self.rules.seeks_rest and len(self.made.centres):
+        if self.observed.is_start and self.rules.is_steady and len(self.made.centres):
             return shrinks
         return (
             shrinks
             or self.has_strayed
-            or (self.rules.seeks_rest and self.made.slack > 2 * self.slack)
-            or self.vertices < 0.55 * first_wish
+            or (self.rules.is_steady and self.made.slack > 2 * self.slack)
+            or self.vertices < 0.55 * first_vertices
             or self.misfit() > max(_TOO_LONG, 1.25 * first_misfit)
         )
 
-    def granted(self) -> Made:
+    def remeshed(self) -> AdaptedMesh:
         """Raises RemeshingFailed."""
         budget = self.rules.max_vertices
         for _ in range(5):
             skeleton = self._remeshed()
             if len(skeleton.points) <= budget:
-                return Made(skeleton, self.core, self.centres, self.slack)
+                return AdaptedMesh(skeleton, self.core, self.centres, self.slack)
             self._fit_budget(_AIM * self.vertices * budget / len(skeleton.points))
         raise RemeshingFailed(f"no mesh of this body has as few as {budget} vertices")
 
     def _remeshed(self) -> Skeleton:
         smooth = self._smooth
         has_room = len(self.geometry.points) < self.rules.max_vertices / 2
-        if has_room and (self.sight.is_start or self.sight.is_falling):
+        if has_room and (self.observed.is_start or self.observed.is_falling):
             growth = 1.0 if self._only_refines else _COARSENING
             smooth = metrics.finer(smooth, metrics.of_mesh(self.geometry) / growth**2)
         logarithms = np.round(64 * metrics.mapped(np.log, smooth)) / 64

@@ -1,4 +1,4 @@
-"""Derivatives of a piecewise linear field at the vertices, from those in the cells around them."""
+"""Gradient recovery by volume-weighted averaging, after Zienkiewicz and Zhu (1987)."""
 
 import numpy as np
 
@@ -18,8 +18,8 @@ class Recovery:
 
     def _in_cells(self, nodal: Array) -> Array:
         values = nodal.reshape(len(nodal), -1)[self.geometry.cells]
-        slopes = self._inverses @ (values[:, 1:] - values[:, :1])
-        return slopes.reshape(*slopes.shape[:2], *nodal.shape[1:])
+        gradients = self._inverses @ (values[:, 1:] - values[:, :1])
+        return gradients.reshape(*gradients.shape[:2], *nodal.shape[1:])
 
     def gradients(self, nodal: Array) -> Array:
         """(vertices, direction, ...)"""

@@ -12,7 +12,7 @@ def shortfalls(
     rules, unit = plan.adaptation, plan.physics.coefficients.length_unit
     assert rules
     more = f"Raise mesh.adapt.max_vertices, now {rules.max_vertices:,}"
-    cores = rows["coherence_length"][-1 if rules.seeks_rest else 0 :] / unit
+    cores = rows["coherence_length"][-1 if rules.is_steady else 0 :] / unit
     if cores.max() > 1.01 * rules.core:
         length = f" {plan.units.length}".rstrip()
         is_by_size = cores.max() <= 1.01 * rules.min_size / rules.cells_per_core
@@ -23,7 +23,7 @@ def shortfalls(
             "Defects move freely, but their energy is lower and their speed differs, by the "
             f"logarithm of that ratio. {'Lower mesh.adapt.min_size' if is_by_size else more}."
         )
-    slack = slack if rules.seeks_rest else max(slack, memory.get("slack", 1.0))
+    slack = slack if rules.is_steady else max(slack, memory.get("slack", 1.0))
     if slack > 1.5:
         yield (
             f"the budget of vertices allowed a tolerance of {slack * rules.tolerance:.2g} only, "

@@ -1,4 +1,4 @@
-"""States from one mesh to another."""
+"""Transfer of states to a new mesh, by interpolation with a correction for curvature."""
 
 import numpy as np
 
@@ -13,8 +13,8 @@ def _curved(samples: Samples, recovery: Recovery, nodal: Array) -> Array:
     values = samples.values(nodal)
     if samples.degree == 1:
         arms = samples.points()[:, None] - samples.geometry.points[samples.nodes]
-        slopes = recovery.gradients(nodal)[samples.nodes]
-        values += np.einsum("pn,pnk,pnkc->pc", samples.weights, arms, slopes) / 2
+        gradients = recovery.gradients(nodal)[samples.nodes]
+        values += np.einsum("pn,pnk,pnkc->pc", samples.weights, arms, gradients) / 2
     return values
 
 

@@ -1,4 +1,4 @@
-"""What the measurements say of a run: reasons to stop it, and doubts at its end."""
+"""Checks of a run's diagnostics: errors that stop it, and warnings at its end."""
 
 import math
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from lcsim.simulation.monitoring.monitor import Monitor
 from lcsim.simulation.monitoring.resolution import Resolution
 
 
-class Verdicts:
+class RunChecks:
     def __init__(self, checks: Checks, monitor: Monitor) -> None:
         self.checks, self.monitor, self._resolution = checks, monitor, Resolution(checks)
 
@@ -53,7 +53,7 @@ class Verdicts:
         scale = max(largest_energy(rows), 1e-6 * self.monitor.unit * self.monitor.offset)
         return scale, float(np.abs(rows["balance_error"]).max() / (scale or 1))
 
-    def doubts(self, rows: Columns) -> Iterator[str]:
+    def warnings(self, rows: Columns) -> Iterator[str]:
         checks, (scale, imbalance) = self.checks, self.balance(rows)
         if imbalance > BALANCE_TOLERANCE:
             yield (

@@ -10,7 +10,7 @@ from lcsim.numerics.fem.assembly import Pointwise
 from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.solvers.step import StepSolver
 from lcsim.numerics.stepping.evolution import State
-from lcsim.physics.eigenvalues import watched
+from lcsim.physics.eigenvalues import monitored
 from lcsim.physics.fields import matrix_of
 from lcsim.results.diagnostics import Row
 from lcsim.simulation.monitoring.balance import Integrals, Reactions
@@ -33,11 +33,11 @@ class Monitor:
         counted = layout.has_q[: len(layout.geometry.points)]
         self._vertex_count = int(counted.sum())
         vertices = np.flatnonzero(np.isin(domain.ids[: domain.owned], np.flatnonzero(counted)))
-        self._watched = Pointwise(
+        self._monitored = Pointwise(
             domain,
             problem.x,
             vertices,
-            lambda x: watched(model.p, model.truncation, ufl.as_matrix(matrix_of(x, d))),
+            lambda x: monitored(model.p, model.truncation, ufl.as_matrix(matrix_of(x, d))),
         )
         self._volume = float(domain.sum(domain.nodal_volumes.sum()))
         self._charges = [f"charge_{conductor.name}" for conductor in layout.conductors]
@@ -68,7 +68,7 @@ class Monitor:
         return float(terms.sum()), float(np.abs(terms).sum() + self.offset)
 
     def extremes(self) -> Row:
-        values = self._watched().T.copy()
+        values = self._monitored().T.copy()
         entry, eigenvalue, weakest = self.problem.domain.max(
             values[:3].max(axis=1, initial=-np.inf)
         ).tolist()

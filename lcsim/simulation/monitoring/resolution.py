@@ -29,14 +29,14 @@ class Resolution:
         inside, when = domain.region == LIQUID_CRYSTAL, f", t = {state.time:g}" * (state.dt > 0)
         core = problem.physics.coefficients.coherence_length(problem.physics.d)
         faces, sizes = cells_at_defects(problem, self.checks.adapts, least_order=0.5)
-        turns = np.empty(0)
+        rotations = np.empty(0)
         nodes = domain.cell_nodes[inside]
         if self.checks.watches_resolution:
             n = director_and_order(Q)[0][nodes]
             cosines = np.abs(n @ n.swapaxes(1, 2)).min(axis=(1, 2), initial=1)
-            turns = np.degrees(np.arccos(cosines)) / domain.layout.degree
+            rotations = np.degrees(np.arccos(cosines)) / domain.layout.degree
             # Within a core that the mesh resolves, the director may turn as it likes.
-            turns[np.ptp(domain.xyz[nodes], axis=1).max(axis=1) < WIDEST_CELL * core] = 0
+            rotations[np.ptp(domain.xyz[nodes], axis=1).max(axis=1) < WIDEST_CELL * core] = 0
 
         def worst(values: Array, simplices: Array) -> list[tuple[float, str]]:
             found = (0.0, "")
@@ -45,7 +45,7 @@ class Resolution:
                 found = float(values.max()), describe_point(place) + when
             return parallel.gather_all(found)
 
-        self._turn = max([self._turn, *worst(turns, nodes)])
+        self._turn = max([self._turn, *worst(rotations, nodes)])
         self._pin = max([self._pin, *worst(sizes, faces)])
 
     def warnings(self) -> Iterator[str]:

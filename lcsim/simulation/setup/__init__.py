@@ -1,1 +1,1 @@
-"""What a job checks, claims and says around a simulation. None of it needs Firedrake."""
+"""What is checked, claimed and said before a simulation. None of it needs Firedrake."""

@@ -10,14 +10,14 @@ from lcsim.inputs.cell.nodal import describe_pattern, patterns_of
 from lcsim.inputs.config.hypotheses import hypotheses
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.drives.variation import Drives
-from lcsim.inputs.plan import FixedSteps, Plan, ToRest
+from lcsim.inputs.plan import FixedSteps, Plan, Steady
 from lcsim.inputs.sections.material import Material, Parameters
 from lcsim.inputs.sections.mesh import Mesh
 from lcsim.results.analysis.description import enlarged_core
 from lcsim.simulation.setup.case import Case
 from lcsim.simulation.setup.memory import shortage, size_of
-from lcsim.simulation.setup.plausibility import absurdities
-from lcsim.simulation.setup.unused_keys import idle_keys
+from lcsim.simulation.setup.plausibility import implausible_values
+from lcsim.simulation.setup.unused_keys import unused_keys
 
 _THICKEST = 5e-4  # metres
 
@@ -37,8 +37,8 @@ def warnings_for(case: Case, ranks: int = 1, on_this_node: int = 1) -> list[str]
         *(h.explain() for h in hypotheses(config) if h.is_grave and not h.holds),
         *[f"{lacking}."] * bool(lacking),
         *(warning for reading in config.document.readings for warning in reading.warnings),
-        *absurdities(case),
-        *idle_keys(config),
+        *implausible_values(case),
+        *unused_keys(config),
         *(config.document.message(("mesh", "path"), each) for each in layout.geometry.warnings),
         *layout.warnings,
         *(_about_parameters(config, config.parameters, layout) if config.parameters else ()),
@@ -115,8 +115,8 @@ def _about_material(material: Material, layout: Layout, mesh: Mesh) -> Iterator[
 
 
 def _about_timing(plan: Plan, layout: Layout) -> Iterator[str]:
-    course = plan.course
-    if isinstance(course, ToRest):
+    stepping = plan.stepping
+    if isinstance(stepping, Steady):
         signals = [
             *layout.field,
             *layout.magnetic_field,
@@ -131,9 +131,9 @@ def _about_timing(plan: Plan, layout: Layout) -> Iterator[str]:
             anchor.anchoring.varies_in_time for anchor in layout.anchors
         ):
             yield "a condition varies in time, and the steady state takes its value at t = 0."
-    elif isinstance(course, FixedSteps):
+    elif isinstance(stepping, FixedSteps):
         drives = Drives(layout, plan.physics.coefficients)
-        for key in drives.outpacing(course.dt, course.dt * course.count):
+        for key in drives.unresolved(stepping.dt, stepping.dt * stepping.count):
             yield layout.document.message(
                 key,
                 "changes too fast for these steps, so the run will miss part of it. "

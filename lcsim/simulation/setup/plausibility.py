@@ -65,5 +65,5 @@ def findings(case: Case) -> list[Finding]:
     return [*absurd_numbers(config), *(_absurd_drives(case) if config.material else ())]
 
 
-def absurdities(case: Case) -> list[str]:
+def implausible_values(case: Case) -> list[str]:
     return [case.config.document.message(key, problem) for key, problem in findings(case)]

@@ -25,7 +25,7 @@ class _Idle(NamedTuple):
     problem: str
 
 
-def idle_keys(config: Config) -> Iterator[str]:
+def unused_keys(config: Config) -> Iterator[str]:
     checks = (_of_time, _of_output, _of_model, _of_start, _of_sides, _of_signals, _of_optics)
     for check in (*checks, _of_convergence, _spelt_twice):
         for key, cause, problem in check(config):

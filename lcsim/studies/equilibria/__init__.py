@@ -1,1 +1,1 @@
-"""The inverse questions: how stable a state is, where it stops being so, and what explains data."""
+"""Equilibria in memory as keys are varied, for thresholds and fits."""

@@ -17,7 +17,7 @@ from lcsim.studies.unknowns import with_values
 # By dotted key.
 Values = Mapping[str, float]
 # Is applied after the values, as when the cell is made a little thicker than they say.
-Alteration = Callable[[Config], Config]
+Perturbation = Callable[[Config], Config]
 
 _DRIVE = re.compile(r"(boundary|electrodes)\..*\.potential(\..*)?|(magnetic_)?field")
 _LIGHT = re.compile(r"optics(\..*)?|material\.n_[oe](\..*)?")
@@ -61,16 +61,16 @@ class Cases:
         self,
         document: Document,
         search_path: tuple[Path, ...] = (),
-        alter: Alteration | None = None,
+        perturb: Perturbation | None = None,
     ) -> None:
-        self.document, self._search_path, self._alter = document, search_path, alter
+        self.document, self._search_path, self._perturb = document, search_path, perturb
         # By setting, the drives that it has given.
         self.known_drives: dict[tuple[tuple[str, float], ...], list[Schedule]] = {}
 
     def config_of(self, values: Values) -> Config:
         with parallel.together():
             config = validate(with_values(self.document, values))
-            return self._alter(config) if self._alter else config
+            return self._perturb(config) if self._perturb else config
 
     def of(self, values: Values) -> Case:
         return prepare(self.config_of(values), search_path=self._search_path)

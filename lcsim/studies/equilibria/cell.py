@@ -13,9 +13,9 @@ from lcsim.inputs.document import Document
 from lcsim.numerics.fem.domain import Domain
 from lcsim.numerics.scheme.initial import hold_anchoring, set_initial_state
 from lcsim.numerics.scheme.surfaces import cone_of
-from lcsim.numerics.solvers.eigenvalues.modes import Modes, elastic_rate
-from lcsim.numerics.solvers.eigenvalues.spectrum import Rates
-from lcsim.numerics.solvers.linearised import Linear
+from lcsim.numerics.solvers.eigenvalues.modes import ModeAnalysis, elastic_rate
+from lcsim.numerics.solvers.eigenvalues.spectrum import Eigensolver
+from lcsim.numerics.solvers.linearised import LinearisedSolver
 from lcsim.numerics.solvers.minimisers.damped_newton import BANDED, WITH_INERTIA, DampedNewton
 from lcsim.numerics.stepping.evolution import State, settle_potential
 from lcsim.numerics.stepping.history import History
@@ -25,7 +25,7 @@ from lcsim.results.unsaved import UnsavedRun, mesh_of
 from lcsim.simulation.equations import Equations
 from lcsim.simulation.setup.case import Case
 from lcsim.simulation.setup.inheritance import from_other_run
-from lcsim.studies.equilibria.cases import Alteration, Cases, Values
+from lcsim.studies.equilibria.cases import Cases, Perturbation, Values
 from lcsim.tensors import Array
 
 # As a part of the slowest elastic rate. It keeps a symmetry from making the Hessian singular.
@@ -56,19 +56,19 @@ class _Built:
         self.mesh, self.is_linearised = mesh_of(case.layout), False
 
     @cached_property
-    def linear(self) -> Linear:
-        return Linear(self.equations.solver)
+    def linear(self) -> LinearisedSolver:
+        return LinearisedSolver(self.equations.solver)
 
     @cached_property
-    def rates(self) -> Rates:
-        return Rates(self.linear)
+    def eigensolver(self) -> Eigensolver:
+        return Eigensolver(self.linear)
 
     @cached_property
     def newton(self) -> DampedNewton:
         problem, solver = self.equations.problem, self.equations.solver
         scale, energy = problem.domain.scale, self.equations.monitor.energy
         factors = BANDED if (scale.dimension, scale.ranks) == (1, 1) else WITH_INERTIA
-        return DampedNewton(problem, solver, energy, Modes(problem), factors)
+        return DampedNewton(problem, solver, energy, ModeAnalysis(problem), factors)
 
 
 class Cell:
@@ -82,10 +82,10 @@ class Cell:
         document: Document,
         values: Values,
         search_path: tuple[Path, ...] = (),
-        alter: Alteration | None = None,
+        perturb: Perturbation | None = None,
     ) -> None:
         self.document = with_overrides(document, ["time.steady=true"])
-        self.cases = Cases(self.document, search_path, alter)
+        self.cases = Cases(self.document, search_path, perturb)
         self.case = self.cases.of(values)
         if self.case.plan.adaptation:
             problem = (
@@ -103,14 +103,14 @@ class Cell:
         if (built := next((each for each in self._built if each.shape == shape), None)) is None:
             built = _Built(shape, self.case)
         else:
-            built.equations.retune(self.case.layout, self.case.plan)
+            built.equations.update_parameters(self.case.layout, self.case.plan)
         self._built = [built, *(each for each in self._built if each is not built)][:2]
         self.equations = built.equations
         self.problem, self.solver = built.equations.problem, built.equations.solver
 
     @property
-    def rates(self) -> Rates:
-        return self._built[0].rates
+    def eigensolver(self) -> Eigensolver:
+        return self._built[0].eigensolver
 
     @property
     def layout(self) -> Layout:
@@ -169,7 +169,7 @@ class Cell:
         if not self.solver.only_newton:
             return False
         newton = self._built[0].newton
-        newton.forget()
+        newton.reset()
         for step in range(_MOST_FROM_NEARBY):
             self.problem.x_old[:] = self.problem.x_base[:] = self.problem.x
             outcome, _ = newton.descend()
@@ -183,13 +183,13 @@ class Cell:
         return arrived
 
     def descend(self) -> list[str]:
-        """To a stable equilibrium. Returns doubts about it."""
+        """To a stable equilibrium. Returns warnings about it."""
         relaxation = Relaxation(History())
         relaxation.start(self.problem, self.solver)
         for _ in relaxation.states(self.problem, self.solver, self.equations.monitor.energy):
             pass
         self.problem.weight.set(0)
-        return relaxation.doubts
+        return relaxation.warnings
 
     def residual(self) -> Array:
         return self.whole(self.problem.residual())
@@ -199,7 +199,7 @@ class Cell:
             built.is_linearised = built is self._built[0]
         self._built[0].linear.update(_SHIFT * elastic_rate(self.problem))
 
-    def answer(self, residual: Array) -> Array:
+    def newton_step(self, residual: Array) -> Array:
         """The change that cancels a residual, by the equations as they were last linearised."""
         if not self._built[0].is_linearised:  # they have a new term or mesh
             self.linearise()

@@ -1,4 +1,4 @@
-"""Following equilibria as one key varies, stable or not and around folds, by pseudo-arclength.
+"""Pseudo-arclength continuation of equilibria in one key, stable or not, and around folds.
 
 Distances count the key's whole range as 1, and a change of Q by its root mean square over its size.
 """
@@ -17,7 +17,7 @@ from lcsim.studies.equilibria.cell import Cell
 from lcsim.tensors import Array
 
 _MOST_ITERATIONS, _TOLERANCE = 10, 1e-8
-_NUDGE = 1e-6
+_DIFFERENCE_STEP = 1e-6
 _SHORTEST = 1e-5
 _MOST_POINTS = 200
 # A step that bends more, or that the corrector must move by more of its length, may have jumped.
@@ -25,18 +25,18 @@ _LEAST_COSINE, _MOST_CORRECTION = 0.85, 0.35
 
 
 @dataclass(frozen=True)
-class Way:
+class Increment:
     """A change of the state, and of the part of the range gone."""
 
     x: Array
-    part: float
+    fraction: float
 
 
 @dataclass(frozen=True)
 class Point:
-    part: float
+    fraction: float
     x: Array
-    tangent: Way
+    tangent: Increment
     spectrum: Spectrum
     row: Row
 
@@ -53,92 +53,100 @@ class Point:
         return float(self.spectrum.rates[self.mode(rank)])
 
 
-class Follower:
+class Continuation:
     def __init__(self, cell: Cell, key: str, ends: tuple[float, float], stop: StopRequests) -> None:
         self.cell, self.key, self.ends, self.stop = cell, key, ends, stop
         self.modes, self.solves = 3, 0
         volumes = cell.whole(cell.problem.domain.nodal_volumes[:, None].copy())
         self._weights = volumes / volumes.sum() / max(cell.layout.bulk_order**2, 0.01)
 
-    def value(self, part: float) -> float:
-        return self.ends[0] + part * (self.ends[1] - self.ends[0])
+    def value(self, fraction: float) -> float:
+        return self.ends[0] + fraction * (self.ends[1] - self.ends[0])
 
-    def dot(self, first: Way, second: Way) -> float:
+    def dot(self, first: Increment, second: Increment) -> float:
         return float(
-            np.vdot(self._weights * first.x[:, :-1], second.x[:, :-1]) + first.part * second.part
+            np.vdot(self._weights * first.x[:, :-1], second.x[:, :-1])
+            + first.fraction * second.fraction
         )
 
-    def unit(self, way: Way) -> Way:
-        length = self.dot(way, way) ** 0.5
-        return Way(way.x / length, way.part / length)
+    def unit(self, direction: Increment) -> Increment:
+        length = self.dot(direction, direction) ** 0.5
+        return Increment(direction.x / length, direction.fraction / length)
 
-    def _sensitivity(self, x: Array, part: float) -> Array:
+    def _sensitivity(self, x: Array, fraction: float) -> Array:
         """dx/d(part), with the prescribed values' share, once the equations are linearised."""
-        nudge = _NUDGE if part < 0.5 else -_NUDGE
-        return self.cell.answer(
-            self.cell.residual_change(x, {self.key: self.value(part + nudge)}) / nudge
+        step = _DIFFERENCE_STEP if fraction < 0.5 else -_DIFFERENCE_STEP
+        return self.cell.newton_step(
+            self.cell.residual_change(x, {self.key: self.value(fraction + step)}) / step
         )
 
     def _correct(
-        self, x: Array, part: float, move: Way, across: Way | None
+        self, x: Array, fraction: float, move: Increment, normal: Increment | None
     ) -> tuple[float, Array] | None:
-        """Newton's method after a move, within the plane `across` or else at a fixed value."""
+        """Newton's method after a move, within the plane `normal` or else at a fixed value."""
         cell, previous = self.cell, np.inf
         for _ in range(_MOST_ITERATIONS):
-            part += move.part
-            cell.set({self.key: self.value(part)})
+            fraction += move.fraction
+            cell.set({self.key: self.value(fraction)})
             cell.load(x, move.x)
             x = cell.state
             cell.linearise()
-            move = Way(cell.answer(cell.residual()), 0.0)
-            slope = self._sensitivity(x, part)
-            if across:
-                gone = -self.dot(across, move) / self.dot(across, Way(slope, 1.0))
-                move = Way(move.x + gone * slope, gone)
+            move = Increment(cell.newton_step(cell.residual()), 0.0)
+            slope = self._sensitivity(x, fraction)
+            if normal:
+                gone = -self.dot(normal, move) / self.dot(normal, Increment(slope, 1.0))
+                move = Increment(move.x + gone * slope, gone)
             error = self.dot(move, move) ** 0.5
             if error < _TOLERANCE or 0.5 * previous < error < 100 * _TOLERANCE:
-                return part, slope
+                return fraction, slope
             if not error < min(2 * previous, 1):
                 return None
             previous = error
         return None
 
     def solve(
-        self, x: Array, part: float, move: Way, across: Way | None, near: Point | None
+        self,
+        x: Array,
+        fraction: float,
+        move: Increment,
+        normal: Increment | None,
+        near: Point | None,
     ) -> Point | None:
-        """The tangent there points on as `across` does, or else towards the far end."""
+        """The tangent there points on as `normal` does, or else towards the far end."""
         if code := max(gather_all(self.stop.code())):
             raise Stopped(f"stopped by {self.stop.describe(code)}.")
         self.solves += 1
         try:
-            if (found := self._correct(x, part, move, across)) is None:
+            if (found := self._correct(x, fraction, move, normal)) is None:
                 return None
         except (InputError, SolverError):
             if near is None:
                 raise
             return None  # beyond the range, the key may not be valid
-        tangent = self.unit(Way(found[1], 1.0))
-        if (along := across or (near and near.tangent)) and self.dot(tangent, along) < 0:
-            tangent = Way(-tangent.x, -tangent.part)
-        spectrum = self.cell.rates.lowest(self.modes, near.spectrum if near else None)
+        tangent = self.unit(Increment(found[1], 1.0))
+        if (along := normal or (near and near.tangent)) and self.dot(tangent, along) < 0:
+            tangent = Increment(-tangent.x, -tangent.fraction)
+        spectrum = self.cell.eigensolver.lowest(self.modes, near.spectrum if near else None)
         while spectrum.is_neutral.all() and len(spectrum.rates) == self.modes:
             self.modes += 3
-            spectrum = self.cell.rates.lowest(self.modes, spectrum)
+            spectrum = self.cell.eigensolver.lowest(self.modes, spectrum)
         return Point(found[0], self.cell.state, tangent, spectrum, self.cell.row())
 
     def step(self, point: Point, length: float, is_leaving: bool = False) -> Point | None:
         """None if it is too long. It stops at an end of the range. `is_leaving` a bifurcation."""
-        way = point.tangent
-        if not (is_inside := 0 <= point.part + length * way.part <= 1):
-            length = (float(way.part > 0) - point.part) / way.part
-        move = Way(length * way.x, length * way.part)
-        found = self.solve(point.x, point.part, move, way if is_inside else None, point)
+        direction = point.tangent
+        if not (is_inside := 0 <= point.fraction + length * direction.fraction <= 1):
+            length = (float(direction.fraction > 0) - point.fraction) / direction.fraction
+        move = Increment(length * direction.x, length * direction.fraction)
+        found = self.solve(point.x, point.fraction, move, direction if is_inside else None, point)
         if found is None or is_leaving:
             return found
-        miss = Way(found.x - point.x - move.x, found.part - point.part - move.part)
+        miss = Increment(
+            found.x - point.x - move.x, found.fraction - point.fraction - move.fraction
+        )
         # The order is no part of the way, though a long turn seems to change it.
         is_near = self.dot(miss, miss) ** 0.5 < _MOST_CORRECTION * length + 1e-6
-        return found if is_near and self.dot(found.tangent, way) > _LEAST_COSINE else None
+        return found if is_near and self.dot(found.tangent, direction) > _LEAST_COSINE else None
 
     def steps(
         self, point: Point, longest: float, is_leaving: bool = False
@@ -150,11 +158,11 @@ class Follower:
                 if (length := length / 2.5) < _SHORTEST:
                     raise SolverError(
                         f"the equilibrium could not be followed beyond {self.key} = "
-                        f"{self.value(point.part):.6g}. "
+                        f"{self.value(point.fraction):.6g}. "
                         "Narrow the range, or refine the mesh."
                     )
             yield point, found
-            if not 1e-9 < found.part < 1 - 1e-9:
+            if not 1e-9 < found.fraction < 1 - 1e-9:
                 return
             point, length, is_leaving = found, min(1.5 * length, longest), False
         raise SolverError(
@@ -164,33 +172,35 @@ class Follower:
     def crossing(self, before: Point, after: Point) -> tuple[Point, int]:
         """Where the first mode changes its sign between two neighbours, and that mode's rank."""
         rank = before.growing - (after.growing < before.growing)
-        span = self.dot(before.tangent, Way(after.x - before.x, after.part - before.part))
+        span = self.dot(
+            before.tangent, Increment(after.x - before.x, after.fraction - before.fraction)
+        )
         known = {0.0: before, span: after}
         low, high = 0.0, span
         for _ in range(20):
             s = _root({s: point.rate(rank) for s, point in known.items()}, low, high)
             nearer = min((low, high), key=lambda end: abs(known[end].rate(rank)))
             best = known[nearer]
-            scale = abs(self.value(best.part) / (self.ends[1] - self.ends[0]))
+            scale = abs(self.value(best.fraction) / (self.ends[1] - self.ends[0]))
             gap = abs(s - nearer) / min(max(scale, 1e-3), 1)
             if len(known) > 2 and gap < 1e-4:
                 break
             # From between the neighbours, which is nearer to the branch than either's tangent is.
             share, first, last = (s - low) / (high - low), known[low], known[high]
-            move = Way(share * (last.x - first.x), share * (last.part - first.part))
-            if (found := self.solve(first.x, first.part, move, before.tangent, first)) is None:
+            move = Increment(share * (last.x - first.x), share * (last.fraction - first.fraction))
+            if (found := self.solve(first.x, first.fraction, move, before.tangent, first)) is None:
                 break  # so near a bifurcation that the equations are singular
             known[s] = found
             low, high = (s, high) if (found.rate(rank) < 0) == (before.rate(rank) < 0) else (low, s)
         # Short of a root, the parabola's error is about the square of its gap.
         if gap > (0.03 if len(known) > 2 else 0.003):
-            ends = sorted(self.value(known[end].part) for end in (low, high))
+            ends = sorted(self.value(known[end].fraction) for end in (low, high))
             raise SolverError(
                 f"stability is lost between {self.key} = {ends[0]:.6g} and {ends[1]:.6g}, where "
                 "the equations could not be solved. "
                 "Search that range, or try solver.linear: direct."
             )
-        return replace(best, part=best.part + (s - nearer) * best.tangent.part), rank
+        return replace(best, fraction=best.fraction + (s - nearer) * best.tangent.fraction), rank
 
 
 def _root(rates: dict[float, float], low: float, high: float) -> float:

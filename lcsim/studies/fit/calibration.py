@@ -56,7 +56,7 @@ def delay_key(data: Data, tables: list[Data]) -> str:
 
 
 @dataclass(frozen=True)
-class Knob:
+class InstrumentParameter:
     """One gain, offset or delay."""
 
     key: str
@@ -100,13 +100,15 @@ class Knob:
         return quantity.number * factor(quantity.unit, self.shown.unit) * self.shown.scale
 
 
-def _knobs(tables: list[Data]) -> Iterator[Knob]:
+def _parameters(tables: list[Data]) -> Iterator[InstrumentParameter]:
     for data in tables:
         for series in data.series:
             size = float(np.nanmax(np.abs(series.values))) or 1.0
-            yield Knob(f"{series.label}.{OFFSET}", data.name, series, series.shown, series.si, size)
+            yield InstrumentParameter(
+                f"{series.label}.{OFFSET}", data.name, series, series.shown, series.si, size
+            )
             shown = series.shown if series.is_arbitrary else Shown("")
-            yield Knob(
+            yield InstrumentParameter(
                 f"{series.label}.{GAIN}",
                 data.name,
                 series,
@@ -116,7 +118,9 @@ def _knobs(tables: list[Data]) -> Iterator[Knob]:
             )
         if "time" in data.places:
             size = 0.02 * float(np.ptp(data.places["time"]) or np.abs(data.places["time"]).max())
-            yield Knob(delay_key(data, tables), data.name, None, data.shown_in["time"], 1.0, size)
+            yield InstrumentParameter(
+                delay_key(data, tables), data.name, None, data.shown_in["time"], 1.0, size
+            )
 
 
 def _check_motion(data: Data, series: Series, model: Array) -> None:
@@ -134,46 +138,48 @@ class Calibration:
     """Which gains, offsets and delays are set, and which are free."""
 
     def __init__(self, tables: list[Data], settings: list[str], free: list[str]) -> None:
-        self.tables, self.knobs = tables, {each.key: each for each in _knobs(tables)}
+        self.tables, self.parameters = tables, {each.key: each for each in _parameters(tables)}
         self.given: dict[str, float] = {}
         # The bounds of those that are free.
         self._free: dict[str, tuple[float, float]] = {}
         self.notes: list[str] = []
         for text in settings:
             name, _, value = text.partition("=")
-            for knob in self.named(name, f"--set {text}"):
-                self.given[knob.key] = knob.number(value, f"--set {text}")
-                if knob.key.endswith(GAIN) and not self.given[knob.key]:
+            for parameter in self.named(name, f"--set {text}"):
+                self.given[parameter.key] = parameter.number(value, f"--set {text}")
+                if parameter.key.endswith(GAIN) and not self.given[parameter.key]:
                     raise InputError(f"--set {text}: a gain of 0 leaves nothing to match.")
         for text in free:
             name, _, bounds = text.partition("=")
-            for knob in self.named(name, f"--free {text}"):
-                self._free[knob.key] = self._bounds(knob, bounds or ":", f"--free {text}")
+            for parameter in self.named(name, f"--free {text}"):
+                self._free[parameter.key] = self._bounds(parameter, bounds or ":", f"--free {text}")
 
-    def named(self, name: str, flag: str) -> list[Knob]:
+    def named(self, name: str, flag: str) -> list[InstrumentParameter]:
         """A name without a file or a wavelength stands for each series of its quantity."""
         wanted = _KEY.fullmatch(name.strip())
         assert wanted
         word = (wanted["quantity"] or "").strip().lower()
 
-        def matches(knob: Knob) -> bool:
-            if wanted["scope"] and wanted["scope"].lower() != knob.scope.lower():
+        def matches(parameter: InstrumentParameter) -> bool:
+            if wanted["scope"] and wanted["scope"].lower() != parameter.scope.lower():
                 return False
-            if knob.series is None:
+            if parameter.series is None:
                 return not word or (word, wanted["part"].lower()) == ("time", OFFSET)
-            names = knob.series.quantity.lower(), knob.series.label.split(":")[-1].lower()
-            return synonym(word).lower() in names and knob.key.endswith(wanted["part"].lower())
+            names = parameter.series.quantity.lower(), parameter.series.label.split(":")[-1].lower()
+            return synonym(word).lower() in names and parameter.key.endswith(wanted["part"].lower())
 
-        if not (found := [knob for knob in self.knobs.values() if matches(knob)]):
+        if not (
+            found := [parameter for parameter in self.parameters.values() if matches(parameter)]
+        ):
             raise InputError(
-                f"{flag}: the data have no such column. They have {', '.join(self.knobs)}."
+                f"{flag}: the data have no such column. They have {', '.join(self.parameters)}."
             )
         return found
 
-    def _bounds(self, knob: Knob, text: str, flag: str) -> tuple[float, float]:
+    def _bounds(self, parameter: InstrumentParameter, text: str, flag: str) -> tuple[float, float]:
         words = [word.strip() for word in text.split(":")]
         ends = sorted(
-            knob.number(word, flag) if word else otherwise
+            parameter.number(word, flag) if word else otherwise
             for word, otherwise in zip(words, (-math.inf, math.inf), strict=False)
         )
         if len(words) != 2 or ends[0] == ends[1]:
@@ -232,11 +238,11 @@ class Calibration:
                 f"the data's {name} reaches {size:.3g}, and the model's is at most 1. If it is in "
                 f"per cent, head it '{name} (%)'; if in other units, add {name}.gain to --free."
             )
-        is_doubtful = limit == 300 or not (
+        is_ambiguous = limit == 300 or not (
             series.has_unit
             or np.ptp(model) < 0.05 * np.ptp(series.values[np.isfinite(series.values)]) < 15
         )
-        if limit and is_doubtful and (ratio > limit or ratio < 1 / limit):
+        if limit and is_ambiguous and (ratio > limit or ratio < 1 / limit):
             example = (
                 "'capacitance (pF)', and check the electrodes' size"
                 if limit == 300
@@ -264,9 +270,18 @@ class Calibration:
                     sign = -1 if np.nanmean(series.values) * model.mean() < 0 else 1
                     is_far = series.is_arbitrary or not 0.2 < ratio < 5
                     self.given[gain] = float(sign * ratio) if is_far and ratio else 1.0
-        return [self._unknown(self.knobs[key], *bounds) for key, bounds in self._free.items()]
+        return [self._unknown(self.parameters[key], *bounds) for key, bounds in self._free.items()]
 
-    def _unknown(self, knob: Knob, low: float, high: float) -> Unknown:
-        start = float(np.clip(self.given.get(knob.key, 0.0), low, high))
-        size = abs(start) or 1.0 if knob.key.endswith(GAIN) else knob.size
-        return Unknown(knob.key, start, low, high, knob.shown, knob.si, size, is_calibration=True)
+    def _unknown(self, parameter: InstrumentParameter, low: float, high: float) -> Unknown:
+        start = float(np.clip(self.given.get(parameter.key, 0.0), low, high))
+        size = abs(start) or 1.0 if parameter.key.endswith(GAIN) else parameter.size
+        return Unknown(
+            parameter.key,
+            start,
+            low,
+            high,
+            parameter.shown,
+            parameter.si,
+            size,
+            is_calibration=True,
+        )

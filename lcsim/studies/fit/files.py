@@ -40,11 +40,11 @@ class Results:
 
     def __init__(self, misfit: Misfit, fit: Fit) -> None:
         self.misfit, self.fit, self.unknowns = misfit, fit, misfit.unknowns
-        self._slopes = np.array(
+        self._derivatives = np.array(
             [u.slope(v) for u, v in zip(self.unknowns, fit.variables, strict=True)]
         )
         # Keys that are tangled need more digits, or the curve would move.
-        finest = np.minimum(fit.errors, 10 * fit.errors_alone) * self._slopes
+        finest = np.minimum(fit.errors, 10 * fit.errors_alone) * self._derivatives
         self.texts = {
             u.key: rounded(u.value(v) / u.shown.scale, error / abs(u.shown.scale))
             for u, v, error in zip(self.unknowns, fit.variables, finest, strict=True)
@@ -54,18 +54,19 @@ class Results:
         }
 
     def _in_si(self, changes: Array) -> dict[str, float]:
-        pairs = zip(self.unknowns, (changes * self._slopes).tolist(), strict=True)
+        pairs = zip(self.unknowns, (changes * self._derivatives).tolist(), strict=True)
         return {each.key: change / each.si for each, change in pairs}
 
     def _line(self, each: Unknown, k: int) -> str:
         error, total = (
-            each.amount(e[k] * self._slopes[k]) for e in (self.fit.errors, self.fit.total_errors)
+            each.amount(e[k] * self._derivatives[k])
+            for e in (self.fit.errors, self.fit.total_errors)
         )
         return f"{each.key} = {self.texts[each.key]} ± {error}; total error {total}"
 
     def record(self) -> JsonObject:
         """Numbers are in SI, and `shown` says how to give them in the user's units."""
-        fit, keys, held = self.fit, list(self.values), self.fit.held
+        fit, keys, nuisance = self.fit, list(self.values), self.fit.nuisance
         return {
             "format_version": FORMAT_VERSION,
             "values": {u.key: self.values[u.key] / u.si for u in self.unknowns},
@@ -85,7 +86,7 @@ class Results:
             },
             "held_fixed": {
                 each.name: {"step": each.step, "shifts": self._in_si(shifts)}
-                for each, shifts in zip(held.things, held.shifts.T, strict=True)
+                for each, shifts in zip(nuisance.parameters, nuisance.shifts.T, strict=True)
             },
             "mesh_shifts": None if fit.mesh_shifts is None else self._in_si(fit.mesh_shifts),
             "rivals": [
@@ -93,7 +94,7 @@ class Results:
                     "values": {
                         u.key: u.value(v) / u.si for u, v in zip(self.unknowns, own, strict=True)
                     },
-                    "miss": ratio,
+                    "misfit": ratio,
                 }
                 for own, ratio in fit.rivals
             ],

@@ -9,10 +9,10 @@ from lcsim.errors import InputError, SolverError
 from lcsim.studies.fit import perturbations
 from lcsim.studies.fit.least_squares import Minimum, Report, Starts, descend, rival_from
 from lcsim.studies.fit.misfit import EXACT, Curves, Misfit
-from lcsim.studies.fit.nuisance import HeldFixed, change_by
-from lcsim.studies.fit.residuals import Residuals
-from lcsim.studies.fit.steady import AtRest
-from lcsim.studies.fit.warnings import Verdict
+from lcsim.studies.fit.nuisance import NuisanceAnalysis, change_by
+from lcsim.studies.fit.residuals import ResidualStatistics
+from lcsim.studies.fit.steady import SteadyModel
+from lcsim.studies.fit.warnings import FitWarnings
 from lcsim.tensors import Array
 
 # Other starts in a round, with fringes and without, and the most rounds.
@@ -30,11 +30,11 @@ class Fit:
     errors_alone: Array
     correlations: Array
     model: Curves
-    miss: float
-    held: HeldFixed
+    rms: float
+    nuisance: NuisanceAnalysis
     # What a converged mesh and converged steps would add to the variables, if that was found.
     mesh_shifts: Array | None
-    # Each with its miss, as a multiple of the best one's.
+    # Each with its misfit, as a multiple of the best one's.
     rivals: list[tuple[Array, float]]
     notes: list[str]
     warnings: list[str]
@@ -42,11 +42,13 @@ class Fit:
     @property
     def total_errors(self) -> Array:
         mesh = 0.0 if self.mesh_shifts is None else self.mesh_shifts
-        return np.sqrt(self.errors**2 + self.held.errors**2 + mesh**2)
+        return np.sqrt(self.errors**2 + self.nuisance.errors**2 + mesh**2)
 
 
-def _residuals_at(misfit: Misfit, minimum: Minimum) -> Residuals:
-    return Residuals(misfit, misfit.weighted(misfit.model(minimum.variables)), minimum.jacobian)
+def _statistics_at(misfit: Misfit, minimum: Minimum) -> ResidualStatistics:
+    return ResidualStatistics(
+        misfit, misfit.weighted(misfit.model(minimum.variables)), minimum.jacobian
+    )
 
 
 class Fitter:
@@ -63,39 +65,41 @@ class Fitter:
 
     def _search(self, quick: Misfit, first: Minimum, count: int | None) -> list[Minimum]:
         """Minima, the best first. `count` is the number of other starts, if the user gave it."""
-        minima, tried, residuals = [first], 0, _residuals_at(quick, first)
-        if count == 0 or not (count or residuals.may_be_local):
+        minima, tried, statistics = [first], 0, _statistics_at(quick, first)
+        if count == 0 or not (count or statistics.may_be_local):
             return minima
         starts = Starts(quick)
-        is_cheap = all(isinstance(part, AtRest) and part.may_hurry for part in quick.parts)
+        is_cheap = all(
+            isinstance(part, SteadyModel) and part.may_warm_start for part in quick.parts
+        )
         size = count or (_FEW_STARTS if not starts.has_fringes else _STARTS if is_cheap else 2)
         self.say("Trying other starts." if count else "The fit is poor. Trying other starts.")
         rounds = range(_ROUNDS if starts.has_fringes and not count else 1)
         for start in (each for k in rounds for each in starts.best(size, 1000 * k, is_cheap)):
             found, tried = rival_from(quick, start), tried + 1
-            if found and found.miss < 0.99 * minima[0].miss:
+            if found and found.rms < 0.99 * minima[0].rms:
                 minima.insert(0, descend(quick, found.variables, self.report))
-                residuals = _residuals_at(quick, minima[0])
+                statistics = _statistics_at(quick, minima[0])
             elif found:
                 minima.append(found)
-            # A miss that is small beside the fringes is the model's, and no other start mends it.
-            is_hopeless = tried >= size and residuals.largest_part < 0.1
+            # A misfit that is small beside the fringes is the model's, and no other start mends it.
+            is_hopeless = tried >= size and statistics.largest_part < 0.1
             # Where each start takes whole runs, two rounds that found nothing better are enough.
             is_hopeless |= not is_cheap and tried >= 2 * size and minima[0] is first
-            if not count and (is_hopeless or not residuals.may_be_local):
+            if not count and (is_hopeless or not statistics.may_be_local):
                 break
-        minima[1:] = sorted(minima[1:], key=lambda each: each.miss)
+        minima[1:] = sorted(minima[1:], key=lambda each: each.rms)
         self.notes.append(f"{tried} other start{'s were' if tried != 1 else ' was'} tried")
         return minima
 
     def _weigh_by_noise(self, minimum: Minimum) -> bool:
         """Series without errors of their own then count by their scatter. Says if that changed."""
-        misfit, residuals = self.misfit, _residuals_at(self.misfit, minimum)
+        misfit, statistics = self.misfit, _statistics_at(self.misfit, minimum)
         sizes = [each.stop - each.start for each in misfit.slices]
         if len(sizes) == 1 or min(sizes) < _ROWS_FOR_NOISE or misfit.has_sigmas:
             return False
         scales = [
-            max(np.sqrt(np.mean(residuals.misses[own] ** 2)), 10 * EXACT)
+            max(np.sqrt(np.mean(statistics.residuals[own] ** 2)), 10 * EXACT)
             if s.sigmas is None
             else 1.0
             for s, own in zip(misfit.series, misfit.slices, strict=True)
@@ -121,7 +125,7 @@ class Fitter:
         return self._judged(best, minima, len(quick.measured))
 
     def _mesh_bias(self, minimum: Minimum) -> Array | None:
-        """Of the weighted misses. Halving the cells and the steps takes away three quarters."""
+        """Of the weighted residuals. Halving the cells and the steps takes away three quarters."""
         misfit, values = self.misfit, self.misfit.values(minimum.variables)
         try:
             return -4 / 3 * change_by(misfit, values, perturbations.finer, misfit.parts)
@@ -132,36 +136,39 @@ class Fitter:
     def _judged(self, best: Minimum, minima: list[Minimum], rows: int) -> Fit:
         misfit, model = self.misfit, self.misfit.model(best.variables)
         of_model = list(dict.fromkeys(each for part in misfit.parts for each in part.warnings))
-        raw, bias = _residuals_at(misfit, best), self._mesh_bias(best)
+        raw, bias = _statistics_at(misfit, best), self._mesh_bias(best)
         shifts = None if bias is None else raw.influence @ bias
-        bias = np.zeros(len(raw.misses)) if bias is None else bias
-        residuals = Residuals(misfit, raw.misses, best.jacobian, raw.left_over(bias))
-        held, errors = HeldFixed(misfit, best.variables, residuals, self.known), residuals.errors
-        spread = np.sqrt(residuals.shape.diagonal())
-        correlations = (residuals.shape / spread / spread[:, None]).clip(-1, 1)
+        bias = np.zeros(len(raw.residuals)) if bias is None else bias
+        statistics = ResidualStatistics(misfit, raw.residuals, best.jacobian, raw.unexplained(bias))
+        nuisance, errors = (
+            NuisanceAnalysis(misfit, best.variables, statistics, self.known),
+            statistics.errors,
+        )
+        spread = np.sqrt(statistics.shape.diagonal())
+        correlations = (statistics.shape / spread / spread[:, None]).clip(-1, 1)
         rivals = _distinct(minima, errors)
-        verdict = Verdict(misfit, best.variables, errors)
+        judge = FitWarnings(misfit, best.variables, errors)
         warnings = [
-            *residuals.warnings(),
+            *statistics.warnings(),
             *(
-                verdict.about_causes(held, residuals.systematic_share)
-                if residuals.is_any_poor
+                judge.about_causes(nuisance, statistics.systematic_share)
+                if statistics.is_any_poor
                 else ()
             ),
-            *verdict.about_keys(best.jacobian, correlations),
-            *verdict.about_rivals(rivals, rows),
-            *verdict.about_mesh(shifts),
-            *(() if residuals.is_astray else verdict.about_held(held)),
-            *verdict.about_the_end(best),
+            *judge.about_keys(best.jacobian, correlations),
+            *judge.about_rivals(rivals, rows),
+            *judge.about_mesh(shifts),
+            *(() if statistics.is_far_off else judge.about_nuisance(nuisance)),
+            *judge.about_the_end(best),
         ]
-        if held.untested:
+        if nuisance.untested:
             self.notes.append(
-                f"the effect of the {' and the '.join(held.untested)} was not measured"
+                f"the effect of the {' and the '.join(nuisance.untested)} was not measured"
             )
         alone = errors / spread / np.linalg.norm(best.jacobian, axis=0).clip(1e-300)
-        notes = [*self.notes, *residuals.notes()]
+        notes = [*self.notes, *statistics.notes()]
         return Fit(
-            best.variables, errors, alone, correlations, model, best.miss, held, shifts, rivals,
+            best.variables, errors, alone, correlations, model, best.rms, nuisance, shifts, rivals,
             notes, warnings + of_model[:3],
         )  # fmt: skip
 
@@ -173,4 +180,4 @@ def _distinct(minima: list[Minimum], errors: Array) -> list[tuple[Array, float]]
         gaps = (np.abs(each.variables - other.variables) for other in kept)
         if each.has_converged and all((gap > np.maximum(3 * errors, 0.005)).any() for gap in gaps):
             kept.append(each)
-    return [(each.variables, each.miss / (kept[0].miss or 1e-300)) for each in kept[1:4]]
+    return [(each.variables, each.rms / (kept[0].rms or 1e-300)) for each in kept[1:4]]

@@ -1,4 +1,4 @@
-"""What the model says that a table of data should be, and how that depends on the keys."""
+"""The forward model: what a table of data should be, and its derivatives by the keys."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ from lcsim import parallel
 from lcsim.errors import InputError, Stopped
 from lcsim.inputs.document import Document
 from lcsim.simulation.stopping import StopRequests
-from lcsim.studies.equilibria.cases import Alteration, Cases, Values
+from lcsim.studies.equilibria.cases import Cases, Perturbation, Values
 from lcsim.studies.fit.data import OPTICAL, WAVELENGTH, Data
 from lcsim.studies.fit.light import Light
 from lcsim.tensors import Array
 
-# From the size of a nudge to the values with one of them nudged by that.
-Nudged = Callable[[float], Values]
+# From a difference step to the values with one of them shifted by it.
+Shifted = Callable[[float], Values]
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def solutions_of(data: Data) -> tuple[list[Values], Array]:
     return [dict(zip(given, row, strict=True)) for row in rows[firsts].tolist()], own
 
 
-class Predictions(ABC):
+class ForwardModel(ABC):
     """Arrays are (series, rows of the data). All ranks call each method together."""
 
     cases: Cases
@@ -69,19 +69,19 @@ class Predictions(ABC):
     def at(self, values: Values) -> Array: ...
 
     @abstractmethod
-    def slopes(self, values: Values, nudges: list[Nudged]) -> Array:
-        """One array for each nudge."""
+    def derivatives(self, values: Values, shifts: list[Shifted]) -> Array:
+        """One array for each shift."""
 
     @abstractmethod
-    def change(self, values: Values, alter: Alteration) -> Array:
-        """What an alteration of the cell adds."""
+    def change(self, values: Values, perturb: Perturbation) -> Array:
+        """What a perturbation of the cell adds."""
 
     def holds(self, values: Values) -> bool:
         """Checks any short cuts, and finds the warnings. If they misled, it takes none again."""
         self.at(values)
         return True
 
-    def thinned(self) -> Predictions:
+    def thinned(self) -> ForwardModel:
         """With few enough rows for a search to be quick."""
         return self
 

@@ -61,8 +61,8 @@ class Inputs:
         """From NAME or NAME=UNCERTAINTY: in degrees, as a part, or in the model's unit."""
         (name, _, given), flag = map(str.strip, text.partition("=")), f"--known {text}"
         if is_calibration(name) and not name.lower().endswith(GAIN):
-            for knob in self.calibration.named(name, flag):
-                yield knob.key, abs(knob.number(given or "0", flag))
+            for parameter in self.calibration.named(name, flag):
+                yield parameter.key, abs(parameter.number(given or "0", flag))
             return
         names = (
             [k.key for k in self.calibration.named(name, flag)]
@@ -125,9 +125,10 @@ class Inputs:
     def read(self) -> dict[str, list[str]]:
         """What was understood of the config and of the data."""
         given = self.calibration.given
-        knobs = [each for key, each in self.calibration.knobs.items() if key in given]
+        parameters = [each for key, each in self.calibration.parameters.items() if key in given]
         facts = [
-            f"{k.key} = {given[k.key] / k.shown.scale:.5g} {k.shown.unit}".rstrip() for k in knobs
+            f"{k.key} = {given[k.key] / k.shown.scale:.5g} {k.shown.unit}".rstrip()
+            for k in parameters
         ]
         found = [
             *readings(self.sources[0].case),

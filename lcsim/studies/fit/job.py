@@ -15,11 +15,11 @@ from lcsim.studies.fit.calibration import delay_key
 from lcsim.studies.fit.data import Data
 from lcsim.studies.fit.files import Results
 from lcsim.studies.fit.fitter import Fitter
-from lcsim.studies.fit.forward import Experiment, Predictions
+from lcsim.studies.fit.forward import Experiment, ForwardModel
 from lcsim.studies.fit.inputs import Inputs
 from lcsim.studies.fit.misfit import Misfit
-from lcsim.studies.fit.steady import AtRest
-from lcsim.studies.fit.transient import InTime
+from lcsim.studies.fit.steady import SteadyModel
+from lcsim.studies.fit.transient import TransientModel
 from lcsim.studies.members import declare, share_mesh
 from lcsim.tensors import Array
 
@@ -51,7 +51,7 @@ class Fitting:
         share_mesh(self.inputs.sources[0].case.config, self.folder)
         return known
 
-    def conduct(self, overwrite: bool = False) -> JsonObject:
+    def run(self, overwrite: bool = False) -> JsonObject:
         """Returns the content of fit.json."""
         with ExitStack() as held:
             known = parallel.on_root(lambda: self._claim(overwrite, held))
@@ -61,17 +61,21 @@ class Fitting:
                 return done
             return self._fit(known.get("variables") or [])
 
-    def _predictions(self, data: Data) -> Predictions:
+    def _forward_model(self, data: Data) -> ForwardModel:
         inputs, source = self.inputs, self.inputs.source_of[data.name]
         delay = inputs.calibration.given.get(delay_key(data, inputs.tables), 0.0)
         experiment = Experiment(source.document, data, self.stop, self.folder, delay)
         start = {u.dotted: u.start for u in inputs.unknowns if u.acts_on(data.name)}
-        return AtRest(experiment, start) if source.case.config.time.steady else InTime(experiment)
+        return (
+            SteadyModel(experiment, start)
+            if source.case.config.time.steady
+            else TransientModel(experiment)
+        )
 
     def _misfits(self) -> tuple[Misfit, Misfit]:
         """That of all rows, and that of enough rows for a search."""
         keys, calibration = self.inputs.unknowns, self.inputs.calibration
-        parts = [self._predictions(data) for data in self.inputs.tables]
+        parts = [self._forward_model(data) for data in self.inputs.tables]
         few = [each.thinned() for each in parts]
         curves = Misfit(few, keys, calibration.given).uncalibrated({u.key: u.start for u in keys})
         unknowns = keys + calibration.settle([each.data for each in few], curves)
@@ -84,11 +88,11 @@ class Fitting:
         inputs, read, warnings = self.inputs, self.inputs.read(), self.inputs.warnings
         misfit, quick = self._misfits()
 
-        def report(variables: Array, miss: float) -> None:
+        def report(variables: Array, rms: float) -> None:
             facts = {"digest": self._digest, "variables": variables.tolist()}
             parallel.on_root(lambda: declare(self.folder, "fit", RESULT, **facts))
             pairs = zip(misfit.unknowns, variables, strict=True)
-            self.say(f"miss {miss:.3g}  " + "  ".join(u.described(u.value(v)) for u, v in pairs))
+            self.say(f"misfit {rms:.3g}  " + "  ".join(u.described(u.value(v)) for u, v in pairs))
 
         if earlier:
             self.say("Going on from where the fit was stopped.")

@@ -1,4 +1,4 @@
-"""A few solutions of a long sweep, through which all the others can be interpolated."""
+"""Adaptive monotone interpolation of a long sweep through a few of its solutions."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Least squares with bounds: from one start, and from others where fringes make local minima."""
+"""Bounded nonlinear least squares, with multiple starts where fringes make local minima."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ import numpy as np
 from lcsim.errors import InputError, SolverError
 from lcsim.studies.equilibria.cases import Values, have_same_states
 from lcsim.studies.fit.data import FRINGED
-from lcsim.studies.fit.forward import Predictions
+from lcsim.studies.fit.forward import ForwardModel
 from lcsim.studies.fit.misfit import Misfit
-from lcsim.studies.fit.steady import AtRest
+from lcsim.studies.fit.steady import SteadyModel
 from lcsim.tensors import Array
 
 MOST_EVALUATIONS = 60
@@ -18,22 +18,22 @@ MOST_EVALUATIONS = 60
 _MOST_FOR_A_RIVAL = 12
 _POINTS_A_KEY, _POINTS_OF_LIGHT, _NEARBY = 8, 16, 0.6
 
-# Is told the fit's own variables and the root mean square of the weighted misses, as they improve.
+# Is told the fit's own variables and the root mean square of the weighted residuals, as they improve.
 Report = Callable[[Array, float], None]
 
 
 @dataclass(frozen=True)
 class Minimum:
     variables: Array
-    # The root mean square of the weighted misses.
-    miss: float
+    # The root mean square of the weighted residuals.
+    rms: float
     jacobian: Array
     is_at_bound: Array
     has_converged: bool
 
 
-def _size(misses: Array) -> float:
-    return float(np.nan_to_num(np.sqrt(np.mean(misses**2)), nan=np.inf))
+def _size(residuals: Array) -> float:
+    return float(np.nan_to_num(np.sqrt(np.mean(residuals**2)), nan=np.inf))
 
 
 def descend(misfit: Misfit, start: Array, report: Report, most: int = MOST_EVALUATIONS) -> Minimum:
@@ -50,15 +50,15 @@ def descend(misfit: Misfit, start: Array, report: Report, most: int = MOST_EVALU
         return start + (shifted - 1) * reach
 
     def jacobian(shifted: Array) -> Array:
-        misses = misfit.misses(variables(shifted))
-        report(variables(shifted), _size(misses))
+        residuals = misfit.residuals(variables(shifted))
+        report(variables(shifted), _size(residuals))
         # A step far within the errors has changed no derivative that matters.
-        if not last or np.linalg.norm(last[0][1] @ (shifted - last[0][0])) > 0.3 * _size(misses):
+        if not last or np.linalg.norm(last[0][1] @ (shifted - last[0][0])) > 0.3 * _size(residuals):
             last[:] = [(shifted.copy(), misfit.jacobian(variables(shifted)) * reach)]
         return last[0][1]
 
     found = least_squares(
-        lambda shifted: misfit.misses(variables(shifted)), np.ones(len(start)), jacobian,
+        lambda shifted: misfit.residuals(variables(shifted)), np.ones(len(start)), jacobian,
         1 + (bounds - start) / reach, xtol=max(each.accuracy for each in misfit.parts),
         ftol=0.01 / len(misfit.measured), gtol=1e-12, max_nfev=most,
     )  # fmt: skip
@@ -89,9 +89,9 @@ def _acts_on_light_alone(misfit: Misfit) -> Array:
 class _Screen(Misfit):
     """Nearly the misfit. At a given voltage, the states of a 1D cell hardly depend on its gap."""
 
-    def own_keys(self, part: Predictions, values: Values) -> dict[str, float]:
+    def own_keys(self, part: ForwardModel, values: Values) -> dict[str, float]:
         keys = super().own_keys(part, values)
-        if "mesh.upper" in keys and isinstance(part, AtRest) and not part.diagnostics:
+        if "mesh.upper" in keys and isinstance(part, SteadyModel) and not part.diagnostics:
             gap = next(
                 u for u in self.unknowns if u.dotted == "mesh.upper" and u.acts_on(part.data.name)
             )
@@ -134,10 +134,10 @@ class Starts:
             trial = self._screen.recalibrated(trial)
         except (InputError, SolverError):
             return np.inf, trial
-        return _size(self._screen.misses(trial)), trial
+        return _size(self._screen.residuals(trial)), trial
 
     def best(self, count: int, seed: int, is_cheap: bool) -> list[Array]:
-        """The most promising, by their misses."""
+        """The most promising, by their residuals."""
         per_key = _POINTS_A_KEY if self.has_fringes and is_cheap else 2
         origin, scored = np.zeros(len(self._low)), list[tuple[float, Array]]()
         points = max(per_key * min(int(self._of_state.sum()), 4), count)
@@ -158,6 +158,6 @@ class Starts:
 
 def rival_from(misfit: Misfit, start: Array) -> Minimum | None:
     try:
-        return descend(misfit, start, lambda variables, miss: None, _MOST_FOR_A_RIVAL)
+        return descend(misfit, start, lambda variables, rms: None, _MOST_FOR_A_RIVAL)
     except (InputError, SolverError):
         return None

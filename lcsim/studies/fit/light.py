@@ -83,7 +83,7 @@ class Light:
                 light = bench.light(index)
                 maps, ticks = light.maps(), {"x": light.x, "y": light.y}
                 table[index, :, j] = [self._at_places(maps[q], ticks) for q in self.quantities]
-            self.warnings = bench.doubts()
+            self.warnings = bench.warnings()
         return table
 
     def can_batch(self, run: Run) -> bool:
@@ -118,5 +118,5 @@ class Light:
                 medium = bench.side_by_side(Q[some].swapaxes(0, 1))
                 found = self._through(bench, medium, self.wavelengths[chosen])
                 table[some, :, chosen] = np.moveaxis(found, -1, 0)[..., None]
-            self.warnings = bench.doubts()
+            self.warnings = bench.warnings()
         return table

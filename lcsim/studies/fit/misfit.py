@@ -1,4 +1,4 @@
-"""The weighted differences between the model and all data, as functions of the fit's variables."""
+"""The misfit: the weighted residuals of all data, and their Jacobian."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from lcsim.errors import InputError, SolverError
 from lcsim.studies.equilibria.cases import Values
 from lcsim.studies.fit.calibration import DELAY, GAIN, OFFSET, delay_key
 from lcsim.studies.fit.data import Series
-from lcsim.studies.fit.forward import Predictions
+from lcsim.studies.fit.forward import ForwardModel
 from lcsim.studies.unknowns import Unknown
 from lcsim.tensors import Array
 
@@ -32,7 +32,7 @@ class Misfit:
     """Vectors have an entry for each value that the data have. All ranks call it together."""
 
     def __init__(
-        self, parts: list[Predictions], unknowns: list[Unknown], given: Mapping[str, float]
+        self, parts: list[ForwardModel], unknowns: list[Unknown], given: Mapping[str, float]
     ) -> None:
         """`given` are the gains, offsets and delays that are set."""
         self.parts, self.unknowns, self.given = parts, unknowns, given
@@ -55,11 +55,11 @@ class Misfit:
     def values(self, variables: Array) -> dict[str, float]:
         return {each.key: each.value(v) for each, v in zip(self.unknowns, variables, strict=True)}
 
-    def own_keys(self, part: Predictions, values: Values) -> dict[str, float]:
+    def own_keys(self, part: ForwardModel, values: Values) -> dict[str, float]:
         """Those of a part's config, by their dotted keys."""
         return {u.dotted: values[u.key] for u in self.unknowns if u.acts_on(part.data.name)}
 
-    def own(self, part: Predictions, values: Values) -> Values:
+    def own(self, part: ForwardModel, values: Values) -> Values:
         """With its delay."""
         found = self.own_keys(part, values)
         if "time" in part.data.places:
@@ -85,7 +85,7 @@ class Misfit:
         return [curve for part in self.parts for curve in part.at(self.own(part, values))]
 
     def holds(self, variables: Array) -> bool:
-        """See `Predictions.holds`."""
+        """See `ForwardModel.holds`."""
         return all([part.holds(self.own(part, self.values(variables))) for part in self.parts])  # noqa: C419
 
     def calibrated(self, curves: Curves, values: Values) -> Curves:
@@ -102,16 +102,16 @@ class Misfit:
     def weighted(self, model: Curves) -> Array:
         return (self.flat(model) - self.measured) / self.sigmas
 
-    def misses(self, variables: Array) -> Array:
+    def residuals(self, variables: Array) -> Array:
         try:
-            misses = self.weighted(self.model(variables))
+            residuals = self.weighted(self.model(variables))
         except (InputError, SolverError):  # the optimiser then tries a shorter step
             return np.full(len(self.measured), np.nan)
         # Within the model's own noise there is nothing to gain, and tangled keys would wander.
-        return misses * (np.abs(misses * self.sigmas / self.spreads).max() > EXACT)
+        return residuals * (np.abs(residuals * self.sigmas / self.spreads).max() > EXACT)
 
     def of_calibration(self, key: str, values: Values) -> Array:
-        """The derivative of the misses by a gain or an offset."""
+        """The derivative of the residuals by a gain or an offset."""
         curves = [
             self.levelled(
                 k, {f"{s.label}.{GAIN}": c, f"{s.label}.{OFFSET}": 1 + 0 * c}.get(key, 0 * c)
@@ -123,22 +123,22 @@ class Misfit:
     def jacobian(self, variables: Array) -> Array:
         values, count = self.values(variables), len(variables)
 
-        def nudged(part: Predictions, j: int, size: float) -> Values:
+        def shifted(part: ForwardModel, j: int, size: float) -> Values:
             return self.own(part, self.values(variables + size * (np.arange(count) == j)))
 
-        slopes: list[Array] = []
+        derivatives: list[Array] = []
         for part in self.parts:
             own = self.own(part, values)
-            acting = [j for j in range(count) if nudged(part, j, 0.01) != own]
+            acting = [j for j in range(count) if shifted(part, j, 0.01) != own]
             found = np.zeros((count, len(part.data.series), len(part.data)))
             if acting:
-                found[acting] = part.slopes(own, [partial(nudged, part, j) for j in acting])
-            slopes.extend(found.swapaxes(0, 1))
+                found[acting] = part.derivatives(own, [partial(shifted, part, j) for j in acting])
+            derivatives.extend(found.swapaxes(0, 1))
         gains = [self._calibration(each, values)[0] for each in self.series]
         columns = []
         for j, (unknown, variable) in enumerate(zip(self.unknowns, variables, strict=True)):
             column = (
-                self.flat([self.levelled(k, gains[k] * s[j]) for k, s in enumerate(slopes)])
+                self.flat([self.levelled(k, gains[k] * s[j]) for k, s in enumerate(derivatives)])
                 / self.sigmas
             )
             if unknown.is_calibration:

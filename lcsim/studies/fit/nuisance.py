@@ -1,6 +1,6 @@
-"""How far the results move with what is held fixed, but known to nobody exactly.
+"""Nuisance parameters: how far results move with what is held fixed, but known only roughly.
 
-Each such thing gets a normal prior, as wide as it is usually known. The fit is linearised in all of
+Each gets a normal prior, as wide as it is usually known. The fit is linearised in all of
 them together, so the data narrow them where they can. What remains is an error of the results.
 """
 
@@ -11,18 +11,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcsim.errors import InputError, SolverError
-from lcsim.studies.equilibria.cases import Alteration, Values, differences
+from lcsim.studies.equilibria.cases import Perturbation, Values, differences
 from lcsim.studies.fit import perturbations
 from lcsim.studies.fit.calibration import DELAY, GAIN, OFFSET, delay_key
-from lcsim.studies.fit.forward import Predictions
+from lcsim.studies.fit.forward import ForwardModel
 from lcsim.studies.fit.misfit import EXACT, Misfit
-from lcsim.studies.fit.residuals import Residuals
+from lcsim.studies.fit.residuals import ResidualStatistics
 from lcsim.tensors import Array
 
 # As parts of the largest reading, of 1, and of a trace's length.
 _OFFSET, _GAIN, _DELAY = 0.005, 0.01, 0.001
-# By name: the alteration, it in words, the keys through which it may be free, and how to free it.
-_OF_THE_CELL: dict[str, tuple[Alteration, str, str, str]] = {
+# By name: the perturbation, it in words, the keys through which it may be free, and how to free it.
+_OF_THE_CELL: dict[str, tuple[Perturbation, str, str, str]] = {
     "pretilt": (
         perturbations.with_more_pretilt,
         f"{perturbations.PRETILT:g}° more",
@@ -46,9 +46,9 @@ _STEPS = {"pretilt": perturbations.PRETILT, "thickness": perturbations.THICKNESS
 
 
 @dataclass(frozen=True)
-class Held:
+class NuisanceParameter:
     name: str
-    # Its usual uncertainty in words, and what that does to the weighted misses.
+    # Its usual uncertainty in words, and what that does to the weighted residuals.
     step: str
     change: Array
     how_to_free: str
@@ -56,20 +56,22 @@ class Held:
     size: float
 
 
-def change_by(misfit: Misfit, values: Values, alter: Alteration, only: list[Predictions]) -> Array:
-    """Of the weighted misses, if the cells of some parts are altered."""
+def change_by(
+    misfit: Misfit, values: Values, perturb: Perturbation, only: list[ForwardModel]
+) -> Array:
+    """Of the weighted residuals, if the cells of some parts are perturbed."""
     before, after = misfit.uncalibrated(values), list[Array]()
     for part in misfit.parts:
         own = misfit.own(part, values)
         kept = np.array(before[len(after) : len(after) + len(part.data.series)])
-        after.extend(kept + part.change(own, alter) if part in only else kept)
-    altered, fitted = (misfit.weighted(misfit.calibrated(c, values)) for c in (after, before))
-    if not np.isfinite(altered).all():
-        raise SolverError("the altered cell gives no number")
-    return altered - fitted
+        after.extend(kept + part.change(own, perturb) if part in only else kept)
+    perturbed, fitted = (misfit.weighted(misfit.calibrated(c, values)) for c in (after, before))
+    if not np.isfinite(perturbed).all():
+        raise SolverError("the perturbed cell gives no number")
+    return perturbed - fitted
 
 
-def _free_keys(misfit: Misfit, part: Predictions, variables: Array) -> list[str]:
+def _free_keys(misfit: Misfit, part: ForwardModel, variables: Array) -> list[str]:
     """Those of the config that the unknowns act on, through constants too."""
     cases = (
         part.cases.of({**misfit.own_keys(part, misfit.values(each)), **part.settings[0]})
@@ -78,21 +80,25 @@ def _free_keys(misfit: Misfit, part: Predictions, variables: Array) -> list[str]
     return differences(*cases)
 
 
-def _of_the_cell(misfit: Misfit, variables: Array, untested: list[str]) -> Iterator[Held]:
+def _of_the_cell(
+    misfit: Misfit, variables: Array, untested: list[str]
+) -> Iterator[NuisanceParameter]:
     values = misfit.values(variables)
     if not misfit.parts[0].cases.config_of(misfit.parts[0].settings[0]).material:
         return
     free = {part: _free_keys(misfit, part, variables) for part in misfit.parts}
-    for name, (alter, step, keys, how) in _OF_THE_CELL.items():
+    for name, (perturb, step, keys, how) in _OF_THE_CELL.items():
         parts = [p for p in misfit.parts if not any(re.fullmatch(keys, key) for key in free[p])]
         try:
             if parts:
-                yield Held(name, step, change_by(misfit, values, alter, parts), how, _STEPS[name])
+                yield NuisanceParameter(
+                    name, step, change_by(misfit, values, perturb, parts), how, _STEPS[name]
+                )
         except (InputError, SolverError):
             untested.append(name)
 
 
-def _of_the_instrument(misfit: Misfit, values: Values) -> Iterator[Held]:
+def _of_the_instrument(misfit: Misfit, values: Values) -> Iterator[NuisanceParameter]:
     for series in misfit.series:
         offset, gain = (f"{series.label}.{part}" for part in (OFFSET, GAIN))
         size = _OFFSET * float(np.nanmax(np.abs(series.values)))
@@ -103,7 +109,7 @@ def _of_the_instrument(misfit: Misfit, values: Values) -> Iterator[Held]:
         for key, (step, words) in steps.items():
             if key not in values:
                 change = step * misfit.of_calibration(key, values)
-                yield Held(
+                yield NuisanceParameter(
                     key,
                     f"{words} more",
                     change,
@@ -118,30 +124,36 @@ def _of_the_instrument(misfit: Misfit, values: Values) -> Iterator[Held]:
             after = misfit.weighted(misfit.calibrated(misfit.uncalibrated(later), values))
             shown = data.shown_in["time"]
             words = f"{step / shown.scale:.2g} {shown.unit} more"
-            yield Held(key, words, after - before, f"add {DELAY} to --free", step)
+            yield NuisanceParameter(key, words, after - before, f"add {DELAY} to --free", step)
 
 
 def _posterior(
-    seen: Array, misses: Array, residuals: Residuals, floor: float
+    seen: Array, residuals: Array, statistics: ResidualStatistics, floor: float
 ) -> tuple[Array, Array]:
     """The mean and the covariance of amounts with unit priors, each of which adds a column."""
-    # The model's error hangs together too, so only that of noise counts against the data.
-    memory = max(1.0 if each.is_systematic else each.memory for each in residuals.structures)
-    has_sigmas, count = residuals.misfit.has_sigmas, seen.shape[1]
-    noise = max(residuals.scatter, floor, float(has_sigmas))
-    for _ in range(8):  # the noise is what these amounts leave of the misses
-        weight = 1 / (memory * noise**2)
+    # The model's error is correlated too, so only that of noise counts against the data.
+    correlation_length = max(
+        1.0 if each.is_systematic else each.correlation_length for each in statistics.structures
+    )
+    has_sigmas, count = statistics.misfit.has_sigmas, seen.shape[1]
+    noise = max(statistics.scatter, floor, float(has_sigmas))
+    for _ in range(8):  # the noise is what these amounts leave of the residuals
+        weight = 1 / (correlation_length * noise**2)
         covariance = np.linalg.inv(np.eye(count) + weight * seen.T @ seen)
-        amounts = -weight * covariance @ seen.T @ misses
-        if (freedom := residuals.freedom - count + covariance.trace()) < 1 or has_sigmas:
+        amounts = -weight * covariance @ seen.T @ residuals
+        if (freedom := statistics.freedom - count + covariance.trace()) < 1 or has_sigmas:
             break
-        noise = max(np.linalg.norm(misses + seen @ amounts) / freedom**0.5, floor)
+        noise = max(np.linalg.norm(residuals + seen @ amounts) / freedom**0.5, floor)
     return amounts, covariance
 
 
-class HeldFixed:
+class NuisanceAnalysis:
     def __init__(
-        self, misfit: Misfit, variables: Array, residuals: Residuals, known: Mapping[str, float]
+        self,
+        misfit: Misfit,
+        variables: Array,
+        statistics: ResidualStatistics,
+        known: Mapping[str, float],
     ) -> None:
         """`known` are the uncertainties that the user gives."""
         self.untested: list[str] = []
@@ -150,26 +162,31 @@ class HeldFixed:
             *_of_the_instrument(misfit, misfit.values(variables)),
         ]
         floor = EXACT * float(np.median(misfit.spreads / misfit.sigmas))
-        self.things = [each for each in found if np.abs(each.change).max() > 1e-6 * floor]
-        changes = np.reshape([each.change for each in self.things], (-1, len(misfit.measured))).T
-        # (variables, things), for a step of each
-        self.shifts = -residuals.influence @ changes
-        seen, misses = residuals.left_over(changes), residuals.left_over(residuals.misses)
-        overlaps, squares = misses @ seen, (seen**2).sum(axis=0).clip(1e-300)
-        # Were one thing alone to blame: by how many steps, and the part of the misses it explains.
+        self.parameters = [each for each in found if np.abs(each.change).max() > 1e-6 * floor]
+        changes = np.reshape(
+            [each.change for each in self.parameters], (-1, len(misfit.measured))
+        ).T
+        # (variables, parameters), for a step of each
+        self.shifts = -statistics.influence @ changes
+        seen, residuals = (
+            statistics.unexplained(changes),
+            statistics.unexplained(statistics.residuals),
+        )
+        overlaps, squares = residuals @ seen, (seen**2).sum(axis=0).clip(1e-300)
+        # Were one parameter alone to blame: by how many steps, and the part of the residuals it explains.
         self.needed = -overlaps / squares
-        self.explained = overlaps**2 / squares / max(misses @ misses, 1e-300)
-        widths = np.array([known.get(each.name, each.size) / each.size for each in self.things])
-        amounts, covariance = _posterior(seen * widths, misses, residuals, floor)
+        self.explained = overlaps**2 / squares / max(residuals @ residuals, 1e-300)
+        widths = np.array([known.get(each.name, each.size) / each.size for each in self.parameters])
+        amounts, covariance = _posterior(seen * widths, residuals, statistics, floor)
         self.is_refuted = np.abs(amounts) > 3.5 * np.sqrt(covariance.diagonal())
         moves = self.shifts * widths
         # For each variable, what the data and the priors together say that it is off by.
         self.bias = moves @ amounts
-        # (variables, things): each thing's share of the mean square error of each variable
+        # (variables, parameters): each parameter's share of the mean square error of each variable
         self.shares = moves * (moves @ (covariance + np.outer(amounts, amounts)))
         self.errors = np.sqrt(self.shares.sum(axis=1).clip(0))
 
-    def culprits(self, variable: int) -> list[int]:
-        """The things that move it most."""
+    def main_causes(self, variable: int) -> list[int]:
+        """The parameters that move it most."""
         shares = self.shares[variable]
         return [k for k in np.argsort(-shares)[:3].tolist() if shares[k] > 0.25 * shares.max()]

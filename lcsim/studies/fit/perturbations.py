@@ -1,6 +1,6 @@
 """A config with a little more pretilt, thickness or resolution, or with weaker anchoring.
 
-Each raises an InputError for a cell that it cannot alter.
+Each raises an InputError for a cell that it cannot perturb.
 """
 
 import re
@@ -12,7 +12,7 @@ from lcsim.errors import InputError
 from lcsim.inputs.config.reader import validate
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.document import Raw, RawMapping
-from lcsim.studies.equilibria.cases import Alteration
+from lcsim.studies.equilibria.cases import Perturbation
 
 # About how well each is known of a test cell: in degrees, as a part, and in J/m².
 PRETILT, THICKNESS, STRONG = 1.0, 0.02, 5e-4
@@ -31,13 +31,13 @@ _ORIENTATION = (
 _FIELDS = ("constants", "initial", "boundary", "electrodes", "dielectrics", "magnetic_field")
 
 
-def _alteration(edit: Callable[[RawMapping], None]) -> Alteration:
+def _perturbation(edit: Callable[[RawMapping], None]) -> Perturbation:
     @wraps(edit)
-    def alter(config: Config) -> Config:
+    def perturb(config: Config) -> Config:
         edit(data := config.as_dict())
         return validate(replace(config.document, data=data))
 
-    return alter
+    return perturb
 
 
 def _anchorings(data: RawMapping) -> Iterator[RawMapping]:
@@ -58,26 +58,26 @@ def _tilt(orientation: RawMapping) -> None:
     )
 
 
-@_alteration
+@_perturbation
 def with_more_pretilt(data: RawMapping) -> None:
-    held = [each for each in _anchorings(data) if each["type"] != "free"]
-    for anchoring in held:
+    nuisance = [each for each in _anchorings(data) if each["type"] != "free"]
+    for anchoring in nuisance:
         if anchoring["type"] == "homeotropic" and data["mesh"]["type"] == "interval":
             kind = "weak" if "strength" in anchoring else "strong"
             anchoring |= {"type": kind, "tilt": 90, "twist": data["initial"].get("twist", 0)}
-    oriented = [each for each in held if each["type"] in ("strong", "weak")]
-    follows_start = any(each["type"] == "initial" for each in held)
+    oriented = [each for each in nuisance if each["type"] in ("strong", "weak")]
+    follows_start = any(each["type"] == "initial" for each in nuisance)
     if not (oriented or follows_start):
         raise InputError("no side has an easy axis")
     for orientation in oriented + [data["initial"]] * follows_start:
         _tilt(orientation)
 
 
-@_alteration
+@_perturbation
 def with_weaker_anchoring(data: RawMapping) -> None:
-    if not (held := [each for each in _anchorings(data) if each["type"] != "free"]):
+    if not (nuisance := [each for each in _anchorings(data) if each["type"] != "free"]):
         raise InputError("no side is anchored")
-    for anchoring in held:
+    for anchoring in nuisance:
         if anchoring["type"] == "initial":
             anchoring |= {k: v for k, v in data["initial"].items() if k in _ORIENTATION}
         if strengths := {"strength", "polar", "azimuthal"} & set(anchoring):
@@ -98,7 +98,7 @@ def _stretched(value: Raw, key: str = "") -> Raw:
     return re.sub(r"\b[zZ]\b", f"(z / {1 + THICKNESS})", value) if is_formula else value
 
 
-@_alteration
+@_perturbation
 def thicker(data: RawMapping) -> None:
     """All is stretched along z."""
     mesh, probes = data["mesh"], data["output"]["probes"]
@@ -111,7 +111,7 @@ def thicker(data: RawMapping) -> None:
     data |= {name: _stretched(data[name]) for name in _FIELDS if name in data}
 
 
-@_alteration
+@_perturbation
 def finer(data: RawMapping) -> None:
     """With a quarter of the error of the mesh and of the steps."""
     mesh, time = data["mesh"], data["time"]

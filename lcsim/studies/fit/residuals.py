@@ -1,4 +1,4 @@
-"""Whether residuals are noise, and the covariance of the keys that follows from them."""
+"""Tests of the residuals for autocorrelation, and the covariance of the fitted keys."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from lcsim.studies.fit.misfit import Misfit
 from lcsim.tensors import Array
 
-# Misses, as a part of the data's own spread, that are poor; and that are, if they are not noise.
+# Residuals, as a part of the data's own spread, that are poor; and that are, if they are not noise.
 _POOR, _POOR_IF_SMOOTH = 0.1, 0.003
 # Less than this may be the mesh's doing.
 _POOR_IF_LOCAL = 0.025
@@ -21,14 +21,14 @@ _OUTLYING = 6.0
 @dataclass(frozen=True)
 class Structure:
     # By what the variance of a mean exceeds that of independent rows. 1 for white noise.
-    memory: float = 1.0
+    correlation_length: float = 1.0
     # Whether that goes on growing with the stretch, as a model's error does and noise does not.
     is_systematic: bool = False
     # The part of the residuals' root mean square that is no noise.
     share: float = 0.0
 
 
-def _memory_over(gaps: Array, bins: int) -> float:
+def _variance_ratio(gaps: Array, bins: int) -> float:
     size = len(gaps) // bins
     means = gaps[: size * bins].reshape(bins, size).mean(axis=1)
     return float(size * np.mean(means**2) / np.mean(gaps**2))
@@ -45,7 +45,7 @@ def structure_of(gaps: Array, jacobian: Array) -> Structure:
     if len(gaps) < jacobian.shape[1] + 4 or not gaps.any():
         return Structure()
     if len(gaps) >= _LONG:
-        coarse, fine = (_memory_over(gaps, bins) for bins in (_BINS, 8 * _BINS))
+        coarse, fine = (_variance_ratio(gaps, bins) for bins in (_BINS, 8 * _BINS))
         limits = [chdtri(bins, _FALSE_ALARMS / 2) / bins for bins in (_BINS, 8 * _BINS)]
         if coarse < limits[0] and fine < limits[1]:
             return Structure()
@@ -54,30 +54,32 @@ def structure_of(gaps: Array, jacobian: Array) -> Structure:
     basis = np.linalg.qr(jacobian)[0]
     noise = np.random.default_rng(0).normal(size=(len(gaps), _DRAWS))
     trials = np.column_stack([gaps, noise - basis @ (basis.T @ noise)])
-    likeness = 1 - (np.diff(trials, axis=0) ** 2).sum(axis=0) / (2 * (trials**2).sum(axis=0))
-    if likeness[0] <= max(np.quantile(likeness[1:], 1 - _FALSE_ALARMS), 0):
+    autocorrelation = 1 - (np.diff(trials, axis=0) ** 2).sum(axis=0) / (2 * (trials**2).sum(axis=0))
+    if autocorrelation[0] <= max(np.quantile(autocorrelation[1:], 1 - _FALSE_ALARMS), 0):
         return Structure()
     return Structure(
-        min((1 + likeness[0]) / (1 - likeness[0]), len(gaps) / 2), True, np.sqrt(likeness[0])
+        min((1 + autocorrelation[0]) / (1 - autocorrelation[0]), len(gaps) / 2),
+        True,
+        np.sqrt(autocorrelation[0]),
     )
 
 
-class Residuals:
+class ResidualStatistics:
     def __init__(
-        self, misfit: Misfit, misses: Array, jacobian: Array, bias: Array | float = 0.0
+        self, misfit: Misfit, residuals: Array, jacobian: Array, bias: Array | float = 0.0
     ) -> None:
-        """`bias` is the mesh's share of the misses. It counts as scatter, but not as structure."""
-        self.misfit, self.misses, self.jacobian = misfit, misses - bias, jacobian
+        """`bias` is the mesh's share of the residuals. It counts as scatter, but not as structure."""
+        self.misfit, self.residuals, self.jacobian = misfit, residuals - bias, jacobian
         self._orders = [self._order(k) for k in range(len(misfit.series))]
-        self.structures = [structure_of(self.misses[own], jacobian[own]) for own in self._orders]
+        self.structures = [structure_of(self.residuals[own], jacobian[own]) for own in self._orders]
         _, sizes, axes = np.linalg.svd(jacobian, full_matrices=False)
-        # The covariance for misses of size 1, and what each miss does to the variables.
+        # The covariance for residuals of size 1, and what each residual does to the variables.
         self.shape = (axes.T / sizes.clip(1e-9 * sizes.max() + 1e-30) ** 2) @ axes
         self.influence = self.shape @ jacobian.T
-        self.freedom = len(misses) - jacobian.shape[1]
-        self.scatter = float(np.sqrt(misses @ misses / max(self.freedom, 1)))
+        self.freedom = len(residuals) - jacobian.shape[1]
+        self.scatter = float(np.sqrt(residuals @ residuals / max(self.freedom, 1)))
 
-    def left_over(self, changes: Array) -> Array:
+    def unexplained(self, changes: Array) -> Array:
         """What other values of the keys cannot make up for."""
         return changes - self.jacobian @ (self.influence @ changes)
 
@@ -92,39 +94,39 @@ class Residuals:
         return entries[np.argsort(swept, kind="stable")] if is_shuffled else entries
 
     @property
-    def memory(self) -> Array:
+    def correlation_length(self) -> Array:
         """For each entry, that of its series."""
         sizes = [each.stop - each.start for each in self.misfit.slices]
-        return np.repeat([each.memory for each in self.structures], sizes)
+        return np.repeat([each.correlation_length for each in self.structures], sizes)
 
     @property
     def errors(self) -> Array:
         """Of the variables, such that two of them cover the truth 19 times in 20."""
         from scipy.special import stdtrit
 
-        weights = self.influence**2 * self.memory
+        weights = self.influence**2 * self.correlation_length
         even = weights.sum(axis=1) * self.scatter**2
         if self.misfit.has_sigmas:
             return np.sqrt(np.maximum(even, weights.sum(axis=1)))
         # White's estimate, for noise that is larger in the rows that count most.
         leverage = np.einsum("ij,ji->i", self.jacobian, self.influence).clip(0, 0.9)
-        uneven = weights @ (self.misses**2 / (1 - leverage))
+        uneven = weights @ (self.residuals**2 / (1 - leverage))
         # Student's factor allows for a scatter that is known from few rows.
         return np.sqrt(np.maximum(even, uneven)) * max(stdtrit(max(self.freedom, 1), 0.975) / 2, 1)
 
     def _part(self, k: int) -> float:
-        """A series' misses, as a part of its spread."""
+        """A series' residuals, as a part of its spread."""
         misfit, own = self.misfit, self.misfit.slices[k]
-        return float(np.sqrt(np.mean((self.misses * misfit.sigmas / misfit.spreads)[own] ** 2)))
+        return float(np.sqrt(np.mean((self.residuals * misfit.sigmas / misfit.spreads)[own] ** 2)))
 
     def is_poor(self, k: int, least: float = _POOR_IF_SMOOTH) -> bool:
-        own, structure = self.misses[self.misfit.slices[k]], self.structures[k]
+        own, structure = self.residuals[self.misfit.slices[k]], self.structures[k]
         # Fringes make a model's error swing, which passes for noise with a memory.
         if structure.share * self._part(k) > (least if structure.is_systematic else _POOR):
             return True
         if self.misfit.series[k].sigmas is not None:
             return bool(np.mean(own**2) > 2 + 4 * np.sqrt(2 / len(own)))
-        # With many rows, noise can be told from a miss however large it is.
+        # With many rows, noise can be told from a misfit however large it is.
         return self._part(k) > (_POOR if len(own) < 30 else 7 * _POOR)
 
     @property
@@ -137,14 +139,14 @@ class Residuals:
         return any(self.is_poor(k, _POOR_IF_LOCAL) for k in range(len(self.structures)))
 
     @property
-    def is_astray(self) -> bool:
+    def is_far_off(self) -> bool:
         """Whether the model is so far off that no one row or key can be blamed."""
         return self.is_any_poor and self.largest_part > 2 * _POOR
 
     @property
     def systematic_share(self) -> float:
-        """Of the root mean square of all misses."""
-        sizes = [self.misses[own] @ self.misses[own] for own in self.misfit.slices]
+        """Of the root mean square of all residuals."""
+        sizes = [self.residuals[own] @ self.residuals[own] for own in self.misfit.slices]
         shares = [each.share**2 if each.is_systematic else 0.0 for each in self.structures]
         return float(np.sqrt(np.average(shares, weights=sizes))) if any(shares) else 1.0
 
@@ -155,7 +157,7 @@ class Residuals:
     def _outliers(self, k: int) -> Array:
         """Their lines in the file."""
         misfit, own = self.misfit, self.misfit.slices[k]
-        sizes = np.abs(self.misses[own])
+        sizes = np.abs(self.residuals[own])
         typical = max(
             np.median(sizes) / 0.6745, 0.002 * np.mean((misfit.spreads / misfit.sigmas)[own])
         )
@@ -164,10 +166,10 @@ class Residuals:
 
     def notes(self) -> Iterator[str]:
         for series, structure in zip(self.misfit.series, self.structures, strict=True):
-            if structure.memory > 1:
+            if structure.correlation_length > 1:
                 yield (
-                    f"the residuals of {series.label} hang together over about "
-                    f"{structure.memory:.0f} rows, and the errors allow for that"
+                    f"the residuals of {series.label} are correlated over about "
+                    f"{structure.correlation_length:.0f} rows, and the errors allow for that"
                 )
 
     def warnings(self) -> Iterator[str]:
@@ -182,7 +184,7 @@ class Residuals:
                     "were read, and the keys that are held fixed."
                 )
             if 0 < len(lines := self._outliers(k)) <= 5 and not (
-                structure.is_systematic or self.is_astray and len(lines) > 1
+                structure.is_systematic or self.is_far_off and len(lines) > 1
             ):
                 yield (
                     f"{series.label} is far off the curve in line {', '.join(map(str, lines))}, "

@@ -1,4 +1,4 @@
-"""Predictions from equilibria, with derivatives from the linearised equations."""
+"""The forward model for equilibria, with derivatives from the linearised equations."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ import numpy as np
 from lcsim import parallel
 from lcsim.results.unsaved import UnsavedRun, mesh_of
 from lcsim.simulation.setup.case import Case
-from lcsim.studies.equilibria.cases import Alteration, Values, have_same_states
+from lcsim.studies.equilibria.cases import Perturbation, Values, have_same_states
 from lcsim.studies.equilibria.cell import Cell
-from lcsim.studies.fit.forward import Experiment, Nudged, Predictions
+from lcsim.studies.fit.forward import Experiment, ForwardModel, Shifted
 from lcsim.studies.fit.knots import Knots
 from lcsim.tensors import Array, to_matrices
 
@@ -19,7 +19,7 @@ from lcsim.tensors import Array, to_matrices
 _FEW = 24
 # Keys that have changed by less than this leave each state near what it was.
 _NEAR = 0.05
-# As a part of each quantity's size: how well states that were found in a hurry must hold.
+# As a part of each quantity's size: how well states that were found from a warm start must hold.
 _SAME = 1e-4
 
 
@@ -49,7 +49,7 @@ class _Sweep:
         )
 
 
-class AtRest(Predictions):
+class SteadyModel(ForwardModel):
     """Each setting starts from the equilibrium of the one before, as a measurement does.
 
     Every setting is solved for. But along a long sweep, derivatives and checks are taken at knots.
@@ -62,22 +62,24 @@ class AtRest(Predictions):
         # The last sweep, and its table: the diagnostics and the light, for each setting.
         self._last: tuple[_Sweep, Array] | None = None
         # Whether a state may be sought from a nearby one, with no test for walls.
-        self.may_hurry = dimension == 1
-        # The derivatives' own error is about their nudge. Light in 3D has single precision.
-        self.accuracy = self._nudge = 1e-3 if dimension == 3 and self.light.quantities else 1e-5
+        self.may_warm_start = dimension == 1
+        # The derivatives' own error is about their difference step. Light in 3D has single precision.
+        self.accuracy = self._difference_step = (
+            1e-3 if dimension == 3 and self.light.quantities else 1e-5
+        )
 
-    def _new_cell(self, values: Values, alter: Alteration | None = None) -> Cell:
+    def _new_cell(self, values: Values, perturb: Perturbation | None = None) -> Cell:
         document, folder = self.experiment.document, self.experiment.folder
-        return Cell(document, {**values, **self.settings[0]}, (folder,), alter)
+        return Cell(document, {**values, **self.settings[0]}, (folder,), perturb)
 
-    def thinned(self) -> AtRest:
+    def thinned(self) -> SteadyModel:
         if (count := len(self.settings)) <= 1.5 * _FEW:
             return self
         kept = np.linspace(0, count - 1, _FEW).round()
         data = self.data.only(np.flatnonzero(np.isin(self.solution_of, kept)))
         if not all(np.isfinite(each.values).sum() > _FEW / 2 for each in data.series):
             return self
-        return AtRest(replace(self.experiment, data=data), {}, self.cell)
+        return SteadyModel(replace(self.experiment, data=data), {}, self.cell)
 
     def _set(self, cell: Cell, sweep: _Sweep, k: int) -> None:
         self._check_stop()
@@ -89,12 +91,12 @@ class AtRest(Predictions):
         return [row[name] for name in self.diagnostics]
 
     def _solved(
-        self, cell: Cell, sweep: _Sweep, hurries: bool, near: _Sweep | None = None
+        self, cell: Cell, sweep: _Sweep, warm_starts: bool, near: _Sweep | None = None
     ) -> _Sweep:
         states, diagnostics = list[Array](), []
         for k in range(len(sweep.cases)):
             self._set(cell, sweep, k)
-            if has_arrived := hurries and bool(near or states):
+            if has_arrived := warm_starts and bool(near or states):
                 cell.load(near.states[k] if near else states[-1])
                 has_arrived = cell.descend_from_nearby()
             if not has_arrived:
@@ -143,7 +145,7 @@ class AtRest(Predictions):
                 and np.allclose([*values.values()], [*last.values.values()], _NEAR, 0)
             )
             self.warnings = []
-            sweep = self._solved(self.cell, sweep, self.may_hurry, last if is_near else None)
+            sweep = self._solved(self.cell, sweep, self.may_warm_start, last if is_near else None)
         self._last = sweep, self._table(sweep)
         return self._last
 
@@ -158,26 +160,26 @@ class AtRest(Predictions):
         return self._by_row(self._sweep_for(values)[1])
 
     def holds(self, values: Values) -> bool:
-        if self.may_hurry:
+        if self.may_warm_start:
             _, sweep, table = self._at_knots(values)
             self.warnings = []
-            gaps = self._table(self._solved(self.cell, sweep, hurries=False)) - table
+            gaps = self._table(self._solved(self.cell, sweep, warm_starts=False)) - table
             if (np.abs(gaps) > _SAME * np.abs(table).max(axis=0)).any():
-                self.may_hurry, self._last = False, None
+                self.may_warm_start, self._last = False, None
                 return False
         # A sweep that passes a threshold is bound to come near it.
         self.warnings = [each for each in self.warnings if "near a threshold" not in each]
         self.warnings += parallel.on_root(lambda: self.light.warnings)
         return True
 
-    def change(self, values: Values, alter: Alteration) -> Array:
+    def change(self, values: Values, perturb: Perturbation) -> Array:
         knots, base, table = self._at_knots(values)
-        cell, warnings = self._new_cell(values, alter), list(self.warnings)
+        cell, warnings = self._new_cell(values, perturb), list(self.warnings)
         cell.cases.known_drives = dict(self.cases.known_drives)
         sweep = _Sweep(values, base.settings, cell.cases.along(values, base.settings))
-        altered = self._table(self._solved(cell, sweep, self.may_hurry))
+        perturbed = self._table(self._solved(cell, sweep, self.may_warm_start))
         self.warnings = warnings
-        return self._by_row(knots.spread(altered - table))
+        return self._by_row(knots.spread(perturbed - table))
 
     def _residual(self, sweep: _Sweep, k: int) -> Array:
         self._set(self.cell, sweep, k)
@@ -193,24 +195,24 @@ class AtRest(Predictions):
             diagnostics.append(self._diagnostics(self.cell))
         return replace(sweep, states=tuple(states), diagnostics=tuple(diagnostics))
 
-    def slopes(self, values: Values, nudges: list[Nudged]) -> Array:
+    def derivatives(self, values: Values, shifts: list[Shifted]) -> Array:
         """Each costs one solve with the Hessian, and none if its key acts on the light alone."""
         knots, base, table = self._at_knots(values)
-        nudged = [
+        shifted = [
             replace(base, values=own, cases=self.cases.along(own, base.settings))
-            for own in (each(self._nudge) for each in nudges)
+            for own in (each(self._difference_step) for each in shifts)
         ]
         positions = range(len(base.cases))
         forces = {
             j: [self._residual(each, k) for k in positions]
-            for j, each in enumerate(nudged)
+            for j, each in enumerate(shifted)
             if not base.has_states_of(each)
         }
         for k in positions if forces else ():
             residual = self._residual(base, k)
             self.cell.linearise()
             for own in forces.values():
-                own[k] = self.cell.answer(own[k] - residual)
-        after = (self._moved(e, forces[j]) if j in forces else e for j, e in enumerate(nudged))
+                own[k] = self.cell.newton_step(own[k] - residual)
+        after = (self._moved(e, forces[j]) if j in forces else e for j, e in enumerate(shifted))
         changes = (knots.spread(self._table(each) - table) for each in after)
-        return np.array([self._by_row(each) for each in changes]) / self._nudge
+        return np.array([self._by_row(each) for each in changes]) / self._difference_step

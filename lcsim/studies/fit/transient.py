@@ -1,4 +1,4 @@
-"""Predictions from runs in time, with derivatives from the differences of runs."""
+"""The forward model for runs in time, with derivatives by central differences."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ from lcsim.results.folder import Folder
 from lcsim.results.run import Run
 from lcsim.simulation.job import run_job
 from lcsim.simulation.observer import Observer
-from lcsim.studies.equilibria.cases import Alteration, Cases, Values
+from lcsim.studies.equilibria.cases import Cases, Perturbation, Values
 from lcsim.studies.fit.calibration import DELAY
-from lcsim.studies.fit.forward import Experiment, Nudged, Predictions
+from lcsim.studies.fit.forward import Experiment, ForwardModel, Shifted
 from lcsim.tensors import Array
 
 # Wide, since adaptive steps make a result a little rough in the keys.
-_NUDGE = 0.01
+_DIFFERENCE_STEP = 0.01
 # The light may pass through a fringe within a step, so it is found this often in each.
 _FRAMES_A_STEP = 4
 _RUNS_KEPT = 64
@@ -55,20 +55,20 @@ class _Trace:
     warnings: list[str]
 
 
-class InTime(Predictions):
+class TransientModel(ForwardModel):
     """A run for each setting. Rows are read off its curves, so that their number costs nothing."""
 
     accuracy = 3e-4
 
-    def __init__(self, experiment: Experiment, alter: Alteration | None = None) -> None:
+    def __init__(self, experiment: Experiment, perturb: Perturbation | None = None) -> None:
         super().__init__(experiment)
         is_filmed = bool(self.light.quantities) and "time" in self.data.places
         quiet = as_settings({"output.vtk": False, "output.every": int(is_filmed)})
-        self.cases = Cases(with_overrides(experiment.document, quiet), alter=alter)
+        self.cases = Cases(with_overrides(experiment.document, quiet), perturb=perturb)
         self._scratch, self._trace = experiment.folder / "trial", lru_cache(_RUNS_KEPT)(self._run)
 
-    def change(self, values: Values, alter: Alteration) -> Array:
-        return InTime(self.experiment, alter).at(values) - self.at(values)
+    def change(self, values: Values, perturb: Perturbation) -> Array:
+        return TransientModel(self.experiment, perturb).at(values) - self.at(values)
 
     def _light(self, run: Run) -> _Curves:
         from scipy.interpolate import PchipInterpolator
@@ -133,6 +133,9 @@ class InTime(Predictions):
                     found[j, rows] = trace.diagnostics(times, curve)
         return found
 
-    def slopes(self, values: Values, nudges: list[Nudged]) -> Array:
-        found = [self.at(nudged(_NUDGE)) - self.at(nudged(-_NUDGE)) for nudged in nudges]
-        return np.array(found) / (2 * _NUDGE)
+    def derivatives(self, values: Values, shifts: list[Shifted]) -> Array:
+        found = [
+            self.at(shifted(_DIFFERENCE_STEP)) - self.at(shifted(-_DIFFERENCE_STEP))
+            for shifted in shifts
+        ]
+        return np.array(found) / (2 * _DIFFERENCE_STEP)

@@ -7,56 +7,56 @@ import numpy as np
 
 from lcsim.studies.fit.least_squares import MOST_EVALUATIONS, Minimum
 from lcsim.studies.fit.misfit import Misfit
-from lcsim.studies.fit.nuisance import HeldFixed
-from lcsim.studies.fit.steady import AtRest
+from lcsim.studies.fit.nuisance import NuisanceAnalysis
+from lcsim.studies.fit.steady import SteadyModel
 from lcsim.tensors import Array
 
-_TANGLED = 0.999
+_CORRELATED = 0.999
 # A shift of a value that is worth a warning, if it also exceeds the standard error.
 _BIASED = 0.003
 # What is held fixed is always uncertain, so it must do more than that to get one.
 _DWARFS, _NOTABLE = 2.0, 0.01
 # A minimum within so much χ² of the best cannot be ruled out.
 _AS_GOOD = 10.0
-# A cause explains this part of the misses, within so many of its usual uncertainties.
+# A cause explains this part of the residuals, within so many of its usual uncertainties.
 _EXPLAINS, _CREDIBLE = 0.7, 40
 
 
-class Verdict:
+class FitWarnings:
     def __init__(self, misfit: Misfit, variables: Array, errors: Array) -> None:
         self.misfit, self.unknowns, self.errors = misfit, misfit.unknowns, errors
         self.keys, pairs = (
             [u.key for u in self.unknowns],
             [*zip(self.unknowns, variables, strict=True)],
         )
-        self._slopes = np.array([u.slope(v) for u, v in pairs])
+        self._derivatives = np.array([u.slope(v) for u, v in pairs])
         # From a change of a variable to one of its value, as a part. An instrument's do not matter.
-        self._relative = self._slopes / [
+        self._relative = self._derivatives / [
             np.inf if u.is_calibration else u.magnitude(u.value(v)) for u, v in pairs
         ]
 
     def about_keys(self, jacobian: Array, correlations: Array) -> Iterator[str]:
         keys, misfit = self.keys, self.misfit
         lengths = np.linalg.norm(jacobian * (misfit.sigmas / misfit.spreads)[:, None], axis=0)
-        is_idle = lengths < 1e-3 * np.sqrt(len(jacobian)) * np.where(self._relative, 1, 0.01)
-        for key in np.array(keys)[is_idle]:
+        is_insensitive = lengths < 1e-3 * np.sqrt(len(jacobian)) * np.where(self._relative, 1, 0.01)
+        for key in np.array(keys)[is_insensitive]:
             yield (
                 f"the data hardly depend on {key}, so they cannot tell its value. Take it out of "
                 "--free, or add data that do."
             )
-        tangled = [
+        correlated = [
             (i, j)
-            for i, j in combinations(np.flatnonzero(~is_idle), 2)
-            if abs(correlations[i, j]) > _TANGLED
+            for i, j in combinations(np.flatnonzero(~is_insensitive), 2)
+            if abs(correlations[i, j]) > _CORRELATED
         ]
-        for i, j in tangled:
+        for i, j in correlated:
             yield (
                 f"the data cannot tell {keys[i]} and {keys[j]} apart: their correlation is "
                 f"{correlations[i, j]:.5f}. Measure one of them otherwise, or add data of another "
                 "kind."
             )
-        is_open = (self.errors * self._relative > 0.5) & ~is_idle
-        for k in sorted(set(np.flatnonzero(is_open)) - {k for pair in tangled for k in pair}):
+        is_open = (self.errors * self._relative > 0.5) & ~is_insensitive
+        for k in sorted(set(np.flatnonzero(is_open)) - {k for pair in correlated for k in pair}):
             yield f"the data leave {keys[k]} open: its error is of its own size. Add data."
 
     def about_rivals(self, rivals: list[tuple[Array, float]], rows: int) -> Iterator[str]:
@@ -77,32 +77,38 @@ class Verdict:
         parts = np.abs(shifts) * self._relative * (np.abs(shifts) > self.errors)
         if parts.max() > _BIASED:
             cause, fix = "the mesh shifts", "Double mesh.cells"
-            if not isinstance(self.misfit.parts[0], AtRest):
+            if not isinstance(self.misfit.parts[0], SteadyModel):
                 cause, fix = "the mesh and the steps shift", f"{fix} and quarter time.tolerance"
             yield (
                 f"{cause} {self.keys[parts.argmax()]} by about {parts.max():.1%}, which its "
                 f"standard error leaves out. {fix} for a quarter of that."
             )
 
-    def about_causes(self, held: HeldFixed, share: float) -> Iterator[str]:
-        """Of a poor fit, in whose misses this share is no noise."""
-        is_likely = (held.explained > _EXPLAINS * share**2) & (np.abs(held.needed) < _CREDIBLE)
-        likely = [held.things[k] for k in np.argsort(-held.explained) if is_likely[k]]
+    def about_causes(self, nuisance: NuisanceAnalysis, share: float) -> Iterator[str]:
+        """Of a poor fit, in whose residuals this share is no noise."""
+        is_likely = (nuisance.explained > _EXPLAINS * share**2) & (
+            np.abs(nuisance.needed) < _CREDIBLE
+        )
+        likely = [nuisance.parameters[k] for k in np.argsort(-nuisance.explained) if is_likely[k]]
         if causes := [f"{each.name} ({each.how_to_free})" for each in likely[:3]]:
-            yield f"most of the misses would go with another {', or another '.join(causes)}."
+            yield f"most of the residuals would go with another {', or another '.join(causes)}."
 
-    def about_held(self, held: HeldFixed) -> Iterator[str]:
-        parts = held.errors * self._relative
-        bias = np.abs(held.bias) * held.is_refuted.any()
-        parts *= (held.errors > _DWARFS * self.errors) & (parts > _NOTABLE) | (bias > self.errors)
+    def about_nuisance(self, nuisance: NuisanceAnalysis) -> Iterator[str]:
+        parts = nuisance.errors * self._relative
+        bias = np.abs(nuisance.bias) * nuisance.is_refuted.any()
+        parts *= (nuisance.errors > _DWARFS * self.errors) & (parts > _NOTABLE) | (
+            bias > self.errors
+        )
         if not (moved := [k for k in np.argsort(-parts).tolist() if parts[k] > _BIASED]):
             return
-        culprits = list(dict.fromkeys(each for k in moved for each in held.culprits(k)))
-        names = ", ".join(held.things[k].name for k in culprits)
-        amounts = [self.unknowns[k].amount(held.errors[k] * self._slopes[k]) for k in moved]
+        main_causes = list(dict.fromkeys(each for k in moved for each in nuisance.main_causes(k)))
+        names = ", ".join(nuisance.parameters[k].name for k in main_causes)
+        amounts = [
+            self.unknowns[k].amount(nuisance.errors[k] * self._derivatives[k]) for k in moved
+        ]
         sizes = ", ".join(f"{self.keys[k]} by {a}" for k, a in zip(moved, amounts, strict=True))
         advice = "Quote the total errors, or say what you know better with --known."
-        for own in [held.things[k] for k in culprits if held.is_refuted[k]][:1]:
+        for own in [nuisance.parameters[k] for k in main_causes if nuisance.is_refuted[k]][:1]:
             advice = f"The data speak against this {own.name}: correct it, or {own.how_to_free}."
         yield f"what is held fixed ({names}) may move {sizes}, beyond the standard errors. {advice}"
 

@@ -43,15 +43,15 @@ def _counted(body: bytes, section: str) -> tuple[int, bytes]:
 def _nodes(body: bytes, section: str, order: str) -> tuple[Array, Array]:
     """In $ParametricNodes, a node's place is followed by that on its entity."""
     count, body = _counted(body, section)
-    is_plain = section == "Nodes"
+    is_nearly_linear = section == "Nodes"
     if not order:
         rows = [line.split() for line in body.splitlines()]
-        words = [word for row in rows for word in (row if is_plain else row[:4])]
+        words = [word for row in rows for word in (row if is_nearly_linear else row[:4])]
         if len(words) != 4 * count:
             raise damaged(f"${section} does not hold {count} nodes of three coordinates")
         places = numbers(words, float, f"${section}").reshape(-1, 4)[:, 1:]
         return numbers(words[::4], int, f"${section}"), places
-    if not is_plain:
+    if not is_nearly_linear:
         parts, at = [], 0
         while at + 36 <= len(body):
             parts.append(body[at : at + 28])

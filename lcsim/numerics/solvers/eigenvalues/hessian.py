@@ -1,10 +1,10 @@
-"""The Hessian with u eliminated, by its action alone: is it positive, and where is it soft?"""
+"""The reduced Hessian, a Schur complement with u eliminated, applied without a matrix."""
 
 import numpy as np
 
 from lcsim.numerics.scheme.problem import Problem
-from lcsim.numerics.solvers.eigenvalues.modes import Modes, scattered
-from lcsim.numerics.solvers.preconditioners.director import TurningPreconditioner
+from lcsim.numerics.solvers.eigenvalues.modes import ModeAnalysis, pseudorandom
+from lcsim.numerics.solvers.preconditioners.director import DirectorPreconditioner
 from lcsim.tensors import Array
 
 _MOST_ITERATIONS = 2000
@@ -15,11 +15,11 @@ _MOST_SWEEPS = 25
 _ACCURACY = 0.01
 
 
-class Curvature:
+class ReducedHessian:
     """Changes and forces are owned rows like the state's, with nothing in the column of u."""
 
     def __init__(
-        self, problem: Problem, preconditioner: TurningPreconditioner, following: float = 1e-4
+        self, problem: Problem, preconditioner: DirectorPreconditioner, following: float = 1e-4
     ) -> None:
         """`following` is the error with which u follows a change of Q."""
         self.problem, self.preconditioner, self._following = problem, preconditioner, following
@@ -28,11 +28,11 @@ class Curvature:
         return float(self.problem.domain.sum(np.vdot(first, second)))
 
     def force(self, change: Array) -> Array:
-        force = self.problem.response(change)
+        force = self.problem.jacobian_action(change)
         if self.preconditioner.has_potential:
             following = change.copy()
             following[:, -1] = self._potential(force[:, -1].copy())
-            force = self.problem.response(following)
+            force = self.problem.jacobian_action(following)
         force[:, -1] = 0
         return force.copy()
 
@@ -47,27 +47,27 @@ class Curvature:
             if not product > self._following**2 * first:
                 break
             direction, previous = correction + product / previous * direction, product
-            image = self.problem.gauss_response(direction)
+            image = self.problem.gauss_action(direction)
             length = -product / self._dot(direction, image)
             u += length * direction
             residual += length * image
         return u
 
-    def eased(self, force: Array) -> Array:
+    def precondition(self, force: Array) -> Array:
         return self.preconditioner.q_change(force)
 
-    def way_down(self, modes: Modes, shift: float) -> tuple[Array, bool]:
+    def negative_curvature(self, modes: ModeAnalysis, shift: float) -> tuple[Array, bool]:
         """A change that grows faster than at the rate `shift`, and whether there is one.
 
         Conjugate gradients cannot solve for a random force without meeting such a direction.
         Otherwise their solution is returned, in which the softest modes stand out.
         """
-        force = scattered(self.problem) * np.sqrt(modes.mass)
+        force = pseudorandom(self.problem) * np.sqrt(modes.mass)
         force[:, -1] = 0
         solution, direction = np.zeros((2, *force.shape))
         first, previous = 0.0, 1.0
         for _ in range(_MOST_ITERATIONS):
-            correction = self.eased(force)
+            correction = self.precondition(force)
             product = self._dot(force, correction)
             first = first or product
             if not product > _THOROUGH**2 * first:
@@ -80,7 +80,7 @@ class Curvature:
             force -= product / curvature * image
         return solution, False
 
-    def lowest(self, modes: Modes, starts: Array, least_rate: float) -> tuple[Array, Array]:
+    def lowest(self, modes: ModeAnalysis, starts: Array, least_rate: float) -> tuple[Array, Array]:
         """As many modes as `starts`, and their rates, by Knyazev's LOBPCG.
 
         Rates under `least_rate` are not told apart.
@@ -92,15 +92,17 @@ class Curvature:
             rates, mixes = modes.ritz(basis, domain.sum(flat @ flat_forces.T))
             rates, mixes = rates[:count], mixes[:, :count]
             count = len(rates)
-            found, pulls = (np.tensordot(mixes.T, each, 1) for each in (basis, forces))
-            gaps = pulls - rates[:, None, None] * modes.mass * found
-            eased = np.array([self.eased(gap) for gap in gaps])
-            errors = domain.sum(np.einsum("kij,kij->k", gaps, eased))
+            found, images = (np.tensordot(mixes.T, each, 1) for each in (basis, forces))
+            residuals = images - rates[:, None, None] * modes.mass * found
+            precondition = np.array([self.precondition(gap) for gap in residuals])
+            errors = domain.sum(np.einsum("kij,kij->k", residuals, precondition))
             is_open = errors > _ACCURACY * np.maximum(np.abs(rates), least_rate)
             if sweep == _MOST_SWEEPS or not is_open.any():
                 break
             trend = mixes[count:, is_open].T[: None if sweep else 0]
-            fresh = np.array([self.force(each) for each in eased[is_open]])
-            forces = np.concatenate([pulls, fresh, np.tensordot(trend, forces[count:], 1)])
-            basis = np.concatenate([found, eased[is_open], np.tensordot(trend, basis[count:], 1)])
+            fresh = np.array([self.force(each) for each in precondition[is_open]])
+            forces = np.concatenate([images, fresh, np.tensordot(trend, forces[count:], 1)])
+            basis = np.concatenate(
+                [found, precondition[is_open], np.tensordot(trend, basis[count:], 1)]
+            )
         return found, rates

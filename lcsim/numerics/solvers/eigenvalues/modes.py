@@ -1,4 +1,4 @@
-"""The softest modes of an equilibrium, and what kind of motion each is."""
+"""Eigenmodes by Rayleigh–Ritz and inverse iteration, and which of them are symmetries or walls."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ _UNIFORM = 1e-5
 
 
 @dataclass(frozen=True)
-class Mode:
+class Eigenmode:
     # Rows of the state, ghosts included, with 1 as the largest change of a component of Q.
     shape: Array
     rate: float
@@ -32,7 +32,7 @@ class Mode:
     is_rotation: bool
 
 
-def scattered(problem: Problem, seed: int = 0) -> Array:
+def pseudorandom(problem: Problem, seed: int = 0) -> Array:
     """Owned rows with some of every mode in them, the same on any number of ranks."""
     domain, width = problem.domain, problem.x.shape[1]
     seeds = domain.ids[: domain.owned, None] * width + np.arange(width)
@@ -45,7 +45,7 @@ def elastic_rate(problem: Problem) -> float:
     return c.L1 / c.viscosity * (np.pi / problem.domain.layout.geometry.extent.max()) ** 2
 
 
-class Modes:
+class ModeAnalysis:
     def __init__(self, problem: Problem) -> None:
         self.problem, domain = problem, problem.domain
         inside = domain.region == LIQUID_CRYSTAL
@@ -83,7 +83,7 @@ class Modes:
 
     def signed(self, change: Array) -> Array:
         """It or its opposite, by a rule that the ranks and rounding do not change."""
-        overlap = self.products(change[None], scattered(self.problem)[None]).item()
+        overlap = self.products(change[None], pseudorandom(self.problem)[None]).item()
         return change if overlap >= 0 else -change
 
     def translations(self) -> list[Array]:
@@ -127,12 +127,13 @@ class Modes:
     def symmetric_parts(self, changes: Array) -> Array:
         """How much of each is a turn of all directors, a shift, or a turn of the whole state."""
         problem, domain = self.problem, self.problem.domain
-        slopes = [
+        gradients = [
             self._at_nodes(each * self._volumes[:, None])
             for each in self._gradients(problem.x).swapaxes(0, 1)
         ]
         shifts = np.pad(
-            slopes / self._at_nodes(self._volumes[:, None]).clip(1e-300), ((0, 0), (0, 0), (0, 1))
+            gradients / self._at_nodes(self._volumes[:, None]).clip(1e-300),
+            ((0, 0), (0, 0), (0, 1)),
         )
         places = domain.layout.nodes[domain.ids[: domain.owned]].T[:, :, None]
         spins = [
@@ -141,8 +142,8 @@ class Modes:
             for j in range(i)
         ]
         reach = domain.layout.geometry.extent.max()
-        turns = self._rotations(keeping=self._easy_tensors())
-        motions = np.where(problem.fixed, 0, [*turns, *(reach * shifts), *spins])
+        rotations = self._rotations(keeping=self._easy_tensors())
+        motions = np.where(problem.fixed, 0, [*rotations, *(reach * shifts), *spins])
         overlaps, gram = self.products(motions, changes), self.products(motions, motions)
         explained = np.einsum("mk,mn,nk->k", overlaps, np.linalg.pinv(gram, 1e-8), overlaps)
         return explained / self.products(changes, changes).diagonal()
@@ -156,11 +157,11 @@ class Modes:
         rates, mixes = np.linalg.eigh(kept.T @ (stiffness + stiffness.T) @ kept / 2)
         return rates, kept @ mixes
 
-    def softest(self, solve: Callable[[Array], Array], shift: float) -> list[Mode]:
+    def lowest_modes(self, solve: Callable[[Array], Array], shift: float) -> list[Eigenmode]:
         """By inverse iteration. `solve` inverts the Hessian with `shift` times the viscous term."""
         problem, moves = self.problem, self.translations()
         count = problem.domain.layout.geometry.dimension + _RANDOM_STARTS
-        block, rates = np.array([scattered(problem, k) for k in range(count)]), np.empty(0)
+        block, rates = np.array([pseudorandom(problem, k) for k in range(count)]), np.empty(0)
         for start, move in zip(block, moves, strict=False):
             start[:] = 1e-6 * start + move
         for _ in range(_SWEEPS):
@@ -172,30 +173,35 @@ class Modes:
             block = np.tensordot(mixes.T, images, 1)
         return self.described(block, rates - shift)
 
-    def described(self, changes: Array, rates: Array) -> list[Mode]:
-        slopes, turns = self._gradients(self.problem.x), self._rotations()
-        return [self._mode(*each, slopes, turns) for each in zip(changes, rates, strict=True)]
+    def described(self, changes: Array, rates: Array) -> list[Eigenmode]:
+        gradients, rotations = self._gradients(self.problem.x), self._rotations()
+        return [
+            self._mode(*each, gradients, rotations) for each in zip(changes, rates, strict=True)
+        ]
 
-    def _mode(self, owned: Array, rate: float, slopes: Array, turns: Array) -> Mode:
+    def _mode(self, owned: Array, rate: float, gradients: Array, rotations: Array) -> Eigenmode:
         problem, domain = self.problem, self.problem.domain
         shape = np.zeros_like(problem.x)
         shape[: domain.owned] = owned / problem.sizes(owned)[0]
         domain.update_ghosts(shape)
         in_cells = shape[self._nodes, :-1].mean(axis=1)
         square, volume = self._integral(in_cells), self._integral(np.ones((len(in_cells), 1)))
-        along = self._integral(slopes @ in_cells[:, :, None])
+        along = self._integral(gradients @ in_cells[:, :, None])
         q = problem.x[self._corners[np.abs(in_cells).max(axis=1) > 0.5], :-1]
-        return Mode(
+        return Eigenmode(
             shape,
             rate,
             self._diffusivity * self._integral(self._gradients(shape)) / (square or 1),
-            along * volume / (square * self._integral(slopes) or 1),
+            along * volume / (square * self._integral(gradients) or 1),
             float(domain.max(np.ptp(q, axis=1).max(initial=0))),
-            self._is_rotation(shape, turns),
+            self._is_rotation(shape, rotations),
         )
 
-    def _is_rotation(self, shape: Array, turns: Array) -> bool:
+    def _is_rotation(self, shape: Array, rotations: Array) -> bool:
         """Whether the mode turns every director about one axis."""
-        overlap, square = self.products(turns, shape[None]), self.products(shape[None], shape[None])
-        explained = overlap.T @ np.linalg.pinv(self.products(turns, turns), 1e-9) @ overlap
+        overlap, square = (
+            self.products(rotations, shape[None]),
+            self.products(shape[None], shape[None]),
+        )
+        explained = overlap.T @ np.linalg.pinv(self.products(rotations, rotations), 1e-9) @ overlap
         return bool(explained.item() > 0.999 * square.item())

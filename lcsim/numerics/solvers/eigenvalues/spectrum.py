@@ -1,4 +1,4 @@
-"""The slowest rates of relaxation and their modes, with u following Q, by SciPy's LOBPCG.
+"""The lowest eigenvalues of the reduced Hessian, by LOBPCG (Knyazev, 2001), as SciPy has it.
 
 Rank 0 runs the eigensolver on whole vectors. All ranks apply the operators that it asks for.
 """
@@ -14,9 +14,9 @@ import ufl
 from lcsim.errors import SolverError
 from lcsim.numerics.fem.assembly import Linearisation
 from lcsim.numerics.fem.runtime import fd
-from lcsim.numerics.solvers.eigenvalues.hessian import Curvature
-from lcsim.numerics.solvers.eigenvalues.modes import Modes
-from lcsim.numerics.solvers.linearised import Linear
+from lcsim.numerics.solvers.eigenvalues.hessian import ReducedHessian
+from lcsim.numerics.solvers.eigenvalues.modes import ModeAnalysis
+from lcsim.numerics.solvers.linearised import LinearisedSolver
 from lcsim.tensors import Array
 
 # Modes beyond those asked for, which speed the last of them up.
@@ -50,13 +50,13 @@ class Spectrum:
         return np.flatnonzero(~self.is_neutral)
 
 
-class Rates:
-    def __init__(self, linear: Linear) -> None:
+class Eigensolver:
+    def __init__(self, linear: LinearisedSolver) -> None:
         self.linear, self.problem, domain = linear, linear.problem, linear.problem.domain
         self._master = domain.layout.master
         self._is_free = domain.everywhere(1.0 * ~self.problem.constraints.fixed[:, :1])[:, 0] > 0
         self._is_free &= self._master == np.arange(len(self._master))
-        self._curvature = Curvature(self.problem, linear.solver.minimiser.preconditioner, 1e-8)
+        self._hessian = ReducedHessian(self.problem, linear.solver.lbfgs.preconditioner, 1e-8)
 
     @cached_property
     def _viscous(self) -> Linearisation:
@@ -77,7 +77,7 @@ class Rates:
             self._is_free, :-1
         ].ravel()
 
-    def _shift_below_all(self, modes: Modes) -> float:
+    def _shift_below_all(self, modes: ModeAnalysis) -> float:
         """A weight of the viscous term with which the Hessian is positive, if it is factorised."""
         shift, linear = modes.elastic_rate, self.linear
         free = self.problem.domain.sum(np.array(float((~self.problem.fixed[:, -1]).sum())))
@@ -113,7 +113,7 @@ class Rates:
 
     def lowest(self, count: int, near: Spectrum | None = None) -> Spectrum:
         """At the problem's present state. The modes of a state `near` it save work."""
-        problem, modes = self.problem, Modes(self.problem)
+        problem, modes = self.problem, ModeAnalysis(self.problem)
         size = int(self._is_free.sum()) * (problem.x.shape[1] - 1)
         if not size:
             raise SolverError("every node is held, so nothing can relax. Refine the mesh.")
@@ -122,9 +122,11 @@ class Rates:
         known = start[:, :0]
         if near:
             known = near.shapes[:, self._is_free].reshape(-1, size)[: start.shape[1]].T
-        eased = self.linear.solve if self.linear.is_factorised else self._curvature.eased
+        precondition = (
+            self.linear.solve if self.linear.is_factorised else self._hessian.precondition
+        )
         lead = partial(_iterate, start, known, min(count, size), modes.elastic_rate)
-        found = self._served([self._curvature.force, self._viscous, eased], lead)
+        found = self._served([self._hessian.force, self._viscous, precondition], lead)
         if not found.size:
             raise SolverError(
                 "the eigensolver did not converge. "
@@ -149,11 +151,11 @@ def _iterate(
     from scipy.linalg import eigh
     from scipy.sparse.linalg import lobpcg
 
-    force, mass, eased = operators
+    force, mass, precondition = operators
     if len(start) <= 6 * start.shape[1]:
         identity = np.eye(len(start))
         return np.vstack(eigh(force(identity), mass(identity)))[:, :count]
-    block = eased(mass(eased(mass(start))))
+    block = precondition(mass(precondition(mass(start))))
     block /= np.abs(block).max(axis=0)
     block[:, : known.shape[1]] = known + 1e-3 * block[:, : known.shape[1]]
     for sweeps in _SWEEPS:
@@ -161,13 +163,13 @@ def _iterate(
             warnings.simplefilter("ignore")
             try:
                 rates, block = lobpcg(
-                    force, block, mass, eased, tol=1e-30, maxiter=sweeps, largest=False
+                    force, block, mass, precondition, tol=1e-30, maxiter=sweeps, largest=False
                 )
             except (ValueError, np.linalg.LinAlgError):
                 break
         rates, block = rates[order := np.argsort(rates)], block[:, order]
-        gaps = force(block[:, :count]) - rates[:count] * mass(block[:, :count])
-        errors = np.abs(np.sum(gaps * eased(gaps), axis=0))
+        residuals = force(block[:, :count]) - rates[:count] * mass(block[:, :count])
+        errors = np.abs(np.sum(residuals * precondition(residuals), axis=0))
         if (errors < _ACCURACY / 10 * np.maximum(np.abs(rates[:count]), least_rate)).all():
             return np.vstack([rates, block])[:, :count]
     return np.empty((0, 0))

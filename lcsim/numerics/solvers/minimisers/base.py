@@ -1,23 +1,25 @@
-"""What the two ways of going downhill have in common."""
+"""What the two minimisers of the energy, damped Newton and L-BFGS, have in common."""
 
 from abc import ABC, abstractmethod
 
 import numpy as np
 
 from lcsim.numerics.scheme.problem import Problem
-from lcsim.numerics.solvers.eigenvalues.modes import Mode, Modes
+from lcsim.numerics.solvers.eigenvalues.modes import Eigenmode, ModeAnalysis
 from lcsim.numerics.solvers.outcome import Energy, Outcome
 from lcsim.numerics.solvers.step import StepSolver
 from lcsim.tensors import Array
 
 # Off a saddle, relative to the size of Q.
-PUSH = 0.1
+PERTURBATION = 0.1
 # Of an energy, relative to the size of its terms.
 ROUNDING = 1e-13
 
 
-class Downhill(ABC):
-    def __init__(self, problem: Problem, solver: StepSolver, energy: Energy, modes: Modes) -> None:
+class Minimiser(ABC):
+    def __init__(
+        self, problem: Problem, solver: StepSolver, energy: Energy, modes: ModeAnalysis
+    ) -> None:
         self.problem, self.solver, self.energy, self.modes = problem, solver, energy, modes
         self.x = problem.x[: problem.domain.owned]
         # A mode that grows more slowly counts as neutral. Never zero: a symmetry, such as turning
@@ -31,25 +33,25 @@ class Downhill(ABC):
         """Move `problem.x` once. Also says whether it is at a minimum now."""
 
     @abstractmethod
-    def softest(self) -> list[Mode]:
+    def lowest_modes(self) -> list[Eigenmode]:
         """At a minimum that has just been reached."""
 
     @abstractmethod
-    def forget(self) -> None:
+    def reset(self) -> None:
         """After `problem.x` was put near another minimum."""
 
     @property
     def size(self) -> float:
         return max(self.problem.scales()[0], abs(self.problem.physics.order))
 
-    def go_back(self, start: Array) -> None:
+    def restore(self, start: Array) -> None:
         self.x[:] = start
         self.problem.update_copies()
 
-    def attempt(self, start: Array, update: Array, ceiling: float) -> bool:
+    def try_step(self, start: Array, update: Array, ceiling: float) -> bool:
         """Make a move, unless it ends at an energy above the ceiling."""
         self.x[:] = self.solver.moved(start, update)
         if self.solver.solve_potential().converged and self.energy()[0] <= ceiling:
             return True
-        self.go_back(start)
+        self.restore(start)
         return False

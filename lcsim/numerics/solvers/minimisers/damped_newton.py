@@ -1,4 +1,4 @@
-"""Going downhill by factorisations.
+"""Minimisation by a damped Newton method (Levenberg–Marquardt), with an inertia test.
 
 Each iteration is a Newton step with the viscous term, at a weight `shift`, added to the Hessian.
 The weight is raised until the step lowers the energy and the matrix has as many negative
@@ -11,8 +11,8 @@ import numpy as np
 from lcsim.inputs.method import PetscOptions
 from lcsim.numerics.fem.runtime import PETSc
 from lcsim.numerics.scheme.problem import Problem
-from lcsim.numerics.solvers.eigenvalues.modes import Mode, Modes, scattered
-from lcsim.numerics.solvers.minimisers.base import PUSH, ROUNDING, Downhill
+from lcsim.numerics.solvers.eigenvalues.modes import Eigenmode, ModeAnalysis, pseudorandom
+from lcsim.numerics.solvers.minimisers.base import PERTURBATION, ROUNDING, Minimiser
 from lcsim.numerics.solvers.nonlinear.newton import factorisation
 from lcsim.numerics.solvers.options import Options
 from lcsim.numerics.solvers.outcome import Energy, Outcome
@@ -35,13 +35,13 @@ _MOST_TRIALS = 40
 _LONGEST_MOVE = 1.0
 
 
-class DampedNewton(Downhill):
+class DampedNewton(Minimiser):
     def __init__(
         self,
         problem: Problem,
         solver: StepSolver,
         energy: Energy,
-        modes: Modes,
+        modes: ModeAnalysis,
         factors: PetscOptions = WITH_INERTIA,
     ) -> None:
         super().__init__(problem, solver, energy, modes)
@@ -68,19 +68,19 @@ class DampedNewton(Downhill):
         return np.where(self.problem.fixed, 0, self._solution.array_r.reshape(self.x.shape))
 
     def _softest_mode(self, residual: Array) -> Array:
-        """By inverse iteration, and pointing downhill."""
+        """By inverse iteration, and pointing to lower energy."""
         problem, domain = self.problem, self.problem.domain
-        mode = scattered(problem)
+        mode = pseudorandom(problem)
         for _ in range(12):
             mode[:, -1] = 0
             mode = self._solve(mode)
             mode /= problem.sizes(mode)[0]
         return -mode if domain.sum(np.vdot(mode, residual)) > 0 else mode
 
-    def softest(self) -> list[Mode]:
-        return self.modes.softest(self._solve, self.least_shift)
+    def lowest_modes(self) -> list[Eigenmode]:
+        return self.modes.lowest_modes(self._solve, self.least_shift)
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         self.shift, self.last_error = self.least_shift, np.inf
 
     def descend(self) -> tuple[Outcome, bool]:
@@ -97,16 +97,18 @@ class DampedNewton(Downhill):
             update = -self._solve(residual)
             sizes = problem.sizes(update)
             error = float((sizes / scales).max())
-            if was_concave and sizes[0] < 0.1 * PUSH * size:
-                push = PUSH * size * self._softest_mode(residual)
+            if was_concave and sizes[0] < 0.1 * PERTURBATION * size:
+                perturbation = PERTURBATION * size * self._softest_mode(residual)
                 if any(
-                    self.attempt(start, update + push / 4**k, energy - ROUNDING * magnitude)
+                    self.try_step(
+                        start, update + perturbation / 4**k, energy - ROUNDING * magnitude
+                    )
                     for k in range(3)
                 ):
                     self.last_error = np.inf
                     return Outcome(True, trial, error), False
             reach = _LONGEST_MOVE * max(size, 0.5)
-            if np.isfinite(error) and self.attempt(
+            if np.isfinite(error) and self.try_step(
                 start, update * reach / max(sizes[0], reach), ceiling
             ):
                 return Outcome(True, trial, error), self._settle(error, was_concave)
@@ -129,6 +131,6 @@ class DampedNewton(Downhill):
         at_rounding = 0.5 * self.last_error < error < 1e-6
         small = error <= self.solver.method.tolerance or at_rounding
         stable = self.shift <= self.least_shift
-        eased = self.shift / (2 if was_concave else _FACTOR**2 if error < 1e-2 else _FACTOR)
-        self.shift, self.last_error = max(eased, self.least_shift), error
+        precondition = self.shift / (2 if was_concave else _FACTOR**2 if error < 1e-2 else _FACTOR)
+        self.shift, self.last_error = max(precondition, self.least_shift), error
         return small and stable

@@ -1,7 +1,7 @@
-"""Descent to a stable equilibrium.
+"""The search for a stable equilibrium: a minimiser, and then a test of its lowest eigenmodes.
 
-Either way of going downhill ends only where the energy, with u eliminated, is convex. A minimum
-that holds a wall is then put to a further test: see `walls`.
+Either minimiser ends only where the energy, with u eliminated, is convex. A minimum that holds a
+domain wall is put to a further test: see `walls`.
 """
 
 from collections.abc import Iterator
@@ -10,11 +10,11 @@ import numpy as np
 
 from lcsim.numerics.scheme.defects import has_free_defects
 from lcsim.numerics.scheme.problem import Problem
-from lcsim.numerics.solvers.eigenvalues.modes import Mode, Modes
-from lcsim.numerics.solvers.minimisers.base import Downhill
+from lcsim.numerics.solvers.eigenvalues.modes import Eigenmode, ModeAnalysis
+from lcsim.numerics.solvers.minimisers.base import Minimiser
 from lcsim.numerics.solvers.minimisers.damped_newton import DampedNewton
-from lcsim.numerics.solvers.minimisers.matrix_free import Iterated
-from lcsim.numerics.solvers.minimisers.walls import Walk, moving_walls
+from lcsim.numerics.solvers.minimisers.matrix_free import MatrixFreeMinimiser
+from lcsim.numerics.solvers.minimisers.walls import WallSearch, moving_walls
 from lcsim.numerics.solvers.outcome import Energy, Outcome
 from lcsim.numerics.solvers.step import StepSolver
 from lcsim.tensors import Array
@@ -24,50 +24,52 @@ _MOST_AFTER_A_HOP = 30
 _TOO_SOFT = 3e-3
 
 
-class Descent:
+class EquilibriumSolver:
     def __init__(self, problem: Problem, solver: StepSolver, energy: Energy) -> None:
         self.problem, self.solver, self.energy = problem, solver, energy
-        self.modes = Modes(problem)
-        way = DampedNewton if solver.only_newton else Iterated
-        self.downhill: Downhill = way(problem, solver, energy, self.modes)
+        self.modes = ModeAnalysis(problem)
+        way = DampedNewton if solver.only_newton else MatrixFreeMinimiser
+        self.minimiser: Minimiser = way(problem, solver, energy, self.modes)
         # Warnings about the equilibrium that was reached.
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
 
     def iterate(self) -> tuple[Outcome, bool]:
-        """Move `problem.x` downhill once. Also says whether it is at a stable equilibrium now."""
-        outcome, arrived = self.downhill.descend()
-        if not outcome.converged and isinstance(self.downhill, Iterated):
-            self.downhill = DampedNewton(self.problem, self.solver, self.energy, self.modes)
-            outcome, arrived = self.downhill.descend()
-        self.solver.newton_steps += isinstance(self.downhill, DampedNewton)
+        """Move `problem.x` to a lower energy once. Also says whether it is at a stable equilibrium now."""
+        outcome, arrived = self.minimiser.descend()
+        if not outcome.converged and isinstance(self.minimiser, MatrixFreeMinimiser):
+            self.minimiser = DampedNewton(self.problem, self.solver, self.energy, self.modes)
+            outcome, arrived = self.minimiser.descend()
+        self.solver.newton_steps += isinstance(self.minimiser, DampedNewton)
         # On a mesh that lets defects move, their modes are rightly soft.
         if not arrived or has_free_defects(self.problem):
             return outcome, arrived
-        modes = self.softest()
-        walk = Walk(self, walls) if (walls := moving_walls(modes)) else None
+        modes = self.lowest_modes()
+        walk = WallSearch(self, walls) if (walls := moving_walls(modes)) else None
         if walk and walk.has_gained:
-            self.downhill.forget()
+            self.minimiser.reset()
             return outcome, False
-        self.doubts = self._doubts(modes, bool(walk and walk.is_loose))
+        self.warnings = self._warnings(modes, bool(walk and walk.is_loose))
         return outcome, True
 
-    def softest(self) -> list[Mode]:
-        return self.downhill.softest()
+    def lowest_modes(self) -> list[Eigenmode]:
+        return self.minimiser.lowest_modes()
 
     def relax_from(self, start: Array, update: Array) -> Iterator[bool]:
-        """A few moves downhill. After each, whether an equilibrium has been reached."""
-        problem, downhill = self.problem, self.downhill
+        """A few iterations. After each, whether an equilibrium has been reached."""
+        problem, minimiser = self.problem, self.minimiser
         owned, problem.x[:] = problem.domain.owned, start
-        downhill.forget()
-        if not downhill.attempt(start[:owned], np.where(problem.fixed, 0, update[:owned]), np.inf):
+        minimiser.reset()
+        if not minimiser.try_step(
+            start[:owned], np.where(problem.fixed, 0, update[:owned]), np.inf
+        ):
             return
         for _ in range(_MOST_AFTER_A_HOP):
-            outcome, arrived = downhill.descend()
+            outcome, arrived = minimiser.descend()
             yield arrived
             if arrived or not outcome.converged:
                 return
 
-    def _doubts(self, modes: list[Mode], is_loose: bool) -> list[str]:
+    def _warnings(self, modes: list[Eigenmode], is_loose: bool) -> list[str]:
         unsure = "Refine the mesh, start from a slightly different state, or follow the dynamics."
         if is_loose:
             return [

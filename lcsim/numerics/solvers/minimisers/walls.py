@@ -1,4 +1,4 @@
-"""Freeing walls that only the mesh holds.
+"""Basin hopping along the translation mode of a domain wall, to free one that the mesh pins.
 
 A wall far from the plates feels a force that is exponentially small, and the least unevenness of
 the discrete energy outweighs it: the Hessian is positive at a place where no wall would stay. So
@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from lcsim.numerics.scheme.problem import Problem
-from lcsim.numerics.solvers.eigenvalues.modes import Mode, Modes
+from lcsim.numerics.solvers.eigenvalues.modes import Eigenmode, ModeAnalysis
 from lcsim.tensors import Array
 
 _MOST_HOPS = 150
@@ -21,23 +21,23 @@ _LONGEST_HOP = 0.35
 
 class Relaxer(Protocol):
     problem: Problem
-    modes: Modes
+    modes: ModeAnalysis
 
     def energy(self) -> tuple[float, float]: ...
 
-    def softest(self) -> list[Mode]: ...
+    def lowest_modes(self) -> list[Eigenmode]: ...
 
     def relax_from(self, start: Array, update: Array) -> Iterator[bool]: ...
 
 
-def moving_walls(modes: list[Mode]) -> list[Mode]:
+def moving_walls(modes: list[Eigenmode]) -> list[Eigenmode]:
     return [mode for mode in modes if mode.steepness > 1.2 and mode.rate < 0.9 * mode.elastic_rate]
 
 
-class Walk:
+class WallSearch:
     """Leaves the lowest state that it meets in the problem."""
 
-    def __init__(self, relaxer: Relaxer, walls: list[Mode]) -> None:
+    def __init__(self, relaxer: Relaxer, walls: list[Eigenmode]) -> None:
         self.relaxer, problem = relaxer, relaxer.problem
         start = self._best = problem.x.copy()
         energy, magnitude = relaxer.energy()
@@ -66,7 +66,7 @@ class Walk:
             if is_back or not problem.sizes(moved)[0]:
                 return
             self.is_loose = True
-            if not (has_arrived and (walls := moving_walls(relaxer.softest()))):
+            if not (has_arrived and (walls := moving_walls(relaxer.lowest_modes()))):
                 return
             shapes = np.array([wall.shape for wall in walls])
             products = relaxer.modes.products(shapes, np.array([*shapes, moved]))

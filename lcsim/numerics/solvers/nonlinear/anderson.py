@@ -1,4 +1,7 @@
-"""The cheap iteration: residual, block preconditioner, Anderson mixing. No Jacobian is formed."""
+"""Anderson acceleration of the preconditioned fixed-point iteration. No Jacobian is formed.
+
+See Walker and Ni, SIAM J. Numer. Anal. 49 (2011) 1715.
+"""
 
 import ctypes
 from importlib import resources
@@ -31,7 +34,7 @@ class _Mixer:
         self.units = np.ones(columns)
         self._rows = np.zeros((2 + 2 * _MEMORY, columns, self.domain.owned), dtype=np.float32)
         self._shared = ctypes.c_int64(self.domain.owned), self._rows.ctypes, self.units.ctypes
-        self._gram, self._doubts = np.zeros((_MEMORY, _MEMORY)), np.zeros(_MEMORY)
+        self._gram, self._regularisation = np.zeros((_MEMORY, _MEMORY)), np.zeros(_MEMORY)
         self._slot, self._filled, self._is_first = 0, 0, True
         code = resources.files(__package__).joinpath("mixing.hpp").read_text("utf-8")
         self._library = build_library(
@@ -41,7 +44,7 @@ class _Mixer:
     def begin(self, keeps: bool) -> None:
         """A step. Those before it have much the same Jacobian, so their differences still serve."""
         self._is_first = True
-        self._doubts += _AGEING
+        self._regularisation += _AGEING
         if not keeps:
             self._gram[:], self._slot, self._filled = 0, 0, 0
 
@@ -56,9 +59,9 @@ class _Mixer:
         with_correction, with_answer = self.domain.sum(found[:-2]).reshape(2, -1)
         # A step's first correction has none before it, and what was stored in its slot is void.
         gram[slot] = gram[:, slot] = with_answer * (not self._is_first)
-        self._doubts[slot], self._slot = _ROUNDING, (slot + (not self._is_first)) % _MEMORY
+        self._regularisation[slot], self._slot = _ROUNDING, (slot + (not self._is_first)) % _MEMORY
         self._is_first, squares = False, gram.diagonal()
-        damping = np.diag(np.where(squares > 0, self._doubts * squares, 1))
+        damping = np.diag(np.where(squares > 0, self._regularisation * squares, 1))
         weights = np.linalg.solve(gram + damping, with_correction * (squares > 0))
         self._library.advance(*self._shared, weights.ctypes, filled, self._x.ctypes)
         return size
@@ -95,11 +98,11 @@ class Anderson:
                 return Outcome(False, k + 1, np.inf)
             # The last update has gained too. A stiff energy's balance needs that as a margin.
             ratios = np.divide(errors[-2:], errors[-3:-1]) if k > 1 else [1.0]
-            gain = self._margin if settings.turns_director else np.clip(2 * max(ratios), 0.1, 1)
+            gain = self._margin if settings.rotates_director else np.clip(2 * max(ratios), 0.1, 1)
             if gain * errors[-1] <= settings.tolerance:
                 return Outcome(True, k + 1, errors[-1])
             if k >= _PATIENCE and min(errors) > _PROGRESS * min(errors[:-_PATIENCE]):
                 # A stiff energy's rounding may lie above the tolerance.
-                is_at_rounding = settings.turns_director and errors[-1] < ROUNDING_ERROR
+                is_at_rounding = settings.rotates_director and errors[-1] < ROUNDING_ERROR
                 return Outcome(is_at_rounding, k + 1, errors[-1])
         return Outcome(False, len(errors), errors[-1])

@@ -1,7 +1,7 @@
-"""L-BFGS on the energy with u eliminated. It needs residuals only, and goes downhill from anywhere.
+"""L-BFGS on the energy with u eliminated. It needs residuals only, and descends from anywhere.
 
-Its memory is kept as turns and rests. As changes of Q, an old turn would point into the stiff
-directions once the director has moved on.
+Its history is kept as rotations and remainders (see `rotation`). As changes of Q, an old rotation
+would point into the stiff directions once the director has moved on.
 """
 
 from collections import deque
@@ -12,7 +12,7 @@ from lcsim.inputs.method import Method
 from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.solvers.gauss import solve_potential
 from lcsim.numerics.solvers.outcome import Outcome
-from lcsim.numerics.solvers.preconditioners.director import TurningPreconditioner
+from lcsim.numerics.solvers.preconditioners.director import DirectorPreconditioner
 from lcsim.tensors import Array
 
 _MEMORY = 8
@@ -25,19 +25,19 @@ LONGEST_MOVE = 0.5
 _ROUNDING, _PATIENCE = 1e-6, 30
 
 
-class Minimiser:
+class LBFGS:
     def __init__(
-        self, problem: Problem, method: Method, preconditioner: TurningPreconditioner
+        self, problem: Problem, method: Method, preconditioner: DirectorPreconditioner
     ) -> None:
         self.problem, self.method, self.preconditioner = problem, method, preconditioner
-        self.turns, self.x = preconditioner.turns, problem.x[: problem.domain.owned]
+        self.rotations, self.x = preconditioner.rotations, problem.x[: problem.domain.owned]
         # Each has a step, the change of the gradient over it, and their product.
         self._pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
         self._components = np.zeros(self.x.shape[::-1])
         self.longest_move = LONGEST_MOVE
-        self.forget()
+        self.reset()
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         self._pairs.clear()
         self._best, self._since_best = np.inf, 0
 
@@ -46,7 +46,7 @@ class Minimiser:
 
     def _gradient(self) -> Array:
         solve_potential(self.problem, self.preconditioner, self.method.tolerance / 1000, _LAG)
-        return self.turns.split(self.problem.residual(), self.turns.new_parts())
+        return self.rotations.split(self.problem.residual(), self.rotations.new_parts())
 
     def _direction(self, gradient: Array) -> Array:
         work, weights = -gradient, []
@@ -65,7 +65,7 @@ class Minimiser:
         start, first = self.x.copy(), self._dot(gradient, direction)
         low, low_slope, length, high = 0.0, first, min(1.0, longest), np.inf
         for trial in range(1, _MOST_TRIALS + 1):
-            self.x[:, :-1] = self.turns.moved(start, length * update)[:, :-1]
+            self.x[:, :-1] = self.rotations.moved(start, length * update)[:, :-1]
             found = self._gradient()
             slope = self._dot(found, direction)
             is_short = slope < 0.9 * first and length < longest
@@ -86,13 +86,13 @@ class Minimiser:
         """From the state in the problem. A second call goes on with what the first has learnt."""
         problem, gradient = self.problem, self._gradient()
         self.preconditioner.follow_step()
-        size, error = max(problem.scales()[0], self.turns.bulk_size), np.inf
+        size, error = max(problem.scales()[0], self.rotations.bulk_size), np.inf
         for iteration in range(1, iterations + 1):
             direction = self._direction(gradient)
             if not self._dot(gradient, direction) < 0:
                 self._pairs.clear()
                 direction = self._direction(gradient)
-            update = np.ascontiguousarray(self.turns.join(direction, self._components).T)
+            update = np.ascontiguousarray(self.rotations.join(direction, self._components).T)
             error = float(problem.sizes(update)[0] / size)
             if not np.isfinite(error):
                 break

@@ -11,7 +11,7 @@ from lcsim.numerics.fem.internals import Parameter
 from lcsim.numerics.fem.runtime import PETSc, fd
 from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.solvers.options import Options
-from lcsim.numerics.solvers.preconditioners.triangular import Sweeps
+from lcsim.numerics.solvers.preconditioners.triangular import TriangularSolver
 from lcsim.tensors import Array
 
 _FACTOR = {"ksp_type": "preonly", "pc_type": "cholesky"}
@@ -28,7 +28,7 @@ _MULTIGRID: PetscOptions = {
 }
 # The matrix for Q is rebuilt when the step has changed by more than this factor.
 _STALE = 1.3
-# Between these numbers of nodes, `Sweeps` pay for their compilation and for SuperLU's memory.
+# Between these numbers of nodes, `TriangularSolver` pay for their compilation and for SuperLU's memory.
 _SWEPT = (500, 250_000)
 
 
@@ -50,7 +50,7 @@ class Block:
     def __init__(self, matrix: Matrix, options: Options, source: Array, target: Array) -> None:
         self.matrix, self.options = matrix, options
         comm, self._rows = matrix.mat.comm, (source, target)
-        self._sweeps: Sweeps | None = None
+        self._triangular: TriangularSolver | None = None
         self._is_plain = options.preset is _SERIAL_FACTOR and not options.own
         self.ksp = PETSc.KSP().create(comm)
         self.ksp.setOptionsPrefix(options.prefix)
@@ -67,7 +67,7 @@ class Block:
             diagonal.array += added
             mat.setDiagonal(diagonal)
         if self._is_plain and _SWEPT[0] < mat.size[0] < _SWEPT[1]:
-            self._sweeps = Sweeps(mat, *self._rows)
+            self._triangular = TriangularSolver(mat, *self._rows)
             return diagonal.array_r.copy()
         mat.setOption(PETSc.Mat.Option.SPD, True)
         self.ksp.setOperators(mat)
@@ -78,8 +78,8 @@ class Block:
         return diagonal.array_r.copy()
 
     def apply(self) -> None:
-        if self._sweeps:
-            return self._sweeps()
+        if self._triangular:
+            return self._triangular()
         for source, target in self._pairs:
             source.stateIncrease()
             self.ksp.solve(source, target)

@@ -1,7 +1,7 @@
-"""The preconditioner for a stiff bulk energy, which needs no Jacobian.
+"""The preconditioner for a stiff bulk energy, which treats rotations of the director apart.
 
-For turns of the director the Hessian is close to one scalar matrix, as in the paper's model, which
-is solved for each axis. For the rest of Q the bulk energy rules, node by node.
+For rotations the Hessian is close to one scalar matrix, as in the paper's model, which is solved
+for each axis. For the remainder of Q the bulk energy dominates, node by node.
 """
 
 from functools import cached_property
@@ -13,23 +13,23 @@ from lcsim.numerics.fem.assembly import Vector
 from lcsim.numerics.fem.runtime import fd
 from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.solvers.preconditioners.blocks import Block, BlockPreconditioner
-from lcsim.numerics.solvers.preconditioners.rotation import Turns
+from lcsim.numerics.solvers.preconditioners.rotation import Rotations
 from lcsim.tensors import Array
 
 # The matrix is rebuilt when its local part has changed by more than this factor.
 _STALE = 2.5
 # Where a node's elastic stiffness is this many times its bulk one, the mesh resolves the
-# coherence length, and the rest of Q is no longer a local matter.
+# coherence length, and the remainder of Q is no longer a local matter.
 _RESOLVED = 12.0
 
 
-class TurningPreconditioner(BlockPreconditioner):
+class DirectorPreconditioner(BlockPreconditioner):
     cycles = 1
 
-    def __init__(self, problem: Problem, method: Method, turns: Turns) -> None:
+    def __init__(self, problem: Problem, method: Method, rotations: Rotations) -> None:
         super().__init__(problem, method)
-        self.turns, c, domain = turns, problem.model.coefficients, problem.domain
-        self._parts, self._solved = turns.new_parts(), turns.new_parts()
+        self.rotations, c, domain = rotations, problem.model.coefficients, problem.domain
+        self._parts, self._solved = rotations.new_parts(), rotations.new_parts()
         self._weights = domain.nodal_volumes
         self._curvatures = c.bulk_curvatures(problem.physics.d)
         self._diagonal = self._local = np.zeros(domain.owned)
@@ -39,19 +39,23 @@ class TurningPreconditioner(BlockPreconditioner):
         self._across = c.L1 * (np.pi / domain.layout.thickness) ** 2
 
     @cached_property
-    def _firmness(self) -> Vector | None:
+    def _rotational_stiffness(self) -> Vector | None:
         problem, test = self.problem, fd.TestFunction(self.problem.domain.space)
         terms = problem.model.terms
-        form = sum(t.firmness(problem.new) * test * t.measure for t in terms if t.firmness)
+        form = sum(
+            t.rotational_stiffness(problem.new) * test * t.measure
+            for t in terms
+            if t.rotational_stiffness
+        )
         return Vector(problem.domain, form) if form != 0 else None
 
     def _held(self) -> Array:
-        """How firmly fields and surfaces hold the director at each node."""
+        """The rotational stiffness of the director at each node, from fields and surfaces."""
         problem, domain = self.problem, self.problem.domain
-        if self._firmness is None:
+        if self._rotational_stiffness is None:
             return np.zeros(domain.owned)
         domain.update_ghosts(problem.x)
-        holding = self._firmness()
+        holding = self._rotational_stiffness()
         domain.collect_ghosts(holding)
         return np.where(problem.fixed[:, 0], 0, holding[: domain.owned, 0])
 
@@ -68,7 +72,7 @@ class TurningPreconditioner(BlockPreconditioner):
             self._rebuild(mass, held)
 
     def _rebuild(self, mass: float, held: Array) -> None:
-        axes, is_free = self.turns.axes, ~self.problem.fixed[:, 0]
+        axes, is_free = self.rotations.axes, ~self.problem.fixed[:, 0]
         self.set_mass(mass)
         if not self._blocks:
             self._blocks = [self.q_block(self._parts[:axes], self._solved[:axes])]
@@ -81,24 +85,26 @@ class TurningPreconditioner(BlockPreconditioner):
             self._blocks[1].refresh(held + bulk)
 
     def solve_parts(self, parts: Array) -> Array:
-        """The approximate inverse of the Hessian, on `Turns`' parts. The array is reused."""
+        """The approximate inverse of the Hessian, on `Rotations`' parts. The array is reused."""
         if parts is not self._parts:
             self._parts[:] = parts
         for block in self._blocks:
             block.apply()
         if len(self._blocks) == 1:
-            rest, quotient = self._parts[self.turns.axes :], self._solved[self.turns.axes :]
-            self.turns.divide(rest, self._diagonal, self._weights, self._curvatures, quotient)
+            rest, quotient = self._parts[self.rotations.axes :], self._solved[self.rotations.axes :]
+            self.rotations.divide(rest, self._diagonal, self._weights, self._curvatures, quotient)
         return self._solved
 
     def q_change(self, force: Array) -> Array:
         """The same, from rows like the state's to new ones."""
-        self.turns.join(self.solve_parts(self.turns.split(force, self._parts)), self._target)
+        self.rotations.join(
+            self.solve_parts(self.rotations.split(force, self._parts)), self._target
+        )
         change = np.ascontiguousarray(self._target.T)
         change[:, -1] = 0
         return change
 
     def q_correction(self, residual: Array) -> None:
-        solved = self.solve_parts(self.turns.split(residual, self._parts))
-        self.turns.join(solved, self._target)
+        solved = self.solve_parts(self.rotations.split(residual, self._parts))
+        self.rotations.join(solved, self._target)
         self._target[:-1] *= -1

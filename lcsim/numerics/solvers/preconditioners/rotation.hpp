@@ -1,8 +1,8 @@
-// A change of Q at a node, taken apart into a turn of the director and the rest.
+// A change of Q at a node, taken apart into a rotation of the director and a remainder.
 // lanes.hpp and N, the number of Q's components, come in front of this file. A state has N + 1
-// columns. Parts have a row for each of the TURNS axes, then N rows for the rest.
+// columns. Parts have a row for each of the AXES axes, then N rows for the remainder.
 
-#define TURNS (N == 5 ? 3 : 1)
+#define AXES (N == 5 ? 3 : 1)
 #define EACH(k, count) _Pragma("GCC unroll 6") for (int k = 0; k < count; k++)
 #define EACH_BATCH for (Batch at = {0, nodes}; at.first < nodes; at.first += WIDTH)
 
@@ -41,7 +41,7 @@ INLINE lanes product(const lanes *a, const lanes *b) {
 // How Q changes as it is turned about each axis, scaled so that for a uniaxial Q the turns across
 // the director have length 1. The basis is that of lcsim.tensors.
 struct Frame {
-  lanes q[N], turn[TURNS][N], per_angle;
+  lanes q[N], turn[AXES][N], per_angle;
 };
 
 INLINE Frame frame_at(const Batch &at, const double *x, double least_size) {
@@ -57,24 +57,24 @@ INLINE Frame frame_at(const Batch &at, const double *x, double least_size) {
 #else
   const lanes turn[1][2] = {{-2 * q[1], 2 * q[0]}};
 #endif
-  EACH(a, TURNS) EACH(k, N) f.turn[a][k] = turn[a][k] * f.per_angle;
+  EACH(a, AXES) EACH(k, N) f.turn[a][k] = turn[a][k] * f.per_angle;
   return f;
 }
 
 // Leaves in `v` what is no turn.
-INLINE void take_turns(const Frame &f, lanes *v, lanes *turns) {
-  EACH(a, TURNS) turns[a] = product(f.turn[a], v);
-  EACH(a, TURNS) EACH(k, N) v[k] -= f.turn[a][k] * turns[a];
+INLINE void take_rotation(const Frame &f, lanes *v, lanes *turns) {
+  EACH(a, AXES) turns[a] = product(f.turn[a], v);
+  EACH(a, AXES) EACH(k, N) v[k] -= f.turn[a][k] * turns[a];
 }
 
 extern "C" void split(int64_t nodes, double least, const double *x, const double *rows,
                       double *parts) {
   EACH_BATCH {
-    lanes v[N], turns[TURNS];
+    lanes v[N], turns[AXES];
     at.columns(rows, v);
-    take_turns(frame_at(at, x, least), v, turns);
-    EACH(a, TURNS) at.set_row(parts, a, turns[a]);
-    EACH(k, N) at.set_row(parts, TURNS + k, v[k]);
+    take_rotation(frame_at(at, x, least), v, turns);
+    EACH(a, AXES) at.set_row(parts, a, turns[a]);
+    EACH(k, N) at.set_row(parts, AXES + k, v[k]);
   }
 }
 
@@ -83,11 +83,11 @@ extern "C" void join(int64_t nodes, double least, const double *x, const double 
                      double *components) {
   EACH_BATCH {
     Frame f = frame_at(at, x, least);
-    lanes v[N], turns[TURNS];
-    EACH(k, N) v[k] = at.row(parts, TURNS + k);
-    take_turns(f, v, turns);
-    EACH(a, TURNS) turns[a] = at.row(parts, a);
-    EACH(a, TURNS) EACH(k, N) v[k] += f.turn[a][k] * turns[a];
+    lanes v[N], turns[AXES];
+    EACH(k, N) v[k] = at.row(parts, AXES + k);
+    take_rotation(f, v, turns);
+    EACH(a, AXES) turns[a] = at.row(parts, a);
+    EACH(a, AXES) EACH(k, N) v[k] += f.turn[a][k] * turns[a];
     EACH(k, N) at.set_row(components, k, v[k]);
   }
 }
@@ -117,10 +117,10 @@ extern "C" void move(int64_t nodes, double least, const double *x, const double 
                      double *moved) {
   EACH_BATCH {
     Frame f = frame_at(at, x, least);
-    lanes v[N], w[TURNS], square = {};
+    lanes v[N], w[AXES], square = {};
     at.columns(change, v);
-    take_turns(f, v, w);
-    EACH(a, TURNS) w[a] *= f.per_angle, square += w[a] * w[a];
+    take_rotation(f, v, w);
+    EACH(a, AXES) w[a] *= f.per_angle, square += w[a] * w[a];
     EACH(k, N) v[k] += f.q[k];
     // Cayley's rotation, R = I + (W + W²/2)/(1 + |w|²/4), needs no sine.
     lanes g = 1 / (1 + square / 4), keep = 1 - g * square / 2;

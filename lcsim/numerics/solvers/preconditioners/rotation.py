@@ -1,8 +1,8 @@
-"""Changes of Q as turns of the director, and a rest.
+"""A change of Q, split into a rotation of the director and a remainder.
 
 A real material's bulk energy is over 10⁴ times stiffer than its elastic energy, but it does not
-resist a turn. So the two parts want different preconditioners. And a straight move by an angle θ
-changes the order by θ², which alone would confine a solver to tiny steps; a rotation does not.
+resist a rotation. So the two parts need different preconditioners. And a straight move by an angle
+θ changes the order by θ², which alone would confine a solver to tiny steps; a rotation does not.
 """
 
 import ctypes
@@ -16,8 +16,8 @@ from lcsim.numerics.scheme.problem import Problem
 from lcsim.tensors import Array
 
 
-class Turns:
-    """Arrays of `parts` have a row for each axis of turning, then one for each component of Q.
+class Rotations:
+    """Arrays of `parts` have a row for each axis of rotation, then one for each component of Q.
 
     All work on the owned nodes, and all but `moved` at the problem's present state.
     """
@@ -26,7 +26,7 @@ class Turns:
         self._x, self._nodes, d = problem.x, problem.domain.owned, problem.physics.d
         self.components, self.axes = problem.x.shape[1] - 1, d * (d - 1) // 2
         self.bulk_size = abs(problem.physics.order) * ((d - 1) / d) ** 0.5
-        # Well below the bulk order there is no director to speak of, and turns fade out.
+        # Well below the bulk order there is no director to speak of, and rotations fade out.
         self._least = self.bulk_size / 2 or 1.0
         code = resources.files(__package__).joinpath("rotation.hpp").read_text("utf-8")
         self._library = build_library(f"{header()}\n#define N {self.components}\n{code}")

@@ -15,7 +15,7 @@ from lcsim.numerics.fem.runtime import PETSc
 from lcsim.tensors import Array
 
 
-class Sweeps:
+class TriangularSolver:
     """On one rank. A call solves for each row of `source`, into `target`."""
 
     def __init__(self, mat: PETSc.Mat, source: Array, target: Array) -> None:

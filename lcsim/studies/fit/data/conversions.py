@@ -19,8 +19,8 @@ from lcsim.tensors import Array
 _PLAIN = ("", "-", "1", "fraction", "ratio", "norm", "norm.", "normalised", "normalized")
 _ARBITRARY = re.compile(r"a\.? ?u\.?|arb.*|counts?|cts|adc|adu|gr[ae]y.*|rel.*", re.I)
 _DETECTORS = ("V", "A", "W")
-_TURNS = {"waves": 1.0, "wave": 1, "λ": 1, "lambda": 1, "fringes": 1, "2π": 1, "2pi": 1}
-_TURNS |= dict.fromkeys(("π", "pi", "xπ", "×π", "xpi", "*pi", "unitsofπ", "unitsofpi"), 0.5)
+_AXES = {"waves": 1.0, "wave": 1, "λ": 1, "lambda": 1, "fringes": 1, "2π": 1, "2pi": 1}
+_AXES |= dict.fromkeys(("π", "pi", "xπ", "×π", "xpi", "*pi", "unitsofπ", "unitsofpi"), 0.5)
 
 
 class Conversion(NamedTuple):
@@ -73,7 +73,7 @@ def of_given(column: Column, config: Config) -> Conversion:
 def _of_light(column: Column, wavelength: Callable[[], Array | float]) -> Conversion:
     """A retardation and a phase may each be a length or an angle."""
     unit, is_phase = column.unit, column.meaning == "phase"
-    turns = _TURNS.get(re.sub(r"\s|rad(ians?)?$", "", unit.lower()))
+    turns = _AXES.get(re.sub(r"\s|rad(ians?)?$", "", unit.lower()))
     if turns is None and not is_of_kind(as_spelt(unit, "rad"), "rad"):
         found = _into(unit, "nm")
         per_nm = 2 * math.pi / (wavelength() * 1e9) if is_phase else 1.0

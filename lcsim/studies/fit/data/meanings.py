@@ -273,8 +273,8 @@ def named_columns(table: Table, case: Case, explained: Mapping[str, str]) -> lis
     ]
     namer.refuse_unknown()
     # Those with a unit or in small letters first, since they may settle the others.
-    doubtful = [k for k, each in enumerate(columns) if each.meaning in ("t", "r")]
-    for k in sorted(doubtful, key=lambda k: (not columns[k].unit, columns[k].header != "t")):
+    ambiguous = [k for k, each in enumerate(columns) if each.meaning in ("t", "r")]
+    for k in sorted(ambiguous, key=lambda k: (not columns[k].unit, columns[k].header != "t")):
         columns[k] = namer.settled(columns[k], columns[:k] + columns[k + 1 :])
     has_capacitance = any(each.meaning == "capacitance" for each in columns)
     for each in (c for c in columns if c.meaning == "phase" and has_capacitance):

@@ -353,7 +353,7 @@ def _complete(data: Data) -> Data:
         for name in (name for name, values in data.settings.items() if np.ptp(values)):
             raise ValueError(
                 f"{name} changes along the trace, but a column sets one value for a whole run. Let "
-                "the config's potential have that course, as a schedule or from a file, and skip "
+                "the config's potential have that waveform, as a schedule or from a file, and skip "
                 "the column with --column 'NAME=ignore'"
             )
     return data

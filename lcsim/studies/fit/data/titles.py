@@ -30,8 +30,8 @@ class Stated(NamedTuple):
 
 
 def _number(text: str) -> float | None:
-    is_doubtful = re.fullmatch(r"[1-9]\d{0,2},\d{3}", text)
-    return None if is_doubtful else float(text.replace(",", "."))
+    is_ambiguous = re.fullmatch(r"[1-9]\d{0,2},\d{3}", text)
+    return None if is_ambiguous else float(text.replace(",", "."))
 
 
 def _area(rest: str) -> float | None:
