@@ -22,7 +22,7 @@ for dimension, cells in ((2, 100), (3, 24)):
         problem = Equations.on(domain, case.plan).problem
         building = time.perf_counter() - began
     set_initial_state(problem, None)
-    problem.x[:, -1] = np.sin(domain.xyz.sum(axis=1))
+    problem.x[:, problem.fields.u] = np.sin(domain.xyz.sum(axis=1))
     problem.set_step(0.01, None, [problem.x])
     integrals = resolved(problem.form).integrals()
     form = ufl.Form([each.reconstruct(subdomain_id="everywhere") for each in integrals])

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -17,7 +16,7 @@ Expr: TypeAlias = ufl.core.expr.Expr
 
 
 class Symbols:
-    """The coefficients of `config.coefficients.Coefficients`, by name, as symbols."""
+    """The coefficients of `inputs.config.coefficients.Coefficients`, by name, as symbols."""
 
     def __init__(self, symbols: dict[str, Expr]) -> None:
         self._symbols = symbols
@@ -35,30 +34,44 @@ def matrix_of(q: Sequence[Expr], d: int) -> list[list[Expr]]:
     return [[entry(basis(d)[:, i, j]) for j in range(d)] for i in range(d)]
 
 
+def _shaped(components: Sequence[Expr], rank: int, d: int) -> Expr:
+    return matrix_of(components, d) if rank == 2 else list(components) if rank else components[0]
+
+
+def _stacked(tensors: Sequence[Expr]) -> list[Expr]:
+    """Along a new last axis."""
+    is_nested = isinstance(tensors[0], list)
+    return [_stacked(each) for each in zip(*tensors, strict=True)] if is_nested else list(tensors)
+
+
 @dataclass(frozen=True)
 class Fields:
-    """Q, grad_Q[i, j, k] = ∂k Qij and grad_u, in d dimensions whatever the mesh's are."""
+    """Each field and its gradient by name, in d dimensions whatever the mesh's are.
 
-    Q: Expr
-    grad_Q: Expr
-    grad_u: Expr
-    # The dyad B Bᵀ of a magnetic field, in which the energy is linear.
-    BB: Expr
+    So `f.grad_Q[i, j, k]` is ∂k Qij. `f.BB` is the dyad B Bᵀ of a magnetic field.
+    """
+
+    parts: Mapping[str, Expr]
 
     @classmethod
-    def of(cls, state: Sequence[Expr], d: int, axes: tuple[int, ...]) -> Fields:
-        """From the components of Q followed by u. Nothing varies along an axis the mesh lacks."""
+    def of(
+        cls, fields: Mapping[str, tuple[int, Sequence[Expr]]], d: int, axes: tuple[int, ...]
+    ) -> Fields:
+        """From each one's rank and components. Nothing varies along an axis the mesh lacks."""
 
-        def slope(f: Expr, k: int) -> Expr:
+        def derivative(f: Expr, k: int) -> Expr:
             varies = k in axes and ufl.domain.extract_domains(ufl.as_ufl(f))
             return f.dx(axes.index(k)) if varies else ufl.zero()
 
-        *q, u = (state[i] for i in range(len(basis(d)) + 1))
-        gradients = [matrix_of([slope(c, k) for c in q], d) for k in range(d)]
-        grad_Q = [[[gradients[k][i][j] for k in range(d)] for j in range(d)] for i in range(d)]
-        grad_u = [slope(u, k) for k in range(d)]
-        Q = ufl.as_tensor(matrix_of(q, d))
-        return cls(Q, ufl.as_tensor(grad_Q), ufl.as_vector(grad_u), ufl.zero(d, d))
+        parts = {"BB": ufl.zero(d, d)}
+        for name, (rank, own) in fields.items():
+            along = [_shaped([derivative(c, k) for c in own], rank, d) for k in range(d)]
+            parts[name] = ufl.as_tensor(_shaped([*map(ufl.as_ufl, own)], rank, d))
+            parts[f"grad_{name}"] = ufl.as_tensor(_stacked(along))
+        return cls(parts)
+
+    def __getattr__(self, name: str) -> Expr:
+        return self.parts[name]
 
     @property
     def d(self) -> int:
@@ -66,35 +79,25 @@ class Fields:
 
     @property
     def div_Q(self) -> Expr:
-        return ufl.as_vector(
-            [sum(self.grad_Q[i, j, j] for j in range(self.d)) for i in range(self.d)]
-        )
-
-    @property
-    def parts(self) -> tuple[Expr, ...]:
-        return self.Q, self.grad_Q, self.grad_u, self.BB
+        axes = range(self.d)
+        return ufl.as_vector([sum(self.grad_Q[i, j, j] for j in axes) for i in axes])
 
     def __add__(self, other: Fields) -> Fields:
-        return Fields(*map(operator.add, self.parts, other.parts))
+        return Fields({name: part + other.parts[name] for name, part in self.parts.items()})
 
     def __sub__(self, other: Fields) -> Fields:
-        return Fields(*map(operator.sub, self.parts, other.parts))
+        return Fields({name: part - other.parts[name] for name, part in self.parts.items()})
 
     def times(self, factor: Expr) -> Fields:
-        return Fields(*(factor * part for part in self.parts))
+        return Fields({name: factor * part for name, part in self.parts.items()})
 
-    def only_Q(self) -> Fields:
-        return replace(self.times(0), Q=self.Q, grad_Q=self.grad_Q)
+    def replaced(self, **parts: Expr) -> Fields:
+        return Fields({**self.parts, **parts})
 
-    def only_u(self) -> Fields:
-        return replace(self.times(0), grad_u=self.grad_u)
-
-    def in_field(self, field: Expr) -> Fields:
-        """With a uniform applied field, E = −∇u."""
-        return replace(self, grad_u=self.grad_u - field)
-
-    def in_magnetic_field(self, B: Expr) -> Fields:
-        return replace(self, BB=ufl.outer(B, B))
+    def only(self, names: Sequence[str]) -> Fields:
+        """With all other fields zero."""
+        kept = {key: part for key, part in self.parts.items() if key.removeprefix("grad_") in names}
+        return self.times(0).replaced(**kept)
 
 
 Density = Callable[[Fields], Expr]

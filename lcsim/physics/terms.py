@@ -1,4 +1,4 @@
-"""An energy term: a density, where it is integrated, and the force that it exerts over a step."""
+"""An energy or a dissipation: its density, where it is integrated, and its force."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ StepForce = Callable[[Fields, Fields, Fields], Expr]
 
 @dataclass(frozen=True)
 class Term:
-    # The energy in diagnostics.csv that it counts towards.
+    # The column of diagnostics.csv that it counts towards.
     column: str
     density: Density
     measure: Measure
@@ -24,8 +24,8 @@ class Term:
     secant: StepForce | None = None
     # A convex density that convex splitting adds at the new time and subtracts at the old.
     explicit_part: Density | None = None
-    # Roughly its second derivative for a rotation of the director, per unit of |Q|², for a term without
-    # gradients of Q. It serves the preconditioner alone, and bears on no result.
+    # Roughly its second derivative for a rotation of the director, per unit of |Q|², for a term
+    # without gradients of Q. It serves the preconditioner alone, and bears on no result.
     rotational_stiffness: Density | None = None
 
     def force(self, at: Fields, direction: Fields) -> Expr:

@@ -1,7 +1,9 @@
 """The HDF5 files of a run: mesh.h5, and one file a snapshot. docs/results.md has the layout."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 import h5py
@@ -69,15 +71,14 @@ def read_mesh(path: Path) -> JsonObject:
 
 
 def write_snapshot(
-    path: Path, step: int, time: float, layout: Layout, adapts: bool, blocks: Iterable[Arrays]
+    path: Path, step: int, time: float, layout: Layout, adapts: bool, blocks: Iterator[Arrays]
 ) -> None:
-    """`blocks` gives Q and u for consecutive ranges of nodes, so no rank holds a whole field."""
-    nodes, d = len(layout.nodes), layout.d
-    with _creating(path, "snapshot", 8 * nodes * (d * d + 1), adapts, step=step, time=time) as file:
-        file.create_dataset("Q", (nodes, d, d), np.float64)
-        file.create_dataset("u", (nodes,), np.float64)
-        start = 0
-        for block in blocks:
-            end = start + len(block["u"])
-            file["Q"][start:end], file["u"][start:end] = block["Q"], block["u"]
-            start = end
+    """`blocks` has the fields on consecutive ranges of nodes, so no rank holds a whole one."""
+    nodes, start, first = len(layout.nodes), 0, next(blocks)
+    size = 8 * nodes * sum(math.prod(values.shape[1:]) for values in first.values())
+    with _creating(path, "snapshot", size, adapts, step=step, time=time) as file:
+        for block in chain([first], blocks):
+            for name, values in block.items():
+                dataset = file.require_dataset(name, (nodes, *values.shape[1:]), np.float64)
+                dataset[start : start + len(values)] = values
+            start += len(values)

@@ -8,7 +8,7 @@ from lcsim.inputs.cell.layout import Layout
 from lcsim.inputs.config.schema import Config
 from lcsim.results.meshes import SavedMesh
 from lcsim.results.run import Run
-from lcsim.tensors import Array, to_matrices
+from lcsim.tensors import Array
 
 
 def mesh_of(layout: Layout) -> SavedMesh:
@@ -18,9 +18,8 @@ def mesh_of(layout: Layout) -> SavedMesh:
 
 
 class UnsavedRun(Run):
-    def __init__(self, config: Config, mesh: SavedMesh, x: Array) -> None:
-        """`x` has the components of Q and then u, in the layout's order."""
-        self.config, self._mesh, self._x = config, mesh, x
+    def __init__(self, config: Config, mesh: SavedMesh, fields: dict[str, Array]) -> None:
+        self.config, self._mesh, self._fields = config, mesh, fields
         self.path, self.info = Path(config.document.name), {"status": "complete"}
         self.steps, self.times, self.diagnostics = np.zeros(1, dtype=int), np.ones(1), {}
 
@@ -28,4 +27,4 @@ class UnsavedRun(Run):
         return self._mesh
 
     def nodal(self, name: str, index: int) -> Array:
-        return to_matrices(self._x[:, :-1]) if name == "Q" else self._x[:, -1]
+        return self._fields[name]

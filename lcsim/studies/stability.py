@@ -15,7 +15,6 @@ from lcsim.results.run import Run
 from lcsim.simulation.adaptation.policy import AdaptedMesh
 from lcsim.simulation.equations import Equations
 from lcsim.simulation.setup.case import prepare, search_path_of
-from lcsim.tensors import to_components
 
 # A state that changes at more than this part of its slowest rate is no equilibrium.
 _RESTLESS = 0.02
@@ -36,18 +35,18 @@ def stability_of(run: Run, index: int, count: int) -> Stability:
     at_rest = case.config.model_copy(update={"time": steady})
     plan, layout = make_plan(at_rest, case.layout.geometry.dimension), case.layout
     with parallel.together():
-        q = to_components(run.nodal("Q", index))
+        nodes = len(run.nodal("u", index))
         if plan.adaptation:
             made = AdaptedMesh.saved_in(run.folder.mesh_at(step))
             plan, layout = plan.with_core(made.core), made.skeleton.laid_out(layout)
-        elif layout.nodes.shape != (len(q), run.geometry.dimension):
+        elif layout.nodes.shape != (nodes, run.geometry.dimension):
             raise case.config.error(
                 ("mesh", "path"), "is no longer the mesh of these results. Restore it"
             )
     equations = Equations.on(Domain(layout), plan)
     problem = equations.problem
     time = 0.0 if run.units.counts_iterations else float(run.times[index])
-    problem.x[:] = np.column_stack([q, run.nodal("u", index)])[problem.domain.ids]
+    problem.x[:] = problem.fields.join(lambda name: run.nodal(name, index))[problem.domain.ids]
     problem.floating.charges = {
         k: run.diagnostics[f"charge_{layout.conductors[k].name}"][step] / equations.monitor.unit
         for k in problem.floating.ever
@@ -71,7 +70,7 @@ def _relax_order(linear: LinearisedSolver) -> None:
     for _ in range(3):
         x[:] = linear.solver.moved(x, -linear.solve(problem.residual()))
     problem.update_copies()
-    problem.x_old[:] = problem.x_base[:] = problem.x
+    problem.hold_still()
 
 
 def _warnings(run: Run, index: int, spectrum: Spectrum) -> list[str]:

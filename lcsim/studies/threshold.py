@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from lcsim.errors import InputError, SolverError
 from lcsim.inputs.document import Document
 from lcsim.results.files import TableRow
@@ -76,7 +74,8 @@ class ThresholdSearch:
         if first := first or self._equilibrium(descends=True):
             return first
         raise SolverError(
-            f"no equilibrium was found at {self.key} = {continuation.value(0):g}. Start nearer to one."
+            f"no equilibrium was found at {self.key} = {continuation.value(0):g}. "
+            "Start nearer to one."
         )
 
     def _told(self, pairs: Iterator[tuple[Point, Point]]) -> Iterator[tuple[Point, Point]]:
@@ -165,7 +164,9 @@ class ThresholdSearch:
         return self.continuation.dot(gap, gap) < _DRAWING**2 / 4
 
     def _arms(self, at: Bifurcation, sign: int) -> list[tuple[Point, int]]:
-        direction = self.continuation.unit(Increment(np.pad(at.mode, ((0, 0), (0, 1))), 0.0))
+        direction = self.continuation.unit(
+            Increment(self.cell.problem.fields.alone("Q", at.mode), 0.0)
+        )
         return [
             (replace(at.point, tangent=Increment(arm * direction.x, 0.0)), sign or arm)
             for arm in (1, -1)

@@ -105,31 +105,37 @@ class Vector:
 
 
 class Ties(Protocol):
-    """Sets of nodes that share one unknown, in the last column."""
+    """Sets of nodes that share one unknown of a scalar field."""
+
+    def joined_rows(self) -> Array | None: ...
 
     def spread(self, u: Array) -> None: ...
 
     def collect(self, fluxes: Array, with_charges: bool) -> None: ...
 
 
+# Those, and the column of their field.
+Tied = tuple[Ties, int]
+
+
 class Linearisation:
     """A form that is linear in the function `change`, as a map of owned values."""
 
     def __init__(
-        self, domain: Domain, form: ufl.Form, change: fd.Function, fixed: Array, ties: Ties
+        self, domain: Domain, form: ufl.Form, change: fd.Function, fixed: Array, tied: Tied
     ) -> None:
-        self.domain, self._fixed, self._ties = domain, np.flatnonzero(fixed), ties
+        self.domain, self._fixed, self._tied = domain, np.flatnonzero(fixed), tied
         self._vector, self._change = Vector(domain, form), nodal_array(change)
 
     def __call__(self, change: Array) -> Array:
         """Zero where the unknown is `fixed`. The array is reused."""
-        domain = self.domain
+        domain, (ties, column) = self.domain, self._tied
         self._change[: domain.owned].reshape(change.shape)[:] = change
-        self._ties.spread(self._change[:, -1])
+        ties.spread(self._change[:, column])
         domain.update_ghosts(self._change)
         values = self._vector()
         domain.collect_ghosts(values)
-        self._ties.collect(values[:, -1], with_charges=False)
+        ties.collect(values[:, column], with_charges=False)
         values.ravel()[self._fixed] = 0
         return values[: domain.owned].reshape(change.shape)
 
@@ -183,10 +189,9 @@ class Matrix:
     """A bilinear form, with the identity in the rows and columns of `fixed` (owned, block)."""
 
     def __init__(
-        self, domain: Domain, form: ufl.Form, fixed: Array, joined: Array | None = None
+        self, domain: Domain, form: ufl.Form, fixed: Array, tied: Tied | None = None
     ) -> None:
-        """`joined` has, for each owned node, the node whose last unknown it shares."""
-        block = fixed.shape[1]
+        block, joined = fixed.shape[1], tied[0].joined_rows() if tied else None
         size = (domain.owned * block, PETSc.DECIDE)
         room = tuple(block * domain.neighbour_counts.repeat(block, axis=1))
         self.mat = PETSc.Mat().createAIJ((size, size), bsize=block, nnz=room, comm=domain.comm)
@@ -198,19 +203,20 @@ class Matrix:
         fields = [self.mat.handle, address, domain.rows.ctypes.data, PETSc.InsertMode.ADD_VALUES]
         output = (np.array(fields, dtype=np.uint64), domain.cell_nodes)
         self._loops, self._whole = _Loops(domain, form, "matrix", output), self.mat
-        self._sharing = None if joined is None else self._sharing_matrix(first, joined, block)
-        if self._sharing:
+        self._sharing = None
+        if tied and joined is not None:
+            self._sharing = self._sharing_matrix(first, joined, block, tied[1])
             self._assemble()
             self.mat = self._whole.ptap(self._sharing)
             self.mat.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
 
-    def _sharing_matrix(self, first: int, joined: Array, block: int) -> PETSc.Mat:
+    def _sharing_matrix(self, first: int, joined: Array, block: int, column: int) -> PETSc.Mat:
         """From the unknowns to the nodal values. Its zeros keep a place for every diagonal."""
         from scipy.sparse import csr_matrix
 
         rows = np.arange(len(joined) * block)
         source = first + rows
-        source[block - 1 :: block] = joined * block + block - 1
+        source[column::block] = joined * block + column
         led = rows[source != first + rows]
         places = np.append(rows, led), np.append(source, first + led)
         values = np.repeat([1.0, 0.0], [len(rows), len(led)])

@@ -178,6 +178,16 @@ class Domain:
     def max(self, values: Array) -> Array:
         return self._reduce(values, MPI.MAX)
 
+    def any(self, flags: Array | bool) -> bool:
+        return bool(self.max(np.array(float(np.any(flags)))))
+
+    def count(self, flags: Array) -> int:
+        return int(self.sum(np.array(float(flags.sum()))))
+
+    def dot(self, first: Array, second: Array) -> float:
+        """Of owned rows."""
+        return float(self.sum(np.vdot(first, second)))
+
     def _reduce(self, values: Array, operation: MPI.Op) -> Array:
         if self.comm.size == 1:
             return values
@@ -212,17 +222,6 @@ class Domain:
         return (np.concatenate(self.comm.allgather(share)) if self.comm.size > 1 else share)[
             self.layout.master
         ]
-
-    def spans(self, state: Array, has_q: Array) -> Array:
-        """The range of each column over all ranks: of Q where there is one, and of u."""
-        both = [
-            np.append(
-                (sign * state[has_q, :-1]).max(0, initial=-np.inf),
-                (sign * state[:, -1]).max(initial=-np.inf),
-            )
-            for sign in (1, -1)
-        ]
-        return self.max(np.array(both)).sum(axis=0)
 
     def stream_to_root(self, block: T) -> Iterator[T]:
         """Rank 0 gets each rank's block in turn, and must take them all. The others get none."""

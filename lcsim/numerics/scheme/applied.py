@@ -1,6 +1,7 @@
 """Fields that act on the liquid crystal and that it does not disturb, at both ends of a step."""
 
 import numpy as np
+import ufl
 
 from lcsim import parallel
 from lcsim.inputs.cell import nodal
@@ -32,8 +33,9 @@ class AppliedFields:
 
     def acting_on(self, fields: Fields) -> Fields:
         if self.domain.layout.field:
-            fields = fields.in_field(self._electric)
-        return fields if self._magnetic is None else fields.in_magnetic_field(self._magnetic)
+            fields = fields.replaced(grad_u=fields.grad_u - self._electric)
+        B = self._magnetic
+        return fields if B is None else fields.replaced(BB=ufl.outer(B, B))
 
     def set_time(self, t: float, before: bool = False) -> None:
         layout = self.domain.layout

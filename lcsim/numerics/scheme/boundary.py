@@ -1,6 +1,6 @@
-"""The unknowns that are prescribed, and their values at a time."""
+"""Dirichlet conditions: the unknowns that are prescribed, and their values at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 import numpy as np
@@ -13,44 +13,87 @@ from lcsim.inputs.plan import Physics
 from lcsim.inputs.sections.signals import nudged
 from lcsim.numerics.fem.domain import Domain
 from lcsim.numerics.scheme.floating import FloatingConductors
-from lcsim.numerics.scheme.projection import Function, Interpolation, Projection
-from lcsim.tensors import Array, basis
+from lcsim.numerics.scheme.projection import Interpolation, Projection
+from lcsim.numerics.scheme.state import FieldSet
+from lcsim.tensors import Array
+
+# Nodes, and what computes their values.
+Assignments = Iterable[tuple[Array, Callable[[], Array | float]]]
+# From points (n, 3) and the time to values.
+Prescribed = Callable[[Array, float], Array | float]
+_NO_NODES = np.empty(0, dtype=int)
 
 
-class Constraints:
-    def __init__(self, domain: Domain, physics: Physics, projects: bool) -> None:
-        self.domain, self.layout = domain, domain.layout
-        layout = domain.layout
-        self._transfer = Projection(domain) if projects else Interpolation(domain)
-        conductor, anchor = (
-            self._shared(owner) for owner in (layout.conductor_of, layout.anchor_of)
-        )
-        self.has_q = self._shared(layout.has_q)
-        self.conductor_nodes = [
-            np.flatnonzero(conductor == i) for i in range(len(layout.conductors))
-        ]
-        self.anchor_nodes = [np.flatnonzero(anchor == i) for i in range(len(layout.anchors))]
-        self.fixed = np.empty((domain.size, len(basis(physics.d)) + 1), dtype=bool)
-        self.fixed[:, :-1] = ((anchor >= 0) | ~self.has_q)[:, None]
-        self.fixed[domain.is_copy] = True
-        self.floating, self._is_conducting = (
-            FloatingConductors(domain, self.conductor_nodes),
-            conductor >= 0,
-        )
-        self._has_sources = physics.coefficients.is_polar and not layout.field
-        self.floating.now = self.floating.at(0.0, before=False)
-        self._fix_potentials()
+class Conditions:
+    """Those of one field, on the `sides` that are named."""
 
-    @property
-    def moving_anchors(self) -> list[tuple[Anchor, Array]]:
-        pairs = zip(self.layout.anchors, self.anchor_nodes, strict=True)
-        return [(anchor, nodes) for anchor, nodes in pairs if anchor.anchoring.varies_in_time]
+    def __init__(self, constraints: "Constraints", **sides: Prescribed) -> None:
+        self.domain, self.transfer = constraints.domain, constraints.transfer
+        layout, self._sides = self.domain.layout, list[tuple[Array, Prescribed]]()
+        self.fixed = np.zeros(self.domain.size, dtype=bool)
+        for name, values in sides.items():
+            is_on = np.isin(np.arange(len(layout.nodes)), layout.nodes_of(layout.sides[name]))
+            self._sides.append((np.flatnonzero(constraints.shared(is_on)), values))
+            self.fixed[self._sides[-1][0]] = True
+        # The nodes whose values may change in time, and so do work.
+        self.moving = np.flatnonzero(self.fixed)
 
-    def _fix_potentials(self) -> None:
+    def on_a_new_mesh(self, t: float) -> Assignments:
+        """Afterwards the state itself carries what does not move."""
+        return self.at(t, before=False)
+
+    def at(self, t: float, before: bool) -> Assignments:
+        return [(nodes, partial(f, self.domain.xyz[nodes], t)) for nodes, f in self._sides]
+
+
+class StrongAnchoring(Conditions):
+    def __init__(self, constraints: "Constraints") -> None:
+        super().__init__(constraints)
+        layout = self.domain.layout
+        anchor = constraints.shared(layout.anchor_of)
+        self._nodes = [np.flatnonzero(anchor == k) for k in range(len(layout.anchors))]
+        self._moving = [k for k, a in enumerate(layout.anchors) if a.anchoring.varies_in_time]
+        self.fixed = anchor >= 0
+        self.moving = np.concatenate([_NO_NODES, *(self._nodes[k] for k in self._moving)])
+
+    def _assignments(self, anchor: Anchor, nodes: Array, t: float) -> Assignments:
+        layout, ids = self.domain.layout, self.domain.ids[nodes]
+        if anchor.anchoring.type == "homeotropic":
+            own = layout.anchor_of[ids] == layout.anchors.index(anchor)
+            yield nodes[own], partial(nodal.homeotropic_values, layout, anchor, ids[own])
+        elif anchor.anchoring.type == "strong":
+            values = partial(nodal.oriented_values, layout, anchor, t=t)
+            yield nodes, partial(self.transfer, values, nodes)
+        elif layout.start.given and layout.start.given.is_oriented:
+            yield nodes, partial(self.transfer, partial(nodal.initial_values, layout), nodes)
+
+    def on_a_new_mesh(self, t: float) -> Assignments:
+        for anchor, nodes in zip(self.domain.layout.anchors, self._nodes, strict=True):
+            yield from () if anchor.is_weak else self._assignments(anchor, nodes, t)
+
+    def at(self, t: float, before: bool) -> Assignments:
+        anchors, moment = self.domain.layout.anchors, nudged(t, before) if before else t
+        for k in self._moving:
+            yield from self._assignments(anchors[k], self._nodes[k], moment)
+
+
+class Electrodes(Conditions):
+    def __init__(self, constraints: "Constraints") -> None:
+        super().__init__(constraints)
+        layout = self.domain.layout
+        conductor = constraints.shared(layout.conductor_of)
+        self.nodes = [np.flatnonzero(conductor == k) for k in range(len(layout.conductors))]
+        self._is_conducting = conductor >= 0
+        self._has_sources = constraints.physics.coefficients.is_polar and not layout.field
+        self.floating = FloatingConductors(self.domain, self.nodes)
+        self.connect(self.floating.at(0.0, before=False))
+
+    def connect(self, floating_now: list[int]) -> None:
         """Where no conductor is connected, u is known up to a constant, which is set at one node.
         Without sources or floating conductors it is zero throughout."""
-        domain, layout, floating = self.domain, self.layout, self.floating
-        piece, is_fixed = layout.piece.copy(), self._is_conducting | domain.is_copy
+        domain, layout, floating = self.domain, self.domain.layout, self.floating
+        piece, is_fixed = layout.piece.copy(), self._is_conducting.copy()
+        floating.now = floating_now
         for k in floating.now:  # it joins the pieces that it touches
             touched = piece[layout.conductor_of == k]
             piece[np.isin(piece, touched)] = touched.min()
@@ -65,71 +108,72 @@ class Constraints:
             is_fixed |= np.isin(domain.ids, layout.master[firsts[~is_held[firsts]]])
         else:
             is_fixed |= ~is_held[domain.ids]
-        self.fixed[:, -1] = is_fixed
+        self.fixed = is_fixed
+
+    def on_a_new_mesh(self, t: float) -> Assignments:
+        return ()
+
+    def at(self, t: float, before: bool) -> Assignments:
+        layout = self.domain.layout
+        for k, (conductor, nodes) in enumerate(zip(layout.conductors, self.nodes, strict=True)):
+            if k not in self.floating.now:
+                signal = partial(nodal.signal_values, layout, conductor.key, conductor.potential)
+                yield nodes, partial(self.transfer, partial(signal, t=t, before=before), nodes)
+
+
+class Constraints:
+    """The conditions of all fields. Arrays have the shape of the state, ghosts included."""
+
+    def __init__(self, domain: Domain, physics: Physics, fields: FieldSet, projects: bool) -> None:
+        self.domain, self.physics, self.fields = domain, physics, fields
+        self.transfer = Projection(domain) if projects else Interpolation(domain)
+        self.has_q = self.shared(domain.layout.has_q)
+        # Whether each field lives at each node.
+        in_dielectrics = fields.per_column({field.name: field.in_dielectrics for field in fields})
+        self.lives = self.has_q[:, None] | in_dielectrics
+        self.of: Mapping[str, Conditions] = {f.name: f.conditions(self) for f in fields}
+        assert isinstance(electrodes := self.of["u"], Electrodes)
+        self.electrodes, self.fixed = electrodes, np.empty_like(self.lives)
+        self._mark_fixed()
+
+    def _mark_fixed(self) -> None:
+        self.fixed[:] = ~self.lives | self.domain.is_copy[:, None]
+        for name, conditions in self.of.items():
+            self.fixed[:, self.fields[name]] |= conditions.fixed[:, None]
 
     def reconnect(self, t: float, before: bool) -> bool:
         """Says whether other conductors float now, which changes `fixed`."""
-        if (now := self.floating.at(t, before)) == self.floating.now:
+        if (now := self.electrodes.floating.at(t, before)) == self.electrodes.floating.now:
             return False
-        self.floating.now = now
-        self._fix_potentials()
+        self.electrodes.connect(now)
+        self._mark_fixed()
         return True
 
-    def _shared(self, per_node: Array) -> Array:
-        """What holds at one periodic copy of a node holds at all."""
-        if self.layout.periodic_axes:
+    def shared(self, per_node: Array) -> Array:
+        """From the layout's nodes to this rank's. What holds at one periodic copy holds at all."""
+        layout = self.domain.layout
+        if layout.periodic_axes:
             per_node = per_node.copy()
-            np.maximum.at(per_node, self.layout.master, per_node)
-        return per_node[self.layout.master[self.domain.ids]]
+            np.maximum.at(per_node, layout.master, per_node)
+        return per_node[layout.master[self.domain.ids]]
 
-    def transfer(self, function: Function, nodes: Array) -> Array:
-        return self._transfer(function, nodes)
-
-    def _all_or_none(self, assignments: Sequence[Callable[[], None]]) -> None:
+    def _assign(self, x: Array, assignments: Callable[[Conditions], Assignments]) -> None:
         """A formula may fail on one rank only, and the others must then stop too."""
         failure = None
-        for assign in assignments:
-            try:
-                assign()
-            except InputError as error:
-                failure = failure or error
-        if self.domain.max(np.array(float(failure is not None))):
+        for name, conditions in self.of.items():
+            for nodes, values in assignments(conditions):
+                try:
+                    x[nodes, self.fields[name]] = np.atleast_2d(np.transpose(values())).T
+                except InputError as error:
+                    failure = failure or error
+        if self.domain.any(failure is not None):
             with parallel.together():
                 if failure:
                     raise failure
 
-    def _anchor(self, x: Array, anchor: Anchor, nodes: Array, t: float) -> None:
-        layout, initial = self.layout, self.layout.start.given
-        if anchor.anchoring.type == "homeotropic":
-            ids = self.domain.ids[nodes]
-            own = layout.anchor_of[ids] == layout.anchors.index(anchor)
-            x[nodes[own], :-1] = nodal.homeotropic_values(layout, anchor, ids[own])
-        elif anchor.anchoring.type == "strong":
-            x[nodes, :-1] = self.transfer(
-                partial(nodal.oriented_values, layout, anchor, t=t), nodes
-            )
-        elif initial and initial.is_oriented:
-            x[nodes, :-1] = self.transfer(partial(nodal.initial_values, layout), nodes)
-
-    def impose_anchoring(self, x: Array, t: float = 0.0) -> None:
-        """On a new mesh. Afterwards the state itself carries what does not move."""
-        anchors = zip(self.layout.anchors, self.anchor_nodes, strict=True)
-        self._all_or_none(
-            [partial(self._anchor, x, a, nodes, t) for a, nodes in anchors if not a.is_weak]
-        )
+    def impose_on_a_new_mesh(self, x: Array, t: float) -> None:
+        self._assign(x, lambda conditions: conditions.on_a_new_mesh(t))
+        self.domain.update_ghosts(x)
 
     def impose(self, x: Array, t: float, before: bool = False) -> None:
-        def set_potential(position: int, nodes: Array) -> None:
-            conductor = self.layout.conductors[position]
-            values = partial(nodal.signal_values, self.layout, conductor.key, conductor.potential)
-            x[nodes, -1] = self.transfer(partial(values, t=t, before=before), nodes)
-
-        moment = nudged(t, before) if before else t
-        self._all_or_none(
-            [
-                partial(set_potential, k, nodes)
-                for k, nodes in enumerate(self.conductor_nodes)
-                if k not in self.floating.now
-            ]
-            + [partial(self._anchor, x, *each, moment) for each in self.moving_anchors]
-        )
+        self._assign(x, lambda conditions: conditions.at(t, before))

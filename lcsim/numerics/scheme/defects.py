@@ -18,7 +18,7 @@ def cells_at_defects(
     domain, physics = problem.domain, problem.physics
     cells = domain.corner_nodes[domain.region == LIQUID_CRYSTAL]
     order = least_order * abs(physics.order) or np.inf
-    faces = pierced_faces(to_matrices(problem.x[:, :-1]), cells, order)
+    faces = pierced_faces(to_matrices(problem.x[:, problem.fields.Q]), cells, order)
     sizes = widths(domain.xyz[faces], is_stretched := is_stretched and cells.shape[1] == 4)
     if is_stretched and len(sizes):  # a few long cells do not hold a line
         sizes = sizes.clip(max=np.median(sizes))

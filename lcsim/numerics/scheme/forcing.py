@@ -21,11 +21,12 @@ class Forcing:
     def __init__(self, model: Model, test: Fields, centre: float) -> None:
         self.model, self.domain, self.centre = model, model.domain, centre
         self.time_of_q, self.time_of_u = Parameter("time_of_q"), Parameter("time_of_u")
-        controller = ufl.variable(self.time_of_q)
-        for_q, for_u = self._exact(controller), self._exact(self.time_of_u)
-        form = model.p.viscosity * ufl.inner(ufl.diff(for_q.Q, controller), test.Q) * model.dx
+        clock = ufl.variable(self.time_of_q)
+        for_q, for_u = self._exact(clock), self._exact(self.time_of_u)
+        rate = for_q.times(0).replaced(Q=ufl.diff(for_q.Q, clock))
+        form = sum(term.force(rate, test) * term.measure for term in model.dissipations)
         for term in model.terms:
-            force = term.force(for_q, test.only_Q()) + term.force(for_u, test.only_u())
+            force = term.force(for_q, test.only(["Q"])) + term.force(for_u, test.only(["u"]))
             form += force * term.measure(degree=model.discretisation.quadrature)
         self._vector = Vector(self.domain, form)
         self.load = np.zeros_like(self._vector.values)
@@ -44,7 +45,7 @@ class Forcing:
             problem = f"the function {error} cannot be differentiated. Use smooth functions"
             raise self.domain.layout.document.error(("exact",), problem) from None
         q = [ufl.inner(ufl.as_matrix(Q), ufl.as_matrix(each.tolist())) for each in basis(physics.d)]
-        return Fields.of([*q, ufl.as_ufl(u)], physics.d, axes)
+        return self.model.fields.symbolic({"Q": q, "u": [u]}, axes)
 
     def update(self, start: float, end: float) -> Array:
         self.time_of_q.set(start + self.centre * (end - start))

@@ -1,4 +1,4 @@
-"""Q at t = 0."""
+"""The state at t = 0."""
 
 from functools import partial
 
@@ -10,22 +10,18 @@ from lcsim.tensors import Array
 
 
 def set_initial_state(problem: Problem, inherited: Array | None) -> None:
-    domain, constraints, given = (
-        problem.domain,
-        problem.constraints,
-        problem.domain.layout.start.given,
-    )
-    nodes = np.flatnonzero(constraints.has_q)
+    """`inherited` is the Q of another run, at all nodes of the layout."""
+    domain, constraints, fields = problem.domain, problem.constraints, problem.fields
+    nodes, given = np.flatnonzero(constraints.has_q), domain.layout.start.given
     if inherited is not None:
         values = inherited[domain.ids[nodes]]
     elif given and given.random:
         values = nodal.random_values(domain.layout, domain.ids[nodes])
     else:
         values = constraints.transfer(partial(nodal.initial_values, domain.layout), nodes)
-    problem.x[nodes, :-1] = values
-    hold_anchoring(problem, 0.0)
-
-
-def hold_anchoring(problem: Problem, t: float) -> None:
-    problem.constraints.impose_anchoring(problem.x, t)
-    problem.domain.update_ghosts(problem.x)
+    problem.x[nodes, fields.Q] = values
+    for field in fields:
+        if field.initial:
+            own = fields[field.name]
+            problem.x[:, own] = np.c_[field.initial(domain.xyz)] * constraints.lives[:, own]
+    constraints.impose_on_a_new_mesh(problem.x, 0.0)

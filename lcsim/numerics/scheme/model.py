@@ -1,16 +1,19 @@
-"""The list of energy terms for a plan. A new term is entered here, and nowhere else."""
+"""The energy terms and dissipations of a plan. A new term is entered here, and nowhere else."""
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from itertools import combinations
 
 import ufl
 
 from lcsim.inputs.cell.layout import LIQUID_CRYSTAL
+from lcsim.inputs.config.coefficients import Coefficients
 from lcsim.inputs.plan import Discretisation, Physics
 from lcsim.numerics.fem.domain import Domain
 from lcsim.numerics.fem.internals import Parameter
+from lcsim.numerics.scheme import unknowns
+from lcsim.numerics.scheme.state import Field, FieldSet
 from lcsim.numerics.scheme.surfaces import Surface
 from lcsim.physics import energies
 from lcsim.physics.fields import Density, Expr, Fields, Symbols
@@ -20,27 +23,39 @@ from lcsim.results.record import ENERGIES
 
 
 class Model:
+    physics: Physics
+    coefficients: Coefficients
+
     def __init__(self, domain: Domain, physics: Physics, discretisation: Discretisation) -> None:
         self.domain, self.physics, self.discretisation = domain, physics, discretisation
-        self.coefficients = physics.coefficients
+        self.coefficients, self.fields = physics.coefficients, FieldSet(unknowns.FIELDS, physics.d)
         self._parameters = {name: Parameter(name, value) for name, value in self._values().items()}
-        self.p = Symbols(self._parameters)
+        self.p: Symbols = Symbols(self._parameters)
         self.truncation = OPERATORS[physics.truncation.type](self.p.R, self.p.steepness)
         # Every rule is shared by the equations and the monitor, or the balance would not close.
-        self._cells, self._degree = domain.region_measure(LIQUID_CRYSTAL), domain.layout.degree
+        self.regions = [domain.region_measure(k) for k in range(len(physics.permittivities) + 1)]
+        self._cells, self._degree = self.regions[LIQUID_CRYSTAL], domain.layout.degree
         self.dx = self._cells(degree=discretisation.quadrature)
         self.dx_nodal = self._cells(scheme=domain.nodal_rule)
         self.dx_gradients = self._cells(degree=2 * self._degree - 2)
-        # The isotropic permittivity of each region, with a measure for products of gradients.
-        self.permittivities = [(self.p.eps1, self.dx_gradients)]
-        for number in range(1, len(physics.permittivities) + 1):
-            dx = domain.region_measure(number)(degree=2 * self._degree - 2)
-            self.permittivities.append((self._parameters[f"permittivity{number}"], dx))
+        # The isotropic permittivity of each region.
+        dielectrics = (self._parameters[f"permittivity{k}"] for k in range(1, len(self.regions)))
+        self.permittivities: list[Parameter] = [self.p.eps1, *dielectrics]
         weak = [anchor for anchor in domain.layout.anchors if anchor.is_weak]
         self._surfaces = [Surface(domain, physics, *each) for each in enumerate(weak)]
         self.terms = self._volume_terms() + [surface.term() for surface in self._surfaces]
+        self.terms += [t for f in self.fields for t in self._own(f, f"energy_{f.name}", f.energy)]
+        self.dissipations = [
+            term for f in self.fields for term in self._own(f, "dissipation", f.dissipation)
+        ]
         # The columns of the energy that this model has.
-        self.columns = (*ENERGIES, *["magnetic"] * bool(domain.layout.magnetic_field))
+        self.columns = list(dict.fromkeys([*ENERGIES, *(term.column for term in self.terms)]))
+
+    def _own(self, field: Field, column: str, density: Callable[..., Expr] | None) -> list[Term]:
+        """A density that a field declares, over the regions that it lives in."""
+        regions = self.regions if field.in_dielectrics else [self._cells]
+        rules = (cells(degree=self.discretisation.quadrature) for cells in regions)
+        return [Term(column, partial(density, self.p), dx) for dx in rules] if density else []
 
     def _values(self) -> dict[str, float]:
         physics, c = self.physics, self.coefficients
@@ -140,7 +155,8 @@ class Model:
             terms.append(
                 Term("electric", partial(energies.polarisation_difference, p), self._rule_for(1, 2))
             )
-        for permittivity, dx in self.permittivities:
+        for permittivity, cells in zip(self.permittivities, self.regions, strict=True):
+            dx = cells(degree=2 * self._degree - 2)
             terms.append(Term("electric", partial(energies.isotropic_dielectric, permittivity), dx))
         return terms
 
@@ -155,5 +171,5 @@ class Model:
 
     def _coupling(self, old: Fields, new: Fields, direction: Fields) -> Expr:
         if self.discretisation.lags_coupling:
-            new = replace(new, Q=old.Q)
+            new = new.replaced(Q=old.Q)
         return energies.dielectric_secant(self.p, self.truncation, old, new, direction)

@@ -1,6 +1,6 @@
 """The nonlinear equations of one step, as a residual and its Jacobian."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -18,11 +18,11 @@ from lcsim.numerics.scheme.forcing import Forcing
 from lcsim.numerics.scheme.model import Model
 from lcsim.numerics.scheme.time_schemes import SCHEMES, rate_weights
 from lcsim.physics.fields import Expr, Fields
-from lcsim.tensors import Array, basis
+from lcsim.tensors import Array
 
 
 class Problem:
-    """The unknown `x` has a row per node: the components of Q, then u.
+    """The unknown `x` has a row per node, and `fields` says which columns are whose.
 
     The rows of the residual for Q are the gradient flow, and the row for u is Gauss's law as the
     energy's derivative. So the Jacobian of a fully implicit scheme is a symmetric saddle point.
@@ -31,16 +31,14 @@ class Problem:
     def __init__(self, domain: Domain, physics: Physics, discretisation: Discretisation) -> None:
         self.domain, self.physics = domain, physics
         self.model = Model(domain, physics, discretisation)
-        self.scheme = SCHEMES[discretisation.scheme]()
-        self.space = domain.vector_space(len(basis(physics.d)) + 1)
+        self.fields, self.scheme = self.model.fields, SCHEMES[discretisation.scheme]()
+        self.space = domain.vector_space(self.fields.width)
         self.functions = [fd.Function(self.space) for _ in range(3)]
         # The rate of a multistep scheme is a multiple of the way from `x_base`.
         self.x, self.x_old, self.x_base = map(nodal_array, self.functions)
-        self.constraints = Constraints(domain, physics, discretisation.projects_data)
-        self.fixed, self.floating = (
-            self.constraints.fixed[: domain.owned],
-            self.constraints.floating,
-        )
+        self.constraints = Constraints(domain, physics, self.fields, discretisation.projects_data)
+        self.fixed = self.constraints.fixed[: domain.owned]
+        self.floating = self.constraints.electrodes.floating
         self.fixed_entries = np.flatnonzero(self.fixed)
         self.weight = Parameter("rate_weight")
         self.applied, self.applied_old = (
@@ -48,7 +46,8 @@ class Problem:
         )
         new, old, base = (self.fields_of(function) for function in self.functions)
         self.new, self.old = self.applied.acting_on(new), self.applied_old.acting_on(old)
-        self.rate = self.weight * (self.new.Q - (base if self.scheme.is_multistep else self.old).Q)
+        change = new - (base if self.scheme.is_multistep else old)
+        self.rate = change.only(self.fields.evolving).times(self.weight)
         self.test = self.fields_of(fd.TestFunction(self.space))
         self.form = self._weak_form()
         self._residual = Vector(domain, self.form)
@@ -56,22 +55,31 @@ class Problem:
 
     def update_parameters(self, layout: Layout, physics: Physics) -> None:
         """Other numbers, for the same terms and with conditions in the same places."""
-        self.domain.layout = self.constraints.layout = layout
-        self.physics = physics
+        self.domain.layout, self.physics = layout, physics
         self.model.update_parameters(physics)
         for applied in (self.applied, self.applied_old):
             applied.update_parameters(physics)
 
-    def fields_of(self, function: Sequence[Expr]) -> Fields:
-        return Fields.of(function, self.physics.d, self.domain.layout.geometry.axes)
+    def fields_of(self, function: Expr | Mapping[str, Sequence[Expr]]) -> Fields:
+        return self.fields.symbolic(function, self.domain.layout.geometry.axes)
+
+    def is_fixed(self, name: str) -> Array:
+        """For each owned node, whether a field is prescribed there."""
+        return self.fixed[:, self.fields[name].start]
 
     def _weak_form(self) -> ufl.Form:
-        model, test = self.model, self.test
-        form = model.p.viscosity * ufl.inner(self.rate, test.Q) * model.dx
-        for term in model.terms:
-            flow = self.scheme.force(term, self.old, self.new, test.only_Q())
-            form += (flow + term.force(self.new, test.only_u())) * term.measure
+        evolving = self.test.only(self.fields.evolving)
+        following = self.test.only([f.name for f in self.fields if not f.dissipation])
+        form = sum(t.force(self.rate, evolving) * t.measure for t in self.model.dissipations)
+        for term in self.model.terms:
+            flow = self.scheme.force(term, self.old, self.new, evolving)
+            form += (flow + term.force(self.new, following)) * term.measure
         return form
+
+    def hold_still(self) -> None:
+        """Make the present state the old one too, with no rate."""
+        self.x_old[:] = self.x_base[:] = self.x
+        self.weight.set(0)
 
     def set_step(self, dt: float, previous_dt: float | None, states: Sequence[Array]) -> None:
         """From the last of the states."""
@@ -95,7 +103,7 @@ class Problem:
 
     def update_copies(self) -> None:
         """Of the state: its ghosts, its periodic copies, and all nodes of floating conductors."""
-        self.floating.spread(self.x[:, -1])
+        self.floating.spread(self.x[:, self.fields.u])
         self.domain.update_ghosts(self.x)
 
     def residual(self) -> Array:
@@ -103,19 +111,16 @@ class Problem:
         self.update_copies()
         residual = self._residual()
         self.domain.collect_ghosts(residual)
-        self.floating.collect(residual[:, -1], with_charges=True)
+        self.floating.collect(residual[:, self.fields.u], with_charges=True)
         if self.forcing:
             residual -= self.forcing.load
         residual.ravel()[self.fixed_entries] = 0
         return residual[: self.domain.owned]
 
-    def _only_u(self, u: Expr) -> list[Expr]:
-        return [0] * (self.x.shape[1] - 1) + [u]
-
     @cached_property
     def _gauss_form(self) -> ufl.Form:
-        """The last row of the residual, at a fraction of the cost of all."""
-        test = self.fields_of(self._only_u(fd.TestFunction(self.domain.space)))
+        """Gauss's law alone, at a fraction of the cost of all."""
+        test = self.fields_of({"u": [fd.TestFunction(self.domain.space)]})
         terms = (term for term in self.model.terms if term.column == "electric")
         return sum(term.force(self.new, test) * term.measure for term in terms)
 
@@ -128,26 +133,26 @@ class Problem:
         """The Jacobian's action."""
         change = fd.Function(self.space)
         form = ufl.derivative(self.form, self.functions[0], change)
-        return Linearisation(self.domain, form, change, self.fixed, self.floating)
+        return Linearisation(self.domain, form, change, self.fixed, (self.floating, self.fields.u))
 
     @cached_property
     def gauss_action(self) -> Linearisation:
         """That of its block for u alone."""
         change = fd.Function(self.domain.space)
-        direction = ufl.as_vector(self._only_u(change))
+        direction = change * ufl.unit_vector(self.fields.u, self.fields.width)
         form = ufl.derivative(self._gauss_form, self.functions[0], direction)
-        return Linearisation(self.domain, form, change, self.fixed[:, -1], self.floating)
+        return Linearisation(self.domain, form, change, self.is_fixed("u"), (self.floating, 0))
 
     def gauss_residual(self) -> Array:
-        """The last column of `residual`. The array is reused."""
+        """The column of `residual` for u. The array is reused."""
         self.update_copies()
         residual = self._gauss()
         self.domain.collect_ghosts(residual)
         self.floating.collect(residual[:, 0], with_charges=True)
         owned = residual[: self.domain.owned, 0]
         if self.forcing:
-            owned -= self.forcing.load[: self.domain.owned, -1]
-        owned[self.fixed[:, -1]] = 0
+            owned -= self.forcing.load[: self.domain.owned, self.fields.u]
+        owned[self.is_fixed("u")] = 0
         return owned
 
     def local_charges(self) -> Array:
@@ -158,22 +163,28 @@ class Problem:
     def jacobian(self) -> Matrix:
         """Call it to assemble. It is compiled on first use, which most runs never reach."""
         form = fd.derivative(self.form, self.functions[0])
-        return Matrix(self.domain, form, self.fixed, self.floating.joined_rows())
+        return Matrix(self.domain, form, self.fixed, (self.floating, self.fields.u))
 
-    def sizes(self, x: Array) -> Array:
-        """The largest magnitudes in Q and in u over all ranks; infinite if any value is NaN."""
+    def norms(self, x: Array) -> dict[str, float]:
+        """Each field's largest magnitude over all ranks; infinite if any value is NaN."""
         size = np.abs(x[: self.domain.owned].T, order="C").max(axis=1, initial=0)
-        pair = np.array([size[:-1].max(), size[-1]])
-        return self.domain.max(np.where(np.isnan(pair), np.inf, pair))
+        size = self.domain.max(np.where(np.isnan(size), np.inf, size))
+        return {field.name: size[self.fields[field.name]].max() for field in self.fields}
 
-    def scales(self) -> Array:
-        """What errors in Q and in u are relative to. A field that is nearly zero gets a floor."""
-        c = self.model.coefficients
-        return np.maximum(self.sizes(self.x), [1e-3, 1e-3 * np.sqrt(c.L1 / c.eps1)])
+    def scales(self) -> dict[str, float]:
+        """What the errors of each field are relative to."""
+        norms, c = self.norms(self.x), self.model.coefficients
+        return {field.name: max(norms[field.name], field.least_scale(c)) for field in self.fields}
+
+    def relative_norm(self, change: Array, scales: Mapping[str, float] | None = None) -> float:
+        norms, scales = self.norms(change), scales or self.scales()
+        return float(np.max([norms[name] / scales[name] for name in norms]))
 
     def observed(self, nodes: Array | slice) -> Array:
         """Rows of the state as a user sees them: with the potential of a uniform applied field."""
         values = self.x[nodes].copy()
         if self.domain.layout.field:
-            values[:, -1] -= self.domain.xyz[nodes, : self.physics.d] @ self.applied.electric
+            values[:, self.fields.u] -= (
+                self.domain.xyz[nodes, : self.physics.d] @ self.applied.electric
+            )
         return values

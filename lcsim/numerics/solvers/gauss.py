@@ -15,12 +15,12 @@ def solve_potential(
     """By conjugate gradients, until the error is under `tolerance`, or `gain` times the first."""
     if not preconditioner.has_potential:
         return Outcome(True, 1, 0.0)
-    domain, u = problem.domain, problem.x[: problem.domain.owned, -1]
+    domain, u = problem.domain, problem.x[: problem.domain.owned, problem.fields.u]
     direction, previous, error = np.zeros(len(u)), 1.0, np.inf
-    residual, scale = problem.gauss_residual().copy(), problem.scales()[1]
+    residual, scale = problem.gauss_residual().copy(), problem.scales()["u"]
     for iteration in range(1, _MOST_ITERATIONS + 1):
         correction = preconditioner.potential_correction(residual)
-        product = float(domain.sum(residual @ correction))
+        product = domain.dot(residual, correction)
         if not np.isfinite(product):
             return Outcome(False, iteration, np.inf)
         largest = float(domain.max(np.abs(correction).max(initial=0)))
@@ -31,7 +31,7 @@ def solve_potential(
             return Outcome(True, iteration, error)
         direction, previous = correction + product / previous * direction, product
         image = problem.gauss_action(direction)
-        curvature = -float(domain.sum(direction @ image))
+        curvature = -domain.dot(direction, image)
         if not curvature > 0:
             break
         u += product / curvature * direction

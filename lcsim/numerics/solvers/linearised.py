@@ -38,20 +38,19 @@ class LinearisedSolver:
         self.ksp = PETSc.KSP().create(comm)
         self.ksp.setOptionsPrefix(self.options.prefix)
         size, width = (problem.fixed.size, PETSc.DECIDE), problem.x.shape[1]
-        mat = PETSc.Mat().createPython((size, size), _Shell(self._act, width), comm)
+        mat = PETSc.Mat().createPython(
+            (size, size), _Shell(lambda change: problem.jacobian_action(change), width), comm
+        )
         self._solution, self._right = mat.createVecs()
         if not self.is_factorised:
             self.ksp.setOperators(mat)
             self.ksp.getPC().setType("python")
             self.ksp.getPC().setPythonContext(_Shell(self._precondition, width))
 
-    def _act(self, change: Array) -> Array:
-        return self.problem.jacobian_action(change)
-
     def _precondition(self, force: Array) -> Array:
-        preconditioner = self.solver.lbfgs.preconditioner
+        preconditioner, u = self.solver.lbfgs.preconditioner, self.problem.fields.u
         change = preconditioner.q_change(force)
-        change[:, -1] = preconditioner.potential_correction(force[:, -1])
+        change[:, u] = preconditioner.potential_correction(force[:, u])
         return change
 
     def update(self, shift: float) -> None:

@@ -30,7 +30,10 @@ _FAILED = Outcome(False, 0, 1.0)
 class StepSolver:
     def __init__(self, problem: Problem, method: Method) -> None:
         self.problem, self.method = problem, method
-        self.only_newton = method.factorises(problem.domain.scale)
+        # L-BFGS and the reduced Hessian know how to move Q and eliminate u, and nothing more.
+        self._has_lbfgs = method.rotates_director and not problem.fields.others
+        needs_factors = method.descends and not self._has_lbfgs
+        self.only_newton = needs_factors or method.factorises(problem.domain.scale)
         self.newton_steps = self._retries = 0
         # A run of steps that go straight to Newton's method, and how many of them remain.
         self._newton_run = self._newton_left = 0
@@ -39,7 +42,7 @@ class StepSolver:
     def update_parameters(self) -> None:
         """After the coefficients have changed."""
         if "preconditioner" in vars(self):
-            self.preconditioner.follow_coefficients()
+            self.preconditioner.follow_step(evolving=False)
 
     def _follow_connections(self) -> None:
         """A conductor that is connected or let go changes the unknowns, and so every matrix."""
@@ -96,9 +99,9 @@ class StepSolver:
         return outcome
 
     def _have_potentials_moved(self) -> bool:
-        problem, held = self.problem, self.problem.constraints.fixed[:, -1]
-        has_moved = (problem.x[held, -1] != problem.x_old[held, -1]).any()
-        return bool(problem.domain.max(np.array(float(has_moved))))
+        problem, u = self.problem, self.problem.fields.u
+        held = problem.constraints.fixed[:, u]
+        return problem.domain.any(problem.x[held, u] != problem.x_old[held, u])
 
     def _by_anderson(self) -> Outcome:
         outcome = self.anderson.solve()
@@ -108,7 +111,7 @@ class StepSolver:
         if self.method.can_retry and self._retries < _RETRIES_BEFORE_NEWTON:
             self._retries += 1
             return outcome
-        if self.method.rotates_director and (found := self._by_lbfgs()).converged:
+        if self._has_lbfgs and (found := self._by_lbfgs()).converged:
             return replace(found, iterations=outcome.iterations + found.iterations)
         # Each stall in a row doubles that run.
         self._newton_run = self._newton_left = min(2 * self._newton_run or 1, _LONGEST_NEWTON_RUN)

@@ -207,7 +207,7 @@ class AdaptiveController(StepController):
         allowed = min(counted * tolerance, max(_MOST_ERROR, tolerance) * change)
         if power < order:
             allowed = max(allowed, change * self.steps.tolerance ** (power / 2) / 2)
-        excess = error / (allowed + tolerance * _LEAST_CHANGE * problem.scales()[0])
+        excess = error / (allowed + tolerance * _LEAST_CHANGE * problem.scales()["Q"])
         factor = 0.9 * max(excess, 1e-12) ** (-1 / (power + (counted > 2 * change)))
         self._scale(min(max(factor, 1 / 16), _MOST_GROWTH))
         if excess > 1 and not self._is_tiny():

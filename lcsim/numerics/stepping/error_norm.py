@@ -24,23 +24,21 @@ class ErrorNorm:
         self._thickness = domain.layout.thickness
 
     def _is_disordered(self, rotations: Rotations, x: Array) -> Array:
-        q = x[: self.problem.domain.owned, :-1]
+        q = x[: self.problem.domain.owned, self.problem.fields.Q]
         is_low = np.einsum("ij,ij->i", q, q) <= (_DISORDERED * rotations.bulk_size) ** 2
-        return is_low & ~self.problem.fixed[:, 0]
+        return is_low & ~self.problem.is_fixed("Q")
 
     def first_step(self, x: Array, otherwise: float) -> float:
         """A long implicit step would hold a disordered start still, though it is unstable."""
         problem, rotations = self.problem, self._rotations
-        if rotations and not problem.domain.max(
-            np.array(float(self._is_disordered(rotations, x).any()))
-        ):
+        if rotations and not problem.domain.any(self._is_disordered(rotations, x)):
             return otherwise
         return min(otherwise, problem.model.coefficients.order_time(problem.physics.d) / 8)
 
     def response_time(self) -> float:
         """About that of the director, in the present field. Zero if the order is followed."""
         problem, thickness = self.problem, self._thickness
-        field = problem.scales()[1] / thickness + float(np.linalg.norm(problem.applied.electric))
+        field = problem.scales()["u"] / thickness + float(np.linalg.norm(problem.applied.electric))
         flux = problem.domain.max(np.linalg.norm(problem.applied.magnetic, axis=1).max(initial=0))
         rate = problem.model.coefficients.response_rate(
             problem.physics.d, thickness, field, float(flux)
@@ -48,8 +46,16 @@ class ErrorNorm:
         return 1 / rate if self._rotations else 0.0
 
     def _squares(self, change: Array) -> Array:
+        """Other fields that evolve count as Q does, each relative to its own scale."""
+        problem, squares = self.problem, self._squares_of_q(change)
+        for name in (name for name in problem.fields.evolving if name != "Q"):
+            own, scales = change[: problem.domain.owned, problem.fields[name]], problem.scales()
+            squares += (own**2).sum(axis=1) * (scales["Q"] / scales[name]) ** 2
+        return squares
+
+    def _squares_of_q(self, change: Array) -> Array:
         if self._rotations is None:
-            return (change[: self.problem.domain.owned, :-1] ** 2).sum(axis=1)
+            return (change[: self.problem.domain.owned, self.problem.fields.Q] ** 2).sum(axis=1)
         rotations = self._rotations
         parts = rotations.split(change, rotations.new_parts()) ** 2
         rests = parts[rotations.axes :].sum(axis=0) * self._is_disordered(rotations, self.problem.x)

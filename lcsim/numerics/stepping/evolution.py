@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcsim.errors import SolverError
-from lcsim.numerics.scheme.initial import hold_anchoring
 from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.solvers.outcome import Energy, Outcome
 from lcsim.numerics.solvers.step import StepSolver
@@ -64,11 +63,12 @@ class Evolution(ABC):
         history, time = self.history, self.data_time
         problem.x[:] = history.states[-1]
         self._recall_charges(problem)
-        hold_anchoring(problem, time)
+        problem.constraints.impose_on_a_new_mesh(problem.x, time)
         # Any difference between the states at an anchored node would be extrapolated for ever.
-        is_held = problem.constraints.fixed[:, 0] & ~problem.domain.is_copy
+        is_held = problem.constraints.fixed & problem.fields.is_evolving
+        is_held &= ~problem.domain.is_copy[:, None]
         for state in history.states:
-            state[is_held, :-1] = problem.x[is_held, :-1]
+            state[is_held] = problem.x[is_held]
         self._correct(problem, solver)
         problem.set_time(time, time)
         settle_potential(problem, solver, history.step, history.time)
@@ -116,8 +116,7 @@ def failure(outcome: Outcome, step: int, time: float, fix: str) -> SolverError:
 
 def settle_potential(problem: Problem, solver: StepSolver, step: int, time: float) -> int:
     """Solve for u with Q held still."""
-    problem.x_old[:] = problem.x_base[:] = problem.x
-    problem.weight.set(0)
+    problem.hold_still()
     outcome = solver.solve_potential()
     if not outcome.converged:
         raise failure(outcome, step, time, "Check the potentials, and that ε1 > |ε2 T(Q)|")

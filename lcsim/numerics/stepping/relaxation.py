@@ -29,7 +29,7 @@ class Relaxation(Evolution):
         first = history.step
         while not history.memory.get("at_equilibrium"):
             step = history.step + 1
-            problem.x_old[:] = problem.x_base[:] = problem.x
+            problem.hold_still()
             outcome, arrived = descent.iterate()
             if not outcome.converged or step - first > _MOST_ITERATIONS:
                 raise failure(outcome, step, step, _FIX)

@@ -15,7 +15,8 @@ ERRORS = ("Q_L2", "Q_H1", "u_L2", "u_H1")
 _POINTS_AT_ONCE = 200_000
 
 # Values (points, components) and gradients (points, dimension, components); u comes last.
-Field = Callable[[Samples], tuple[Array, Array]]
+Field = Callable[[Samples], dict[str, tuple[Array, Array]]]
+State = dict[str, Array]
 
 
 def simplex_rule(dimension: int, points_per_direction: int) -> tuple[Array, Array]:
@@ -33,35 +34,34 @@ def simplex_rule(dimension: int, points_per_direction: int) -> tuple[Array, Arra
     return np.array(points), np.array(weights) / sum(weights)
 
 
-def _final_state(run: Run) -> Array:
-    return np.column_stack([to_components(run.nodal("Q", -1)), run.nodal("u", -1)])
+def _final_state(run: Run) -> State:
+    return {"Q": to_components(run.nodal("Q", -1)), "u": run.nodal("u", -1)[:, None]}
 
 
-def _on_own_mesh(nodal: Array) -> Field:
-    return lambda samples: (samples.values(nodal), samples.gradients(nodal))
+def _on_own_mesh(state: State) -> Field:
+    return lambda at: {name: (at.values(x), at.gradients(x)) for name, x in state.items()}
 
 
 def _distance(host: Run, other: Field, points_per_direction: int) -> dict[str, float]:
     """Norms of the host's last state minus `other`, by quadrature over the host's cells."""
     geometry, own = host.geometry, _on_own_mesh(_final_state(host))
     barycentric, weights = simplex_rule(geometry.dimension, points_per_direction)
-    volumes, holds_q = geometry.volumes(), np.zeros(len(geometry.cells))
-    holds_q[host.liquid_crystal] = 1
-    squares = np.zeros((2, 2))
+    volumes, squares = geometry.volumes(), {"Q": np.zeros(2), "u": np.zeros(2)}
+    # The paper's norm of Q is Frobenius / √2.
+    shares = {"Q": np.zeros(len(volumes)), "u": np.ones(len(volumes))}
+    shares["Q"][host.liquid_crystal] = 0.5
     batches = math.ceil(len(volumes) * len(weights) / _POINTS_AT_ONCE)
     for batch in np.array_split(np.arange(len(volumes)), batches):
-        cells = np.repeat(batch, len(weights))
-        inside = np.ones(len(cells), dtype=bool)
-        samples = Samples(
-            geometry, host.degree, cells, np.tile(barycentric, (len(batch), 1)), inside
-        )
+        cells, places = np.repeat(batch, len(weights)), np.tile(barycentric, (len(batch), 1))
+        samples = Samples(geometry, host.degree, cells, places, np.ones(len(cells), dtype=bool))
         measure = np.outer(volumes[batch], weights).ravel()
-        for order, (mine, theirs) in enumerate(zip(own(samples), other(samples), strict=True)):
-            gap = ((mine - theirs) ** 2).reshape(len(cells), -1, mine.shape[-1]).sum(axis=1)
-            # The paper's norm of Q is Frobenius / √2.
-            squares[0, order] += (measure * holds_q[cells]) @ gap[:, :-1].sum(axis=1) / 2
-            squares[1, order] += measure @ gap[:, -1]
-    return dict(zip(ERRORS, np.sqrt(squares.cumsum(axis=1)).ravel().tolist(), strict=True))
+        mine, theirs = own(samples), other(samples)
+        for name, order in product(squares, range(2)):
+            gaps = (mine[name][order] - theirs[name][order]).reshape(len(cells), -1)
+            squares[name][order] += (measure * shares[name][cells]) @ (gaps**2).sum(axis=1)
+    return dict(
+        zip(ERRORS, np.sqrt(np.cumsum([*squares.values()], 1)).ravel().tolist(), strict=True)
+    )
 
 
 def errors_against_run(run: Run, reference: Run, interpolate: bool = False) -> dict[str, float]:
@@ -74,7 +74,8 @@ def errors_against_run(run: Run, reference: Run, interpolate: bool = False) -> d
     if np.array_equal(run.points, reference.points) and run.degree == reference.degree:
         return _distance(reference, _on_own_mesh(state), reference.degree + 1)
     if interpolate:
-        moved = run.locator.locate(reference.geometry.nodes(reference.degree)).values(state)
+        nodes = run.locator.locate(reference.geometry.nodes(reference.degree))
+        moved = {name: nodes.values(x) for name, x in state.items()}
         return _distance(reference, _on_own_mesh(moved), reference.degree + 1)
     own = _on_own_mesh(state)
     return _distance(reference, lambda s: own(run.locator.locate(s.points())), reference.degree + 2)
@@ -85,18 +86,20 @@ def errors_against_exact(run: Run) -> dict[str, float]:
     assert exact is not None
     spacing = 1e-4 * run.geometry.extent
 
-    def values(points: Array) -> Array:
-        xyz = embed(points, axes)
-        return np.column_stack([to_components(exact.values(run.d, xyz, time)), exact.u(xyz, time)])
+    functions = {
+        "Q": lambda x: to_components(exact.values(run.d, embed(x, axes), time)),
+        "u": lambda x: exact.u(embed(x, axes), time)[:, None],
+    }
 
-    def field(samples: Samples) -> tuple[Array, Array]:
+    def with_gradients(f: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
         # Fourth-order differences: exact to 1e-11, and independent of the symbolic forcing.
-        x = samples.points()
         gradients = [
-            (8 * (values(x + h) - values(x - h)) - values(x + 2 * h) + values(x - 2 * h))
-            / (12 * h.max())
+            (8 * (f(x + h) - f(x - h)) - f(x + 2 * h) + f(x - 2 * h)) / (12 * h.max())
             for h in np.diag(spacing)
         ]
-        return values(x), np.stack(gradients, axis=1)
+        return f(x), np.stack(gradients, axis=1)
+
+    def field(samples: Samples) -> dict[str, tuple[Array, Array]]:
+        return {name: with_gradients(f, samples.points()) for name, f in functions.items()}
 
     return _distance(run, field, run.degree + 2)

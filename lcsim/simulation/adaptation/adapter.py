@@ -9,7 +9,7 @@ from lcsim import parallel
 from lcsim.inputs.cell.layout import Layout
 from lcsim.inputs.plan import Plan
 from lcsim.numerics.fem.domain import Domain
-from lcsim.numerics.scheme.initial import hold_anchoring, set_initial_state
+from lcsim.numerics.scheme.initial import set_initial_state
 from lcsim.numerics.stepping.evolution import Evolution, State
 from lcsim.numerics.stepping.history import History
 from lcsim.results.diagnostics import Columns
@@ -57,7 +57,7 @@ class Adapter:
         is_moving = len(states) > 1 and not is_start
         change = domain.gathered(states[-1] - states[-2]) if is_moving else None
         if parallel.is_root():
-            observed = Observation(x, scales, change, is_start, is_falling)
+            observed = Observation(problem.fields, x, scales, change, is_start, is_falling)
             self._target = TargetMesh(self.rules, self.made, domain.layout, observed)
 
     def _needs_remeshing(self) -> bool:
@@ -99,11 +99,13 @@ class Adapter:
     def _moved(
         self, old: Equations, layout: Layout, states: list[Array]
     ) -> tuple[Equations, list[Array]]:
-        before = old.problem.domain
+        before, fields = old.problem.domain, old.problem.fields
         whole = [before.gathered(state) for state in states]
         is_stiff = self.plan.discretisation.lumps_bulk
         stiff_size = _STIFF * self.made.core if is_stiff else np.inf
-        moved = parallel.on_root(lambda: transferred(before.layout, layout, whole, stiff_size))
+        moved = parallel.on_root(
+            lambda: transferred(before.layout, layout, fields, whole, stiff_size)
+        )
         gc.collect()  # the equations before the last are cycles of large arrays
         equations = self.equations_on(Domain(layout))
         return equations, [state[equations.problem.domain.ids] for state in moved]
@@ -123,7 +125,7 @@ class Adapter:
             if not (given and (given.random or given.source)):
                 set_initial_state(equations.problem, None)
             else:
-                hold_anchoring(equations.problem, 0.0)
+                equations.problem.constraints.impose_on_a_new_mesh(equations.problem.x, 0.0)
         self.history.memory["meshes_at_start"] = self.history.memory.get("meshes", 0)
         return equations
 
@@ -159,10 +161,11 @@ class Adapter:
             states = [problem.x_old, problem.x]
         if len(states) < 2:  # the data have jumped
             return 1.0
-        spans = variations(
-            problem.domain.spans(states[-1], problem.constraints.has_q), problem.scales()
-        )
-        return float((problem.sizes(states[-1] - states[-2]) / spans).max())
+        lives = problem.constraints.lives
+        ends = [(sign * states[-1]).max(0, initial=-np.inf, where=lives) for sign in (1, -1)]
+        spans = problem.domain.max(np.array(ends)).sum(axis=0)
+        sizes = variations(problem.fields, spans, problem.scales())
+        return problem.relative_norm(states[-1] - states[-2], sizes)
 
     def remesh(self, equations: Equations, evolution: Evolution) -> Equations:
         history, old = self.history, equations

@@ -25,9 +25,9 @@ class Cores:
     widths: Array
 
     @classmethod
-    def of(cls, layout: Layout, x: Array, least_order: float) -> "Cores":
+    def of(cls, layout: Layout, q: Array, least_order: float) -> "Cores":
         geometry = layout.geometry
-        cells, Q = geometry.cells[layout.region == LIQUID_CRYSTAL], to_matrices(x[:, :-1])
+        cells, Q = geometry.cells[layout.region == LIQUID_CRYSTAL], to_matrices(q)
         faces = singularities.pierced_faces(Q[: len(geometry.points)], cells, least_order)
         places = singularities.cores_in(
             Q[faces] * np.sign(layout.bulk_order), geometry.points[faces]

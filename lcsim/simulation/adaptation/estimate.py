@@ -1,9 +1,12 @@
 """The interpolation error estimate: a metric from the recovered Hessians of the fields."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
 from lcsim.mesh.simplices import boundary_of
+from lcsim.numerics.scheme.state import FieldSet
 from lcsim.simulation.adaptation.recovery import Recovery
 from lcsim.simulation.adaptation.remeshing import metrics
 from lcsim.tensors import Array
@@ -14,15 +17,16 @@ _STRETCH = {1: 1.0, 2: 10.0, 3: 4.0}
 _FEWEST_CELLS = {1: 32, 2: 12, 3: 8}
 # Errors are relative to how much a field varies, but to no less than this part of its size.
 _LEAST_VARIATION = 0.02
-_POTENTIALS_WEIGHT = 0.5
 # The field is singular at an electrode's edge, where recovery finds a small part of the curvature.
 _AT_RIMS = {1: 1.0, 2: 25.0, 3: 2.0}
 
 
-def variations(spans: Array, scales: Array) -> Array:
-    """Of Q and of u, from the range of each column of the state."""
-    both = min(np.linalg.norm(spans[:-1]), 2 * scales[0]), spans[-1]
-    return np.maximum(both, _LEAST_VARIATION * scales)
+def variations(fields: FieldSet, spans: Array, scales: Mapping[str, float]) -> dict[str, float]:
+    """Of each field, from the range of each column of the state."""
+    return {
+        name: np.clip(np.linalg.norm(spans[fields[name]]), _LEAST_VARIATION * scale, 2 * scale)
+        for name, scale in scales.items()
+    }
 
 
 def _rims(layout: Layout) -> Array:
@@ -34,19 +38,21 @@ def _rims(layout: Layout) -> Array:
 
 
 class Estimate:
-    def __init__(self, layout: Layout, x: Array, scales: Array) -> None:
+    def __init__(
+        self, layout: Layout, fields: FieldSet, x: Array, scales: Mapping[str, float]
+    ) -> None:
         self.layout, n = layout, layout.geometry.dimension
         geometry, region = layout.geometry, layout.region
         if layout.degree == 2:  # its nodes are the vertices of the mesh with every edge halved
             geometry, region = geometry.refined(), region.repeat(2**n)
-        of_q, of_u = variations(
-            np.append(np.ptp(x[layout.has_q, :-1], 0), np.ptp(x[:, -1])), scales
-        )
-        scaled = x / np.append(np.full(x.shape[1] - 1, of_q), of_u / _POTENTIALS_WEIGHT)
+        in_dielectrics = fields.per_column({f.name: f.in_dielectrics for f in fields})
+        spans = np.where(in_dielectrics, np.ptp(x, 0), np.ptp(x[layout.has_q], 0))
+        sizes = variations(fields, spans, scales)
+        scaled = x / fields.per_column({f.name: sizes[f.name] / f.mesh_weight for f in fields})
         squares = np.zeros((len(x), n, n))
         for k in np.unique(region):
             recovery = Recovery(geometry, region == k)
-            found = recovery.curvature(scaled if k == LIQUID_CRYSTAL else scaled[:, -1:])
+            found = recovery.curvature(scaled if k == LIQUID_CRYSTAL else scaled[:, in_dielectrics])
             squares += recovery.smoothed(found)
         self.rims = _rims(layout)
         squares[self.rims] *= _AT_RIMS[n] ** 2

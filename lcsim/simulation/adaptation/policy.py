@@ -8,6 +8,7 @@ import numpy as np
 from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
 from lcsim.inputs.plan import Adaptation
 from lcsim.mesh.sampling import Locator
+from lcsim.numerics.scheme.state import FieldSet
 from lcsim.results.hdf5 import read_mesh
 from lcsim.simulation.adaptation.cores import EVEN_CELLS, Cores, Surroundings
 from lcsim.simulation.adaptation.estimate import Estimate
@@ -63,9 +64,9 @@ class AdaptedMesh:
 class Observation:
     """The whole state, in the layout's order."""
 
+    fields: FieldSet
     x: Array
-    # The sizes of Q and u.
-    scales: Array
+    scales: dict[str, float]
     # What the last step did to the state, if it is on its way in time.
     change: Array | None = None
     is_start: bool = False
@@ -82,9 +83,10 @@ class TargetMesh:
         self.rules, self.made, self.layout, self.observed = rules, made, layout, observed
         self.geometry, self._estimate = (
             layout.geometry,
-            Estimate(layout, observed.x, observed.scales),
+            Estimate(layout, observed.fields, observed.x, observed.scales),
         )
-        self.cores = Cores.of(layout, observed.x, 0.05 * abs(layout.bulk_order) or np.inf)
+        self._q = observed.x[:, observed.fields.Q]
+        self.cores = Cores.of(layout, self._q, 0.05 * abs(layout.bulk_order) or np.inf)
         core = self._next_core()
         self.core = rules.core if core < _NEARLY * rules.core else core
         # Only the defects of a descent's start deserve a fine mesh.
@@ -148,8 +150,8 @@ class TargetMesh:
             return places
         count, n = len(self.geometry.points), self.geometry.dimension
         recovery = Recovery(self.geometry, self.layout.region == LIQUID_CRYSTAL)
-        gradients = recovery.gradients(self.observed.x[:count, :-1])
-        ahead = self.cores.heading(self.geometry, gradients, change[:count, :-1])
+        gradients = recovery.gradients(self._q[:count])
+        ahead = self.cores.heading(self.geometry, gradients, change[:count, self.observed.fields.Q])
         ways = np.linspace(0, EVEN_CELLS[n] * self.size, round(EVEN_CELLS[n]) + 1)
         return np.concatenate([places + way * ahead for way in ways])
 

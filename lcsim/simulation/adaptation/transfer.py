@@ -4,6 +4,7 @@ import numpy as np
 
 from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
 from lcsim.mesh.sampling import Locator, Samples
+from lcsim.numerics.scheme.state import FieldSet
 from lcsim.simulation.adaptation.recovery import Recovery
 from lcsim.tensors import Array, to_components, to_matrices
 
@@ -18,7 +19,9 @@ def _curved(samples: Samples, recovery: Recovery, nodal: Array) -> Array:
     return values
 
 
-def transferred(old: Layout, new: Layout, states: list[Array], stiff_size: float) -> list[Array]:
+def transferred(
+    old: Layout, new: Layout, fields: FieldSet, states: list[Array], stiff_size: float
+) -> list[Array]:
     """In cells larger than `stiff_size`, Q keeps its eigenvalues: it turns, and does not melt."""
     geometry, is_filled = old.geometry, old.region == LIQUID_CRYSTAL
     recovery = Recovery(geometry, is_filled)
@@ -27,12 +30,17 @@ def transferred(old: Layout, new: Layout, states: list[Array], stiff_size: float
     widths = np.linalg.norm(geometry.spans(geometry.cells[filled.cells]), axis=2).min(axis=1)
     is_stiff, found = widths > stiff_size, []
     for state in states:
-        moved = np.zeros((len(new.nodes), state.shape[1]))
-        q = _curved(filled, recovery, state[:, :-1])
+        moved = np.zeros((len(new.nodes), fields.width))
+        for field in fields:
+            own = fields[field.name]
+            if field.in_dielectrics:
+                moved[:, own] = anywhere.values(state[:, own])
+            else:
+                moved[new.has_q, own] = _curved(filled, recovery, state[:, own])
         if is_stiff.any():
-            values = filled.values(np.linalg.eigvalsh(to_matrices(state[:, :-1])))[is_stiff]
-            axes = np.linalg.eigh(to_matrices(q[is_stiff]))[1]
-            q[is_stiff] = to_components((axes * values[:, None]) @ axes.swapaxes(1, 2))
-        moved[new.has_q, :-1], moved[:, -1] = q, anywhere.values(state[:, -1])
+            stiff = np.flatnonzero(new.has_q)[is_stiff], fields.Q
+            values = filled.values(np.linalg.eigvalsh(to_matrices(state[:, fields.Q])))[is_stiff]
+            axes = np.linalg.eigh(to_matrices(moved[stiff]))[1]
+            moved[stiff] = to_components((axes * values[:, None]) @ axes.swapaxes(1, 2))
         found.append(moved[new.master])
     return found

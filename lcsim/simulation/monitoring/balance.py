@@ -16,16 +16,17 @@ class Integrals:
 
     def __init__(self, problem: Problem) -> None:
         model, old, new = problem.model, problem.old, problem.new
-        step, self._inverse_dt = (new - old).only_Q(), Parameter("inverse_dt")
+        step, self._inverse_dt = (new - old).only(problem.fields.evolving), Parameter("inverse_dt")
         self.names = (*model.columns, *_OTHERS)
         parts: dict[str, list[Integral]] = {name: [] for name in self.names}
-        viscous = model.p.viscosity * self._inverse_dt * inner(step.Q, step.Q)
-        parts["dissipation"].append((viscous, model.dx))
         # A descent follows no dynamics: all that it loses is lost numerically.
         dynamic = Parameter("dynamic", float(problem.scheme.follows_dynamics))
-        if problem.scheme.is_multistep:
-            excess = dynamic * model.p.viscosity * inner(problem.rate, step.Q) - viscous
-            parts["numerical_dissipation"].append((excess, model.dx))
+        for term in model.dissipations:
+            lost = 2 * self._inverse_dt * term.density(step)
+            parts[term.column].append((lost, term.measure))
+            if problem.scheme.is_multistep:
+                excess = dynamic * term.force(problem.rate, step) - lost
+                parts["numerical_dissipation"].append((excess, term.measure))
         nothing, layout = step.times(0), problem.domain.layout
         jump = problem.applied.acting_on(nothing) - problem.applied_old.acting_on(nothing)
         for term in model.terms:
@@ -56,37 +57,31 @@ class Reactions:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, domain, constraints = problem, problem.domain, problem.constraints
-        nothing = np.empty(0, dtype=int)
-        self.driven = np.concatenate([nothing, *constraints.conductor_nodes])
-        self.moving = np.concatenate([nothing, *(nodes for _, nodes in constraints.moving_anchors)])
-        counts = [len(nodes) for nodes in constraints.conductor_nodes]
+        self.driven = np.concatenate([np.empty(0, dtype=int), *constraints.electrodes.nodes])
+        self.moving = {name: constraints.of[name].moving for name in problem.fields.evolving}
+        counts = [len(nodes) for nodes in constraints.electrodes.nodes]
         self._conductor = np.repeat(np.arange(len(counts)), counts)
-        touching = np.isin(domain.cell_nodes, np.concatenate([self.driven, self.moving])).any(
-            axis=1
-        )
+        prescribed = np.concatenate([self.driven, *self.moving.values()])
+        touching = np.isin(domain.cell_nodes, prescribed).any(axis=1)
         self._residual = Vector(domain, problem.form, only_cells=np.asarray(touching))
         self._flux = np.zeros(len(self.driven))
         self._load = np.zeros(domain.owned)
 
     def __call__(self) -> tuple[float, Array]:
         """This rank's part of the work since the last call, and of each conductor's charge."""
-        problem, driven, moving = self.problem, self.driven, self.moving
-        x, x_old, residual = problem.x, problem.x_old, self._residual()
-        flux = residual[driven, -1]
-        work = (flux + self._flux) @ (x[driven, -1] - x_old[driven, -1]) / 2
+        problem, driven, fields = self.problem, self.driven, self.problem.fields
+        x, x_old, residual, u = problem.x, problem.x_old, self._residual(), fields.u
+        flux = residual[driven, u]
+        work = (flux + self._flux) @ (x[driven, u] - x_old[driven, u]) / 2
         self._flux = flux
-        if len(moving):
-            work += np.vdot(residual[moving, :-1], x[moving, :-1] - x_old[moving, :-1])
+        for name, nodes in self.moving.items():
+            own = nodes, fields[name]
+            work += np.vdot(residual[own], x[own] - x_old[own])
         if problem.forcing:
-            owned = problem.domain.owned
-            load, change = (
-                problem.forcing.load[:owned],
-                np.where(problem.fixed, 0, (x - x_old)[:owned]),
-            )
-            work += (
-                np.vdot(load[:, :-1], change[:, :-1])
-                + (load[:, -1] + self._load) @ change[:, -1] / 2
-            )
-            self._load = load[:, -1].copy()
-        conductors = len(problem.constraints.conductor_nodes)
+            load = problem.forcing.load[: problem.domain.owned]
+            change = np.where(problem.fixed, 0, (x - x_old)[: problem.domain.owned])
+            work += np.vdot(load[:, fields.Q], change[:, fields.Q])
+            work += (load[:, u] + self._load) @ change[:, u] / 2
+            self._load = load[:, u].copy()
+        conductors = len(problem.constraints.electrodes.nodes)
         return float(work), -np.bincount(self._conductor, flux, conductors)

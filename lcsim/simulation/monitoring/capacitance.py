@@ -15,7 +15,8 @@ class Capacitance:
     def __init__(self, problem: Problem, solver: StepSolver, pair: list[int]) -> None:
         """Between the conductors at these positions. Any others float, and follow."""
         self.problem, self.solver, self._pair = problem, solver, pair
-        self._nodes = [problem.constraints.conductor_nodes[k] for k in pair]
+        self._nodes = [problem.constraints.electrodes.nodes[k] for k in pair]
+        self._u = problem.x[:, problem.fields.u]
         # Without sources inside the cell, the charge is in proportion to the voltage.
         self._is_linear = not (problem.model.coefficients.is_polar or problem.forcing)
         # What one more volt on the second conductor adds to u. Each solve starts from the last.
@@ -24,17 +25,11 @@ class Capacitance:
 
     def __call__(self, charges: list[float]) -> float:
         """Given each conductor's charge. NaN if one of the two is no equipotential."""
-        problem, nodes = self.problem, self._nodes
-        u = problem.x[:, -1]
+        problem, nodes, u = self.problem, self._nodes, self._u
         bounds = [(sign * u[each]).max(initial=-np.inf) for each in nodes for sign in (1, -1)]
         high0, low0, high1, low1 = (problem.domain.max(np.array(bounds)) * [1, -1, 1, -1]).tolist()
-        voltage, scale = high1 - high0, problem.scales()[1]
-        if (
-            not 0
-            <= min(high0 - low0, high1 - low1)
-            <= max(high0 - low0, high1 - low1)
-            < 1e-9 * scale
-        ):
+        voltage, scale = high1 - high0, problem.scales()["u"]
+        if not (0 <= high0 - low0 < 1e-9 * scale and 0 <= high1 - low1 < 1e-9 * scale):
             return math.nan
         if self._is_linear and abs(voltage) > 0.1 * scale:
             return charges[self._pair[1]] / voltage
@@ -45,7 +40,7 @@ class Capacitance:
     def _by_a_signal(self, volts: float) -> float:
         """Gauss's law is affine in u, so a signal of any size is small."""
         problem = self.problem
-        u, held, before = problem.x[:, -1], problem.x[:, -1].copy(), problem.local_charges()
+        u, held, before = self._u, self._u.copy(), problem.local_charges()
         u += volts * self._response
         outcome = self.solver.solve_potential(_TOLERANCE)
         self._response = (u - held) / volts
@@ -56,7 +51,7 @@ class Capacitance:
     def _by_a_charge(self, charge: float) -> float:
         """The same, for a conductor that is disconnected."""
         problem, floating = self.problem, self.problem.floating
-        u, held, charges = problem.x[:, -1], problem.x[:, -1].copy(), floating.charges
+        u, held, charges = self._u, self._u.copy(), floating.charges
         signs = dict(zip(self._pair, (-1, 1), strict=True))
         floating.charges = {k: q + charge * signs.get(k, 0) for k, q in charges.items()}
         outcome = self.solver.solve_potential()

@@ -9,7 +9,7 @@ from lcsim.errors import SolverError
 from lcsim.inputs.plan import Checks
 from lcsim.numerics.stepping.evolution import State
 from lcsim.results.diagnostics import Columns, Row
-from lcsim.results.record import BALANCE_TOLERANCE, largest_energy
+from lcsim.results.record import BALANCE_TOLERANCE
 from lcsim.simulation.monitoring.monitor import Monitor
 from lcsim.simulation.monitoring.resolution import Resolution
 
@@ -50,7 +50,10 @@ class RunChecks:
     def balance(self, rows: Columns) -> tuple[float, float]:
         """The scale of the run's energies, and its largest balance error as a part of that."""
         # A material at rest has no energy but the rounding of its bulk terms.
-        scale = max(largest_energy(rows), 1e-6 * self.monitor.unit * self.monitor.offset)
+        scale = max(
+            *(np.abs(rows[name]).max() for name in self.monitor.columns),
+            1e-6 * self.monitor.unit * self.monitor.offset,
+        )
         return scale, float(np.abs(rows["balance_error"]).max() / (scale or 1))
 
     def warnings(self, rows: Columns) -> Iterator[str]:

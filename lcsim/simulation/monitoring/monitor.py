@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import ufl
 
 from lcsim.inputs.config.coefficients import Coefficients
 from lcsim.numerics.fem.assembly import Pointwise
@@ -11,7 +10,6 @@ from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.solvers.step import StepSolver
 from lcsim.numerics.stepping.evolution import State
 from lcsim.physics.eigenvalues import monitored
-from lcsim.physics.fields import matrix_of
 from lcsim.results.diagnostics import Row
 from lcsim.simulation.monitoring.balance import Integrals, Reactions
 from lcsim.simulation.monitoring.capacitance import Capacitance
@@ -25,8 +23,7 @@ class Monitor:
         """`first_dt` stands for the step in the row of the start, which has none."""
         self._first_dt, self._adapts = first_dt, adapts
         self.problem = problem
-        domain, model, d = problem.domain, problem.model, problem.physics.d
-        layout = domain.layout
+        domain, model, layout = problem.domain, problem.model, problem.domain.layout
         self.columns = model.columns
         self.integrals, self.reactions = Integrals(problem), Reactions(problem)
         self.probes = Probes(problem) if layout.probes else None
@@ -37,7 +34,7 @@ class Monitor:
             domain,
             problem.x,
             vertices,
-            lambda x: monitored(model.p, model.truncation, ufl.as_matrix(matrix_of(x, d))),
+            lambda x: monitored(model.p, model.truncation, problem.fields_of(x).Q),
         )
         self._volume = float(domain.sum(domain.nodal_volumes.sum()))
         self._charges = [f"charge_{conductor.name}" for conductor in layout.conductors]
@@ -102,13 +99,8 @@ class Monitor:
         integrals = self.integrals(0.0 if is_switch else state.dt)
         local = np.concatenate([integrals, charges, [work, self._angle_sum]])
         *totals, work, angle_sum = self.problem.domain.sum(local).tolist()
-        found = dict(
-            zip(
-                [*self.integrals.names, *self._charges],
-                [self.unit * t for t in totals],
-                strict=True,
-            )
-        )
+        names = [*self.integrals.names, *self._charges]
+        found = {name: self.unit * total for name, total in zip(names, totals, strict=True)}
         found["boundary_work"] = self.unit * work + found["field_work"]
         if is_switch:
             found["boundary_work"] -= found["numerical_dissipation"]
@@ -136,20 +128,16 @@ class Monitor:
             row["capacitance"] = self.unit * self._capacitance(
                 [row[name] / self.unit for name in self._charges]
             )
-        if ever := self.problem.floating.ever:
-            names = (f"potential_{self.problem.domain.layout.conductors[k].name}" for k in ever)
-            row |= dict(
-                zip(
-                    names,
-                    self.problem.floating.potentials(self.problem.x[:, -1], ever).tolist(),
-                    strict=True,
-                )
-            )
+        problem, layout = self.problem, self.problem.domain.layout
+        if ever := problem.floating.ever:
+            volts = problem.floating.potentials(problem.x[:, problem.fields.u], ever).tolist()
+            for k, potential in zip(ever, volts, strict=True):
+                row[f"potential_{layout.conductors[k].name}"] = potential
         if self._adapts:
             row["transfer"] = self._transfer
-            row["vertices"] = len(self.problem.domain.layout.geometry.points)
+            row["vertices"] = len(layout.geometry.points)
             row["coherence_length"] = (
-                self.c.coherence_length(self.problem.physics.d) * self.c.length_unit
+                self.c.coherence_length(problem.physics.d) * self.c.length_unit
             )
         if state.is_before_switch:
             self._carried = flows

@@ -10,7 +10,7 @@ from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.stepping.evolution import State
 from lcsim.results.diagnostics import Row, last_row
 from lcsim.results.folder import Folder
-from lcsim.tensors import Array, director_and_order, to_matrices
+from lcsim.tensors import Array, director_and_order
 
 # Tilt and twist, in degrees.
 Angles = tuple[float, float]
@@ -76,11 +76,13 @@ class Probes:
 
     def __call__(self, state: State) -> Row:
         problem = self.problem
-        values: Array = problem.domain.sum(self._weights @ problem.observed(self._nodes))
-        director, order = director_and_order(to_matrices(np.nan_to_num(values[:, :-1])))
+        values = problem.fields.split(
+            problem.domain.sum(self._weights @ problem.observed(self._nodes))
+        )
+        director, order = director_and_order(np.nan_to_num(values["Q"]))
         director[self._in_dielectric] = order[self._in_dielectric] = np.nan
         row: Row = {}
-        for name, n, S, u in zip(self.names, director, order, values[:, -1], strict=True):
+        for name, n, S, u in zip(self.names, director, order, values["u"], strict=True):
             n, last = np.append(n, 0.0)[:3], self._last[name]
             tilt, twist = continued(n, last) if S > 1e-12 else continued(n, None)
             # Near the vertical, the long strides of a descent throw the twist about.

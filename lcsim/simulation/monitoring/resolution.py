@@ -25,7 +25,7 @@ class Resolution:
 
     def inspect(self, problem: Problem, state: State) -> None:
         """All ranks call this together."""
-        domain, Q = problem.domain, to_matrices(problem.x[:, :-1])
+        domain, Q = problem.domain, to_matrices(problem.x[:, problem.fields.Q])
         inside, when = domain.region == LIQUID_CRYSTAL, f", t = {state.time:g}" * (state.dt > 0)
         core = problem.physics.coefficients.coherence_length(problem.physics.d)
         faces, sizes = cells_at_defects(problem, self.checks.adapts, least_order=0.5)

@@ -15,7 +15,7 @@ from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.stepping.evolution import State
 from lcsim.results import hdf5, vtk
 from lcsim.results.folder import Folder
-from lcsim.tensors import Array, biaxiality, director_and_order, to_matrices
+from lcsim.tensors import Array, biaxiality, director_and_order
 
 Block = dict[str, Array]
 
@@ -50,17 +50,16 @@ class Snapshots:
             return
         domain, layout = self.problem.domain, self.problem.domain.layout
         values = domain.in_layout_order(self.problem.observed(slice(0, domain.owned)))
-        Q, u = to_matrices(values[:, :-1]), values[:, -1]
-        path = self.folder.snapshot(step)
+        fields, path = self.problem.fields.split(values), self.folder.snapshot(step)
         self._stream(
-            {"Q": Q, "u": u},
+            fields,
             lambda blocks: hdf5.write_snapshot(path, step, time, layout, self.adapts, blocks),
         )
         self.last_step = step
         self.unsynced += [path, self.folder.vtk(step)]
         if self.output.vtk:
             self._stream(
-                self._for_paraview(Q, u), lambda blocks: self._write_vtk(step, time, blocks)
+                self._for_paraview(**fields), lambda blocks: self._write_vtk(step, time, blocks)
             )
 
     def _stream(self, block: Block, write: Callable[[Iterator[Block]], None]) -> None:
@@ -90,7 +89,7 @@ class Snapshots:
             domain, ufl.inner(moments, fd.TestFunction(domain.vector_space(len(moments)))) * dx
         )
 
-    def _for_paraview(self, Q: Array, u: Array) -> Block:
+    def _for_paraview(self, Q: Array, u: Array, **others: Array) -> Block:
         domain, pad = self.problem.domain, (0, 3 - self.problem.physics.d)
         moments = self._field_moments()
         domain.collect_ghosts(moments)
@@ -106,4 +105,5 @@ class Snapshots:
             "biaxiality": biaxiality(Q),
             "potential": u,
             "field": np.pad(field, ((0, 0), pad)),
+            **others,
         }

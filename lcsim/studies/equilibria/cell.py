@@ -11,7 +11,7 @@ from lcsim.inputs.cell.layout import Layout
 from lcsim.inputs.config.overrides import with_overrides
 from lcsim.inputs.document import Document
 from lcsim.numerics.fem.domain import Domain
-from lcsim.numerics.scheme.initial import hold_anchoring, set_initial_state
+from lcsim.numerics.scheme.initial import set_initial_state
 from lcsim.numerics.scheme.surfaces import cone_of
 from lcsim.numerics.solvers.eigenvalues.modes import ModeAnalysis, elastic_rate
 from lcsim.numerics.solvers.eigenvalues.spectrum import Eigensolver
@@ -153,11 +153,10 @@ class Cell:
         problem.x[:] = state[problem.domain.ids]
         if change is not None:
             problem.x[: problem.domain.owned] = self.solver.moved(self.own(state), self.own(change))
-        hold_anchoring(problem, 0.0)
+        problem.constraints.impose_on_a_new_mesh(problem.x, 0.0)
         problem.set_time(0.0, 0.0)
         problem.update_copies()
-        problem.weight.set(0)
-        problem.x_old[:] = problem.x_base[:] = problem.x
+        problem.hold_still()
         if settles:
             settle_potential(problem, self.solver, 0, 0.0)
 
@@ -171,7 +170,7 @@ class Cell:
         newton = self._built[0].newton
         newton.reset()
         for step in range(_MOST_FROM_NEARBY):
-            self.problem.x_old[:] = self.problem.x_base[:] = self.problem.x
+            self.problem.hold_still()
             outcome, _ = newton.descend()
             is_undamped = outcome.converged and outcome.iterations == 1
             # A field softens the Hessian only through the order, which the first step relaxes.
@@ -218,10 +217,9 @@ class Cell:
         return after - before
 
     def row(self) -> Row:
-        self.problem.x_old[:] = self.problem.x_base[:] = self.problem.x
+        self.problem.hold_still()
         return self.equations.monitor.measure(State(0, 0.0, 0.0, 0, is_result=True))
 
     def as_run(self) -> UnsavedRun:
-        return UnsavedRun(
-            self.case.config, self._built[0].mesh, self.whole(self.problem.observed(slice(None)))
-        )
+        fields = self.problem.fields.split(self.whole(self.problem.observed(slice(None))))
+        return UnsavedRun(self.case.config, self._built[0].mesh, fields)

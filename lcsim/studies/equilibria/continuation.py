@@ -64,10 +64,9 @@ class Continuation:
         return self.ends[0] + fraction * (self.ends[1] - self.ends[0])
 
     def dot(self, first: Increment, second: Increment) -> float:
-        return float(
-            np.vdot(self._weights * first.x[:, :-1], second.x[:, :-1])
-            + first.fraction * second.fraction
-        )
+        Q = self.cell.problem.fields.Q
+        of_states = np.vdot(self._weights * first.x[:, Q], second.x[:, Q])
+        return float(of_states + first.fraction * second.fraction)
 
     def unit(self, direction: Increment) -> Increment:
         length = self.dot(direction, direction) ** 0.5

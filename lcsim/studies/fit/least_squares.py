@@ -18,7 +18,7 @@ MOST_EVALUATIONS = 60
 _MOST_FOR_A_RIVAL = 12
 _POINTS_A_KEY, _POINTS_OF_LIGHT, _NEARBY = 8, 16, 0.6
 
-# Is told the fit's own variables and the root mean square of the weighted residuals, as they improve.
+# Is told the fit's own variables and the RMS of the weighted residuals, as they improve.
 Report = Callable[[Array, float], None]
 
 

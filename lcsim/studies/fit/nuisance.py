@@ -173,7 +173,7 @@ class NuisanceAnalysis:
             statistics.unexplained(statistics.residuals),
         )
         overlaps, squares = residuals @ seen, (seen**2).sum(axis=0).clip(1e-300)
-        # Were one parameter alone to blame: by how many steps, and the part of the residuals it explains.
+        # Were one alone to blame: by how many steps, and the part of the residuals it explains.
         self.needed = -overlaps / squares
         self.explained = overlaps**2 / squares / max(residuals @ residuals, 1e-300)
         widths = np.array([known.get(each.name, each.size) / each.size for each in self.parameters])

@@ -68,7 +68,7 @@ class ResidualStatistics:
     def __init__(
         self, misfit: Misfit, residuals: Array, jacobian: Array, bias: Array | float = 0.0
     ) -> None:
-        """`bias` is the mesh's share of the residuals. It counts as scatter, but not as structure."""
+        """`bias` is the mesh's share of the residuals. It counts as scatter, not as structure."""
         self.misfit, self.residuals, self.jacobian = misfit, residuals - bias, jacobian
         self._orders = [self._order(k) for k in range(len(misfit.series))]
         self.structures = [structure_of(self.residuals[own], jacobian[own]) for own in self._orders]

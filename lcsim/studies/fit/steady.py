@@ -13,7 +13,7 @@ from lcsim.studies.equilibria.cases import Perturbation, Values, have_same_state
 from lcsim.studies.equilibria.cell import Cell
 from lcsim.studies.fit.forward import Experiment, ForwardModel, Shifted
 from lcsim.studies.fit.knots import Knots
-from lcsim.tensors import Array, to_matrices
+from lcsim.tensors import Array
 
 # Solutions that are enough for a search.
 _FEW = 24
@@ -63,7 +63,7 @@ class SteadyModel(ForwardModel):
         self._last: tuple[_Sweep, Array] | None = None
         # Whether a state may be sought from a nearby one, with no test for walls.
         self.may_warm_start = dimension == 1
-        # The derivatives' own error is about their difference step. Light in 3D has single precision.
+        # A derivative's error is about its difference step. Light in 3D has single precision.
         self.accuracy = self._difference_step = (
             1e-3 if dimension == 3 and self.light.quantities else 1e-5
         )
@@ -107,13 +107,14 @@ class SteadyModel(ForwardModel):
         return replace(sweep, states=tuple(states), diagnostics=tuple(diagnostics))
 
     def _light(self, sweep: _Sweep) -> Array:
-        cases, states = sweep.cases, sweep.states
-        run = UnsavedRun(cases[0].config, mesh_of(cases[0].layout), states[0])
-        if self.light.can_batch(run) and cases[0].config is cases[-1].config:
-            return self.light.of_states(run, to_matrices(np.array(states)[..., :-1]))
+        cases, states, split = sweep.cases, sweep.states, self.cell.problem.fields.split
         runs = (
-            UnsavedRun(c.config, mesh_of(c.layout), x) for c, x in zip(cases, states, strict=True)
+            UnsavedRun(c.config, mesh_of(c.layout), split(x))
+            for c, x in zip(cases, states, strict=True)
         )
+        run = UnsavedRun(cases[0].config, mesh_of(cases[0].layout), split(states[0]))
+        if self.light.can_batch(run) and cases[0].config is cases[-1].config:
+            return self.light.of_states(run, split(np.array(states))["Q"])
         return np.concatenate([self.light.of_snapshots(each) for each in runs])
 
     def _table(self, sweep: _Sweep) -> Array:

@@ -23,17 +23,15 @@ class ReducedHessian:
     ) -> None:
         """`following` is the error with which u follows a change of Q."""
         self.problem, self.preconditioner, self._following = problem, preconditioner, following
-
-    def _dot(self, first: Array, second: Array) -> float:
-        return float(self.problem.domain.sum(np.vdot(first, second)))
+        self._dot, self._u = problem.domain.dot, problem.fields.u
 
     def force(self, change: Array) -> Array:
         force = self.problem.jacobian_action(change)
         if self.preconditioner.has_potential:
             following = change.copy()
-            following[:, -1] = self._potential(force[:, -1].copy())
+            following[:, self._u] = self._potential(force[:, self._u].copy())
             force = self.problem.jacobian_action(following)
-        force[:, -1] = 0
+        force[:, self._u] = 0
         return force.copy()
 
     def _potential(self, residual: Array) -> Array:
@@ -63,7 +61,7 @@ class ReducedHessian:
         Otherwise their solution is returned, in which the softest modes stand out.
         """
         force = pseudorandom(self.problem) * np.sqrt(modes.mass)
-        force[:, -1] = 0
+        force[:, self._u] = 0
         solution, direction = np.zeros((2, *force.shape))
         first, previous = 0.0, 1.0
         for _ in range(_MOST_ITERATIONS):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -48,6 +49,7 @@ def elastic_rate(problem: Problem) -> float:
 class ModeAnalysis:
     def __init__(self, problem: Problem) -> None:
         self.problem, domain = problem, problem.domain
+        self._Q, self._as_state = problem.fields.Q, partial(problem.fields.alone, "Q")
         inside = domain.region == LIQUID_CRYSTAL
         corners = domain.vertices[domain.cell_vertices[inside]]
         spans = corners[:, 1:] - corners[:, :1]
@@ -68,7 +70,7 @@ class ModeAnalysis:
 
     def _gradients(self, nodal: Array) -> Array:
         """(cells, direction, component of Q)"""
-        values = nodal[self._corners, :-1]
+        values = nodal[self._corners, self._Q]
         return self._inverses @ (values[:, 1:] - values[:, :1])
 
     def _integral(self, per_cell: Array) -> float:
@@ -78,7 +80,7 @@ class ModeAnalysis:
     def products(self, first: Array, second: Array) -> Array:
         """Between two stacks of states, of their Q, in the viscous metric."""
         owned = self.problem.domain.owned
-        a, b = self.mass * first[:, :owned, :-1], second[:, :owned, :-1]
+        a, b = self.mass * first[:, :owned, self._Q], second[:, :owned, self._Q]
         return self.problem.domain.sum(np.tensordot(a, b, axes=([1, 2], [1, 2])))
 
     def signed(self, change: Array) -> Array:
@@ -90,21 +92,21 @@ class ModeAnalysis:
         """Among the starts of a search, lest the many modes of a long wall hide them."""
         problem, moves = self.problem, []
         for slope in self._gradients(problem.x).swapaxes(0, 1):
-            move = np.where(problem.fixed, 0, np.pad(self._at_nodes(slope), ((0, 0), (0, 1))))
-            size, across = problem.sizes(move)[0], problem.domain.layout.geometry.extent.max()
-            moves += [move / size] if size * across > _UNIFORM * problem.scales()[0] else []
+            move = np.where(problem.fixed, 0, self._as_state(self._at_nodes(slope)))
+            size, across = problem.norms(move)["Q"], problem.domain.layout.geometry.extent.max()
+            moves += [move / size] if size * across > _UNIFORM * problem.scales()["Q"] else []
         return moves
 
     def _rotations(self, keeping: Sequence[Array] = ()) -> Array:
         """Of all directors at once, about the axes that leave these tensors as they are."""
-        Q = to_matrices(self.problem.x[: self.problem.domain.owned, :-1])
+        Q = to_matrices(self.problem.x[: self.problem.domain.owned, self._Q])
         unit = np.eye(Q.shape[-1])
         wedges = [np.outer(a, b) - np.outer(b, a) for i, a in enumerate(unit) for b in unit[:i]]
         if keeping:
             moves = np.array([np.ravel([W @ T - T @ W for T in keeping]) for W in wedges])
             sizes, axes = np.linalg.eigh(moves @ moves.T)
             wedges = list(np.tensordot((axes * (sizes < 1e-10)).T, wedges, 1))
-        return np.array([np.pad(to_components(W @ Q - Q @ W), ((0, 0), (0, 1))) for W in wedges])
+        return np.array([self._as_state(to_components(W @ Q - Q @ W)) for W in wedges])
 
     def _easy_tensors(self) -> list[Array]:
         """What each weak anchoring prefers, or its normal's dyad, if that is uniform."""
@@ -131,10 +133,7 @@ class ModeAnalysis:
             self._at_nodes(each * self._volumes[:, None])
             for each in self._gradients(problem.x).swapaxes(0, 1)
         ]
-        shifts = np.pad(
-            gradients / self._at_nodes(self._volumes[:, None]).clip(1e-300),
-            ((0, 0), (0, 0), (0, 1)),
-        )
+        shifts = self._as_state(gradients / self._at_nodes(self._volumes[:, None]).clip(1e-300))
         places = domain.layout.nodes[domain.ids[: domain.owned]].T[:, :, None]
         spins = [
             places[i] * shifts[j] - places[j] * shifts[i]
@@ -146,7 +145,7 @@ class ModeAnalysis:
         motions = np.where(problem.fixed, 0, [*rotations, *(reach * shifts), *spins])
         overlaps, gram = self.products(motions, changes), self.products(motions, motions)
         explained = np.einsum("mk,mn,nk->k", overlaps, np.linalg.pinv(gram, 1e-8), overlaps)
-        return explained / self.products(changes, changes).diagonal()
+        return explained / self.products(changes, changes).diagonal().clip(1e-300)
 
     def ritz(self, basis: Array, stiffness: Array) -> tuple[Array, Array]:
         """The rates within a space, lowest first, and as columns the mixes that have them."""
@@ -165,9 +164,9 @@ class ModeAnalysis:
         for start, move in zip(block, moves, strict=False):
             start[:] = 1e-6 * start + move
         for _ in range(_SWEEPS):
-            forces = block * self.mass * (np.arange(block.shape[2]) < block.shape[2] - 1)
+            forces = self._as_state(self.mass * block[..., self._Q])
             images = np.array([solve(np.where(problem.fixed, 0, force)) for force in forces])
-            if not problem.sizes(images[0])[0]:  # no node is free
+            if not problem.norms(images[0])["Q"]:  # no node is free
                 return []
             rates, mixes = self.ritz(images, self.products(images, block))
             block = np.tensordot(mixes.T, images, 1)
@@ -182,12 +181,12 @@ class ModeAnalysis:
     def _mode(self, owned: Array, rate: float, gradients: Array, rotations: Array) -> Eigenmode:
         problem, domain = self.problem, self.problem.domain
         shape = np.zeros_like(problem.x)
-        shape[: domain.owned] = owned / problem.sizes(owned)[0]
+        shape[: domain.owned] = owned / (problem.norms(owned)["Q"] or 1)
         domain.update_ghosts(shape)
-        in_cells = shape[self._nodes, :-1].mean(axis=1)
+        in_cells = shape[self._nodes, self._Q].mean(axis=1)
         square, volume = self._integral(in_cells), self._integral(np.ones((len(in_cells), 1)))
         along = self._integral(gradients @ in_cells[:, :, None])
-        q = problem.x[self._corners[np.abs(in_cells).max(axis=1) > 0.5], :-1]
+        q = problem.x[self._corners[np.abs(in_cells).max(axis=1) > 0.5], self._Q]
         return Eigenmode(
             shape,
             rate,

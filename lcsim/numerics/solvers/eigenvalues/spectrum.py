@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-import ufl
 
 from lcsim.errors import SolverError
 from lcsim.numerics.fem.assembly import Linearisation
@@ -54,33 +53,34 @@ class Eigensolver:
     def __init__(self, linear: LinearisedSolver) -> None:
         self.linear, self.problem, domain = linear, linear.problem, linear.problem.domain
         self._master = domain.layout.master
-        self._is_free = domain.everywhere(1.0 * ~self.problem.constraints.fixed[:, :1])[:, 0] > 0
-        self._is_free &= self._master == np.arange(len(self._master))
+        # The entries of the whole state that are the eigenproblem's unknowns.
+        self._is_free = domain.everywhere(1.0 * ~self.problem.constraints.fixed) > 0
+        self._is_free &= (self._master == np.arange(len(self._master)))[:, None]
+        self._is_free &= self.problem.fields.is_evolving
         self._hessian = ReducedHessian(self.problem, linear.solver.lbfgs.preconditioner, 1e-8)
 
     @cached_property
     def _viscous(self) -> Linearisation:
         problem, change = self.problem, fd.Function(self.problem.space)
-        form = problem.model.p.viscosity * ufl.inner(problem.fields_of(change).Q, problem.test.Q)
-        return Linearisation(
-            problem.domain, form * problem.model.dx, change, problem.fixed, problem.floating
-        )
+        rate, tied = problem.fields_of(change), (problem.floating, problem.fields.u)
+        form = sum(t.force(rate, problem.test) * t.measure for t in problem.model.dissipations)
+        return Linearisation(problem.domain, form, change, problem.fixed, tied)
+
+    def _whole(self, vector: Array) -> Array:
+        whole = np.zeros(self._is_free.shape)
+        whole[self._is_free] = vector
+        return whole
 
     def _rows(self, vector: Array) -> Array:
-        domain = self.problem.domain
-        whole = np.zeros((len(self._is_free), self.problem.x.shape[1]))
-        whole[self._is_free, :-1] = vector.reshape(-1, whole.shape[1] - 1)
-        return whole[domain.ids[: domain.owned]]
+        return self._whole(vector)[self.problem.domain.ids[: self.problem.domain.owned]]
 
     def _vector(self, rows: Array) -> Array:
-        return self.problem.domain.everywhere(np.ascontiguousarray(rows))[
-            self._is_free, :-1
-        ].ravel()
+        return self.problem.domain.everywhere(np.ascontiguousarray(rows))[self._is_free]
 
     def _shift_below_all(self, modes: ModeAnalysis) -> float:
         """A weight of the viscous term with which the Hessian is positive, if it is factorised."""
         shift, linear = modes.elastic_rate, self.linear
-        free = self.problem.domain.sum(np.array(float((~self.problem.fixed[:, -1]).sum())))
+        free = self.problem.domain.count(~self.problem.is_fixed("u"))
         for _ in range(30):
             linear.update(shift)
             if (
@@ -114,14 +114,14 @@ class Eigensolver:
     def lowest(self, count: int, near: Spectrum | None = None) -> Spectrum:
         """At the problem's present state. The modes of a state `near` it save work."""
         problem, modes = self.problem, ModeAnalysis(self.problem)
-        size = int(self._is_free.sum()) * (problem.x.shape[1] - 1)
+        size = int(self._is_free.sum())
         if not size:
             raise SolverError("every node is held, so nothing can relax. Refine the mesh.")
         self._shift_below_all(modes)
         start = np.random.default_rng(0).normal(size=(size, min(count + _SPARE, size)))
         known = start[:, :0]
         if near:
-            known = near.shapes[:, self._is_free].reshape(-1, size)[: start.shape[1]].T
+            known = problem.fields.alone("Q", near.shapes)[:, self._is_free][: start.shape[1]].T
         precondition = (
             self.linear.solve if self.linear.is_factorised else self._hessian.precondition
         )
@@ -132,16 +132,14 @@ class Eigensolver:
                 "the eigensolver did not converge. "
                 "Ask for fewer modes, or try solver.linear: direct."
             )
-        rates = found[0]
-        shapes = np.zeros((len(rates), len(self._is_free), problem.x.shape[1] - 1))
-        shapes[:, self._is_free] = found[1:].T.reshape(len(rates), -1, shapes.shape[2])
+        rates, shapes = found[0], np.array([self._whole(vector) for vector in found[1:].T])
         rows = np.array([modes.signed(self._rows(vector)) for vector in found[1:].T])
         for shape, own, vector in zip(shapes, rows, found[1:].T, strict=True):
             shape *= np.sign(self._vector(own) @ vector) / np.linalg.norm(shape, axis=1).max()
         elastic = np.array([mode.elastic_rate for mode in modes.described(rows, rates)])
         is_slow = np.abs(rates) < _SLOW * np.maximum(elastic, modes.elastic_rate / 10)
         is_neutral = is_slow & (modes.symmetric_parts(rows) > 1 - _UNEXPLAINED)
-        return Spectrum(rates, is_neutral, shapes[:, self._master])
+        return Spectrum(rates, is_neutral, shapes[:, self._master, problem.fields.Q])
 
 
 def _iterate(

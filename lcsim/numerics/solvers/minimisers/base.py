@@ -42,7 +42,7 @@ class Minimiser(ABC):
 
     @property
     def size(self) -> float:
-        return max(self.problem.scales()[0], abs(self.problem.physics.order))
+        return max(self.problem.scales()["Q"], abs(self.problem.physics.order))
 
     def restore(self, start: Array) -> None:
         self.x[:] = start

@@ -46,7 +46,7 @@ class DampedNewton(Minimiser):
     ) -> None:
         super().__init__(problem, solver, energy, modes)
         domain, self.last_error = problem.domain, np.inf
-        self.free_potentials = int(domain.sum(np.array(float((~problem.fixed[:, -1]).sum()))))
+        self.free_potentials = domain.count(~problem.is_fixed("u"))
         self.options = Options(solver.method, factors)
         self.ksp = PETSc.KSP().create(domain.comm)
         self.ksp.setOptionsPrefix(self.options.prefix)
@@ -72,10 +72,10 @@ class DampedNewton(Minimiser):
         problem, domain = self.problem, self.problem.domain
         mode = pseudorandom(problem)
         for _ in range(12):
-            mode[:, -1] = 0
+            mode *= problem.fields.is_evolving
             mode = self._solve(mode)
-            mode /= problem.sizes(mode)[0]
-        return -mode if domain.sum(np.vdot(mode, residual)) > 0 else mode
+            mode /= problem.norms(mode)["Q"]
+        return -mode if domain.dot(mode, residual) > 0 else mode
 
     def lowest_modes(self) -> list[Eigenmode]:
         return self.modes.lowest_modes(self._solve, self.least_shift)
@@ -95,9 +95,8 @@ class DampedNewton(Minimiser):
                 self.shift, was_concave = self.shift * _FACTOR, True
                 continue
             update = -self._solve(residual)
-            sizes = problem.sizes(update)
-            error = float((sizes / scales).max())
-            if was_concave and sizes[0] < 0.1 * PERTURBATION * size:
+            length, error = problem.norms(update)["Q"], problem.relative_norm(update, scales)
+            if was_concave and length < 0.1 * PERTURBATION * size:
                 perturbation = PERTURBATION * size * self._softest_mode(residual)
                 if any(
                     self.try_step(
@@ -109,7 +108,7 @@ class DampedNewton(Minimiser):
                     return Outcome(True, trial, error), False
             reach = _LONGEST_MOVE * max(size, 0.5)
             if np.isfinite(error) and self.try_step(
-                start, update * reach / max(sizes[0], reach), ceiling
+                start, update * reach / max(length, reach), ceiling
             ):
                 return Outcome(True, trial, error), self._settle(error, was_concave)
             self.shift *= _FACTOR
@@ -121,7 +120,7 @@ class DampedNewton(Minimiser):
         problem.weight.set(0)
         while last > tolerance:
             update = -self._solve(problem.residual())
-            if not (error := float((problem.sizes(update) / problem.scales()).max())) < last / 10:
+            if not (error := problem.relative_norm(update)) < last / 10:
                 return False
             self.x[:], last = self.solver.moved(self.x.copy(), update), error
         problem.update_copies()

@@ -34,7 +34,7 @@ class EquilibriumSolver:
         self.warnings: list[str] = []
 
     def iterate(self) -> tuple[Outcome, bool]:
-        """Move `problem.x` to a lower energy once. Also says whether it is at a stable equilibrium now."""
+        """Lower the energy of `problem.x`. Also says whether it is a stable equilibrium now."""
         outcome, arrived = self.minimiser.descend()
         if not outcome.converged and isinstance(self.minimiser, MatrixFreeMinimiser):
             self.minimiser = DampedNewton(self.problem, self.solver, self.energy, self.modes)

@@ -56,7 +56,7 @@ class MatrixFreeMinimiser(Minimiser):
         """Off a saddle, along the mode that grows fastest."""
         (mode,), _ = self.hessian.lowest(self.modes, direction[None], self.least_shift)
         perturbation = (
-            PERTURBATION * self.size * self.modes.signed(mode / self.problem.sizes(mode)[0])
+            PERTURBATION * self.size * self.modes.signed(mode / self.problem.norms(mode)["Q"])
         )
         start, (energy, magnitude) = self.x.copy(), self.energy()
         return any(
@@ -68,6 +68,6 @@ class MatrixFreeMinimiser(Minimiser):
     def lowest_modes(self) -> list[Eigenmode]:
         modes = self.modes
         starts = np.array([self._soft, *modes.translations(), *modes.free_rotations()])
-        if not self.problem.sizes(self._soft)[0]:  # no node is free
+        if not self.problem.norms(self._soft)["Q"]:  # no node is free
             return []
         return modes.described(*self.hessian.lowest(modes, starts, 10 * self.least_shift))

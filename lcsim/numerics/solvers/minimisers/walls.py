@@ -41,7 +41,7 @@ class WallSearch:
         self.relaxer, problem = relaxer, relaxer.problem
         start = self._best = problem.x.copy()
         energy, magnitude = relaxer.energy()
-        self._lowest, self._size = energy - 1e-12 * magnitude, problem.scales()[0]
+        self._lowest, self._size = energy - 1e-12 * magnitude, problem.scales()["Q"]
         # Whether a wall stayed where it was put, though that gained nothing.
         self.is_loose = False
         for wall, sign in ((wall, sign) for wall in walls[:2] for sign in (1, -1)):
@@ -63,7 +63,7 @@ class WallSearch:
             here = problem.x.copy()
             if energy < self._lowest:
                 self._best, self._lowest = here, energy - 1e-12 * magnitude
-            if is_back or not problem.sizes(moved)[0]:
+            if is_back or not problem.norms(moved)["Q"]:
                 return
             self.is_loose = True
             if not (has_arrived and (walls := moving_walls(relaxer.lowest_modes()))):
@@ -71,5 +71,5 @@ class WallSearch:
             shapes = np.array([wall.shape for wall in walls])
             products = relaxer.modes.products(shapes, np.array([*shapes, moved]))
             direction = np.tensordot(products[:, -1] / products.diagonal(), shapes, 1)
-            direction /= problem.sizes(direction)[0] or 1
+            direction /= problem.norms(direction)["Q"] or 1
             length = max(length, min(2 * length, _LONGEST_HOP * self._size))

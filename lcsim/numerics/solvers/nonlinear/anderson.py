@@ -75,10 +75,10 @@ class Anderson:
         self._mixer = _Mixer(problem)
         # An interval takes the longest steps, and iterations cost it next to nothing.
         self._margin = 10.0 if problem.domain.scale.dimension == 1 else 1.0
-        self._has_failed, self._scales, self._weight = False, np.zeros(2), 0.0
+        self._has_failed, self._scales, self._weight = False, np.zeros(problem.fields.width), 0.0
 
     def solve(self) -> Outcome:
-        problem, scales = self.problem, self.problem.scales()
+        problem, scales = self.problem, self.problem.fields.per_column(self.problem.scales())
         self.preconditioner.follow_step()
         weight = float(problem.weight.array[0])
         is_alike = weight == self._weight and np.allclose(self._scales, scales, rtol=0.4, atol=0)
@@ -89,8 +89,7 @@ class Anderson:
         return outcome
 
     def _iterate(self) -> Outcome:
-        problem, settings, units = self.problem, self.method, self._mixer.units
-        units[:-1], units[-1] = self._scales
+        problem, settings, self._mixer.units[:] = self.problem, self.method, self._scales
         errors: list[float] = []
         for k in range(settings.max_iterations):
             errors.append(self._mixer.update(self.preconditioner.correction(problem.residual())))

@@ -33,16 +33,13 @@ class LBFGS:
         self.rotations, self.x = preconditioner.rotations, problem.x[: problem.domain.owned]
         # Each has a step, the change of the gradient over it, and their product.
         self._pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
-        self._components = np.zeros(self.x.shape[::-1])
-        self.longest_move = LONGEST_MOVE
+        self._components = np.zeros((self.rotations.components, len(self.x)))
+        self.longest_move, self._dot, self._Q = LONGEST_MOVE, problem.domain.dot, problem.fields.Q
         self.reset()
 
     def reset(self) -> None:
         self._pairs.clear()
         self._best, self._since_best = np.inf, 0
-
-    def _dot(self, first: Array, second: Array) -> float:
-        return float(self.problem.domain.sum(np.vdot(first, second)))
 
     def _gradient(self) -> Array:
         solve_potential(self.problem, self.preconditioner, self.method.tolerance / 1000, _LAG)
@@ -65,18 +62,15 @@ class LBFGS:
         start, first = self.x.copy(), self._dot(gradient, direction)
         low, low_slope, length, high = 0.0, first, min(1.0, longest), np.inf
         for trial in range(1, _MOST_TRIALS + 1):
-            self.x[:, :-1] = self.rotations.moved(start, length * update)[:, :-1]
+            self.x[:, self._Q] = self.rotations.moved(start, length * update)[:, self._Q]
             found = self._gradient()
             slope = self._dot(found, direction)
             is_short = slope < 0.9 * first and length < longest
             if trial == _MOST_TRIALS or (slope <= -0.7 * first and not is_short):
                 break
             if is_short:
-                low, low_slope, length = (
-                    length,
-                    slope,
-                    min(4 * length, longest, (length + high) / 2),
-                )
+                low, low_slope = length, slope
+                length = min(4 * length, longest, (length + high) / 2)
             else:
                 part = low_slope / (low_slope - slope) if np.isfinite(slope) else 0.1
                 high, length = length, low + max(part, 0.1) * (length - low)
@@ -86,14 +80,14 @@ class LBFGS:
         """From the state in the problem. A second call goes on with what the first has learnt."""
         problem, gradient = self.problem, self._gradient()
         self.preconditioner.follow_step()
-        size, error = max(problem.scales()[0], self.rotations.bulk_size), np.inf
+        size, error = max(problem.scales()["Q"], self.rotations.bulk_size), np.inf
         for iteration in range(1, iterations + 1):
             direction = self._direction(gradient)
             if not self._dot(gradient, direction) < 0:
                 self._pairs.clear()
                 direction = self._direction(gradient)
-            update = np.ascontiguousarray(self.rotations.join(direction, self._components).T)
-            error = float(problem.sizes(update)[0] / size)
+            update = problem.fields.alone("Q", self.rotations.join(direction, self._components).T)
+            error = float(problem.norms(update)["Q"] / size)
             if not np.isfinite(error):
                 break
             self._since_best += 1

@@ -7,6 +7,7 @@ import numpy as np
 from lcsim.inputs.method import Method, PetscOptions
 from lcsim.numerics.fem.runtime import PETSc
 from lcsim.numerics.scheme.problem import Problem
+from lcsim.numerics.scheme.state import FieldSet
 from lcsim.numerics.solvers.options import Options
 from lcsim.numerics.solvers.outcome import ROUNDING_ERROR, Outcome
 from lcsim.tensors import Array
@@ -24,21 +25,18 @@ def factorisation(symmetric: bool) -> PetscOptions:
     }
 
 
-def _krylov(components: int) -> PetscOptions:
-    return {
-        "ksp_type": "gmres",
-        "ksp_rtol": 1e-6,
-        "ksp_max_it": 500,
-        "ksp_gmres_restart": 50,
-        "pc_type": "fieldsplit",
-        "pc_fieldsplit_0_fields": ",".join(map(str, range(components - 1))),
-        "pc_fieldsplit_1_fields": components - 1,
-        "fieldsplit_0_pc_type": "gamg",
-        "fieldsplit_0_mg_levels_pc_type": "pbjacobi",
-        "fieldsplit_0_pc_gamg_agg_nsmooths": 0,
-        "fieldsplit_1_pc_type": "gamg",
-        "fieldsplit_1_pc_gamg_esteig_ksp_type": "gmres",
-    }
+def _krylov(fields: FieldSet) -> PetscOptions:
+    """GMRES, with multigrid on each field's diagonal block."""
+    options: dict[str, str | float] = {"ksp_type": "gmres", "ksp_rtol": 1e-6, "ksp_max_it": 500}
+    options |= {"ksp_gmres_restart": 50, "pc_type": "fieldsplit"}
+    for k, field in enumerate(fields):
+        columns, split = range(fields.width)[fields[field.name]], f"fieldsplit_{k}_"
+        options |= {f"pc_{split}fields": ",".join(map(str, columns)), f"{split}pc_type": "gamg"}
+        if field.rank:
+            options |= {f"{split}mg_levels_pc_type": "pbjacobi", f"{split}pc_gamg_agg_nsmooths": 0}
+        else:
+            options[f"{split}pc_gamg_esteig_ksp_type"] = "gmres"
+    return options
 
 
 class Newton:
@@ -50,7 +48,7 @@ class Newton:
         self.problem, self.method, domain = problem, method, problem.domain
         multigrid = method.multigrid_for_jacobian(domain.scale)
         symmetric = problem.scheme.centre == 1
-        linear = _krylov(problem.x.shape[1]) if multigrid else factorisation(symmetric)
+        linear = _krylov(problem.fields) if multigrid else factorisation(symmetric)
         preset: PetscOptions = {
             "snes_linesearch_type": "none",
             "snes_max_it": method.max_iterations,
@@ -80,11 +78,10 @@ class Newton:
     def _shape_update(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
         problem, start = self.problem, x.array_r.reshape(self.x.shape)
         update = np.where(problem.fixed, 0, -step.array_r.reshape(self.x.shape))
-        sizes, scales = problem.sizes(update), problem.scales()
-        self._errors.append(float((sizes / scales).max()))
+        self._errors.append(problem.relative_norm(update, scales := problem.scales()))
         if np.isfinite(self._errors[-1]):
-            reach = _LONGEST_MOVE * max(scales[0], 0.5)
-            shortened = update * reach / max(sizes[0], reach)
+            reach = _LONGEST_MOVE * max(scales["Q"], 0.5)
+            shortened = update * reach / max(problem.norms(update)["Q"], reach)
             step.array[:] = (start - self._moved(start, shortened)).ravel()
         return True
 
@@ -117,6 +114,6 @@ class Newton:
             self.snes.solve(None, self._solution)
         self.x[:] = self._solution.array_r.reshape(self.x.shape)
         reason = self.snes.getConvergedReason()
-        finite = reason > 0 or self.problem.sizes(self.problem.residual()).max() < 1e100
+        finite = reason > 0 or max(self.problem.norms(self.problem.residual()).values()) < 1e100
         error = self._errors[-1] if self._errors else 1.0 * (reason < 0)
         return Outcome(reason > 0, self.snes.getIterationNumber(), error if finite else np.inf)

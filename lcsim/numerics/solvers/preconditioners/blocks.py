@@ -1,6 +1,6 @@
-"""The constant block preconditioner: one scalar matrix for all components of Q, and one for u."""
+"""The block-diagonal preconditioner: one scalar matrix for all components of each field."""
 
-from functools import cached_property
+import math
 
 import numpy as np
 from ufl import dot, grad
@@ -10,6 +10,7 @@ from lcsim.numerics.fem.assembly import Matrix
 from lcsim.numerics.fem.internals import Parameter
 from lcsim.numerics.fem.runtime import PETSc, fd
 from lcsim.numerics.scheme.problem import Problem
+from lcsim.numerics.scheme.state import Field
 from lcsim.numerics.solvers.options import Options
 from lcsim.numerics.solvers.preconditioners.triangular import TriangularSolver
 from lcsim.tensors import Array
@@ -26,9 +27,9 @@ _MULTIGRID: PetscOptions = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
 }
-# The matrix for Q is rebuilt when the step has changed by more than this factor.
+# A matrix is rebuilt when the step or its stiffness has changed by more than this factor.
 _STALE = 1.3
-# Between these numbers of nodes, `TriangularSolver` pay for their compilation and for SuperLU's memory.
+# Between these numbers of nodes, a `TriangularSolver` is worth its compilation and its memory.
 _SWEPT = (500, 250_000)
 
 
@@ -85,6 +86,48 @@ class Block:
             self.ksp.solve(source, target)
 
 
+class Operator:
+    """The matrix of the `Helmholtz` block that a field declares."""
+
+    def __init__(self, problem: Problem, field: Field) -> None:
+        self.problem, self.field, domain, model = problem, field, problem.domain, problem.model
+        v, w = fd.TrialFunction(domain.space), fd.TestFunction(domain.space)
+        self._mass, self._lumped = Parameter("mass"), Parameter("lumped")
+        self._stiffness = [Parameter(f"stiffness{k}") for k, _ in enumerate(self._numbers()[1])]
+        form, degree = 0, 2 * domain.layout.degree - 2
+        for stiffness, dx in zip(self._stiffness, model.regions, strict=False):
+            form += stiffness * dot(grad(v), grad(w)) * dx(degree=degree)
+            if field.dissipation:
+                form += self._mass * self._lumped * v * w * dx(scheme=domain.nodal_rule)
+                form += self._mass * (1 - self._lumped) * v * w * dx(metadata=model.dx.metadata())
+        tied = (problem.floating, 0) if field.name == "u" else None
+        self.matrix = Matrix(domain, form, problem.is_fixed(field.name)[:, None], tied)
+        ends = domain.vertices[domain.cell_vertices[:, :2]]
+        self._square_edge = float(domain.max((np.diff(ends, axis=1) ** 2).sum(2).max(initial=0)))
+
+    def _numbers(self) -> tuple[float, list[float]]:
+        problem, block = self.problem, self.field.block(self.problem.model)
+        share = problem.scheme.centre if self.field.dissipation else 1.0
+        mass = block.friction * problem.weight.array[0] + block.reaction
+        return mass, [share * abs(each) for each in block.stiffness]
+
+    @property
+    def is_stale(self) -> bool:
+        mass, stiffness = self._numbers()
+        pairs = (mass, self._mass.array[0]), (stiffness[0], self._stiffness[0].array[0])
+        return any(new > _STALE * old or old > _STALE * new for new, old in pairs)
+
+    def update(self, mass: float | None = None) -> None:
+        """For the problem's present step, or with this weight of M."""
+        own, stiffness = self._numbers()
+        self._mass.set(mass := mass or own)
+        for parameter, value in zip(self._stiffness, stiffness, strict=True):
+            parameter.set(value)
+        # Where stiffness outweighs mass in a cell, lumping changes little but the sparsity.
+        is_small = mass * self._square_edge < 6 * stiffness[0]
+        self._lumped.set(float(is_small and self.problem.domain.layout.degree == 1))
+
+
 class BlockPreconditioner:
     """Works on arrays with a row per component, which the solves and the mixing both want."""
 
@@ -92,89 +135,51 @@ class BlockPreconditioner:
     cycles = 3
 
     def __init__(self, problem: Problem, method: Method) -> None:
-        self.problem, domain = problem, problem.domain
-        self.method = method
+        self.problem, self.method, self.fields = problem, method, problem.fields
+        domain = problem.domain
         factor = _SERIAL_FACTOR if domain.comm.size == 1 else _PARALLEL_FACTOR
         multigrid = {**_MULTIGRID, "pc_mg_multiplicative_cycles": self.cycles}
         self._preset = multigrid if method.multigrid_for_blocks(domain.scale) else factor
-        self._source, self._target = np.zeros((2, problem.x.shape[1], domain.owned))
-        self._trial, self._test = fd.TrialFunction(domain.space), fd.TestFunction(domain.space)
-        self._mass, self._stiffness = Parameter("mass"), Parameter("stiffness")
-        self._lumped = Parameter("lumped")
-        edges = (
-            domain.vertices[domain.cell_vertices[:, 1]]
-            - domain.vertices[domain.cell_vertices[:, 0]]
-        )
-        self._square_edge = float(domain.max((edges**2).sum(axis=1).max(initial=0)))
-        self.has_potential = bool(domain.max(np.array(float(not problem.fixed[:, -1].all()))))
+        self._source, self._target = np.zeros((2, self.fields.width, domain.owned))
+        self._free = {f.name: f for f in self.fields if domain.any(~problem.is_fixed(f.name))}
+        self._signs = {
+            f.name: -math.copysign(1, f.block(problem.model).stiffness[0]) for f in self.fields
+        }
+        self._built: dict[str, tuple[Operator, Block]] = {}
+        self.has_potential = "u" in self._free
 
-    def _block(self, matrix: Matrix, prefix: str, source: Array, target: Array) -> Block:
-        return Block(matrix, Options(self.method, self._preset, prefix), source, target)
+    def _block(self, operator: Operator, source: Array, target: Array) -> Block:
+        options = Options(self.method, self._preset, f"{operator.field.name.lower()}_")
+        return Block(operator.matrix, options, source, target)
 
-    @cached_property
-    def _q_matrix(self) -> Matrix:
-        """(viscosity/Δt + β1) M + L/2 K"""
-        v, w, model = self._trial, self._test, self.problem.model
-        form = self._stiffness * dot(grad(v), grad(w)) * model.dx_gradients
-        form += self._mass * self._lumped * v * w * model.dx_nodal
-        form += self._mass * (1 - self._lumped) * v * w * model.dx
-        return Matrix(self.problem.domain, form, self.problem.fixed[:, :1])
+    def follow_step(self, evolving: bool = True) -> None:
+        """Rebuild the stale blocks of the fields that evolve, or else those of the others."""
+        for name, (operator, block) in self._built.items():
+            if (name in self.fields.evolving) == evolving and operator.is_stale:
+                operator.update()
+                block.refresh()
 
-    def q_block(self, source: Array, target: Array) -> Block:
-        return self._block(self._q_matrix, "q_", source, target)
-
-    @cached_property
-    def _q(self) -> Block:
-        return self.q_block(self._source[:-1], self._target[:-1])
-
-    @cached_property
-    def _u(self) -> Block:
-        """ε1 K"""
-        problem, product = self.problem, dot(grad(self._trial), grad(self._test))
-        form = sum(value * product * dx for value, dx in problem.model.permittivities)
-        matrix = Matrix(problem.domain, form, problem.fixed[:, -1:], problem.floating.joined_rows())
-        block = self._block(matrix, "u_", self._source[-1:], self._target[-1:])
-        block.refresh()
-        self._permittivity = problem.model.coefficients.eps1
-        return block
-
-    def follow_coefficients(self) -> None:
-        """Those of Q are rebuilt when their step changes. That of u, if its size has."""
-        if (
-            "_u" in vars(self)
-            and not 1 / _STALE < self._permittivity / self.problem.model.coefficients.eps1 < _STALE
-        ):
-            self._permittivity = self.problem.model.coefficients.eps1
-            self._u.refresh()
-
-    def set_mass(self, mass: float) -> None:
-        problem, c = self.problem, self.problem.model.coefficients
-        self._mass.set(mass)
-        self._stiffness.set(problem.scheme.centre * c.stiffness(problem.physics.d))
-        # Where stiffness outweighs mass in a cell, lumping changes little but the sparsity.
-        is_small = mass * self._square_edge < 6 * self._stiffness.array[0]
-        self._lumped.set(float(is_small and problem.domain.layout.degree == 1))
-
-    def follow_step(self) -> None:
-        problem, c = self.problem, self.problem.model.coefficients
-        mass = c.viscosity * problem.weight.array[0] + max(problem.model.p.beta1.array[0], 0)
-        if not 1 / _STALE < self._mass.array[0] / mass < _STALE:
-            self.set_mass(mass)
-            self._q.refresh()
+    def _correct(self, name: str, residual: Array) -> None:
+        """From the field's own columns of a residual, into its rows of `_target`."""
+        source, target = self._source[self.fields[name]], self._target[self.fields[name]]
+        if name not in self._built:
+            (operator := Operator(self.problem, self._free[name])).update()
+            (block := self._block(operator, source, target)).refresh()
+            self._built[name] = operator, block
+        np.multiply(residual.T, self._signs[name], out=source)
+        self._built[name][1].apply()
 
     def correction(self, residual: Array) -> Array:
         """What to add to the unknown, (components, nodes). The array is reused."""
-        self.q_correction(residual)
-        self.potential_correction(residual[:, -1])
+        for name in self._free:
+            self._correct_field(name, residual)
         return self._target
 
-    def q_correction(self, residual: Array) -> None:
-        np.negative(residual.T, out=self._source)
-        self._q.apply()
+    def _correct_field(self, name: str, residual: Array) -> None:
+        self._correct(name, residual[:, self.fields[name]])
 
     def potential_correction(self, residual: Array) -> Array:
-        # The energy is concave in u, so this block's sign is opposite to that of Q's.
+        """The same for u alone, from the residual of Gauss's law."""
         if self.has_potential:
-            block, self._source[-1] = self._u, residual
-            block.apply()
-        return self._target[-1]
+            self._correct("u", residual)
+        return self._target[self.fields.u]

@@ -12,7 +12,7 @@ from lcsim.inputs.method import Method
 from lcsim.numerics.fem.assembly import Vector
 from lcsim.numerics.fem.runtime import fd
 from lcsim.numerics.scheme.problem import Problem
-from lcsim.numerics.solvers.preconditioners.blocks import Block, BlockPreconditioner
+from lcsim.numerics.solvers.preconditioners.blocks import Block, BlockPreconditioner, Operator
 from lcsim.numerics.solvers.preconditioners.rotation import Rotations
 from lcsim.tensors import Array
 
@@ -39,6 +39,10 @@ class DirectorPreconditioner(BlockPreconditioner):
         self._across = c.L1 * (np.pi / domain.layout.thickness) ** 2
 
     @cached_property
+    def _operator(self) -> Operator:
+        return Operator(self.problem, next(field for field in self.fields if field.name == "Q"))
+
+    @cached_property
     def _rotational_stiffness(self) -> Vector | None:
         problem, test = self.problem, fd.TestFunction(self.problem.domain.space)
         terms = problem.model.terms
@@ -57,30 +61,32 @@ class DirectorPreconditioner(BlockPreconditioner):
         domain.update_ghosts(problem.x)
         holding = self._rotational_stiffness()
         domain.collect_ghosts(holding)
-        return np.where(problem.fixed[:, 0], 0, holding[: domain.owned, 0])
+        return np.where(problem.is_fixed("Q"), 0, holding[: domain.owned, 0])
 
-    def follow_step(self) -> None:
+    def follow_step(self, evolving: bool = True) -> None:
+        super().follow_step(evolving)
+        if not evolving:
+            return
         problem, domain, held = self.problem, self.problem.domain, self._held()
         mass = max(problem.model.coefficients.viscosity * problem.weight.array[0], self._softest)
         local = held + (mass + self._across) * self._weights
         is_off = (local > _STALE * self._local) | (self._local > _STALE * local)
-        if (
-            domain.sum(np.array(float(is_off.sum()))) > 0.02 * domain.offsets[-1]
-            or not self._blocks
-        ):
+        if domain.count(is_off) > 0.02 * domain.offsets[-1] or not self._blocks:
             self._local = local
             self._rebuild(mass, held)
 
     def _rebuild(self, mass: float, held: Array) -> None:
-        axes, is_free = self.rotations.axes, ~self.problem.fixed[:, 0]
-        self.set_mass(mass)
+        axes, is_free = self.rotations.axes, ~self.problem.is_fixed("Q")
+        self._operator.update(mass)
         if not self._blocks:
-            self._blocks = [self.q_block(self._parts[:axes], self._solved[:axes])]
+            self._blocks = [self._block(self._operator, self._parts[:axes], self._solved[:axes])]
         self._diagonal = self._blocks[0].refresh(held)
         bulk = 2 * self._curvatures[:, 3].prod() ** 0.5 * self._weights * is_free
         is_resolved = is_free & (self._diagonal - held - mass * self._weights > _RESOLVED * bulk)
-        if len(self._blocks) == 1 and self.problem.domain.max(np.array(float(is_resolved.any()))):
-            self._blocks.append(self.q_block(self._parts[axes:], self._solved[axes:]))
+        if len(self._blocks) == 1 and self.problem.domain.any(is_resolved):
+            self._blocks.append(
+                self._block(self._operator, self._parts[axes:], self._solved[axes:])
+            )
         if len(self._blocks) == 2:
             self._blocks[1].refresh(held + bulk)
 
@@ -95,16 +101,17 @@ class DirectorPreconditioner(BlockPreconditioner):
             self.rotations.divide(rest, self._diagonal, self._weights, self._curvatures, quotient)
         return self._solved
 
+    def _solve(self, force: Array) -> Array:
+        """Into Q's rows of `_target`."""
+        solved = self.solve_parts(self.rotations.split(force, self._parts))
+        return self.rotations.join(solved, self._target[self.fields.Q])
+
     def q_change(self, force: Array) -> Array:
         """The same, from rows like the state's to new ones."""
-        self.rotations.join(
-            self.solve_parts(self.rotations.split(force, self._parts)), self._target
-        )
-        change = np.ascontiguousarray(self._target.T)
-        change[:, -1] = 0
-        return change
+        return self.fields.alone("Q", self._solve(force).T)
 
-    def q_correction(self, residual: Array) -> None:
-        solved = self.solve_parts(self.rotations.split(residual, self._parts))
-        self.rotations.join(solved, self._target)
-        self._target[:-1] *= -1
+    def _correct_field(self, name: str, residual: Array) -> None:
+        if name == "Q":
+            np.negative(change := self._solve(residual), out=change)
+        else:
+            super()._correct_field(name, residual)

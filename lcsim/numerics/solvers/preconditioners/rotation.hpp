@@ -1,6 +1,6 @@
 // A change of Q at a node, taken apart into a rotation of the director and a remainder.
-// lanes.hpp and N, the number of Q's components, come in front of this file. A state has N + 1
-// columns. Parts have a row for each of the AXES axes, then N rows for the remainder.
+// In front of this file come lanes.hpp, and that Q has N of a state's COLUMNS, from the FIRST.
+// Parts have a row for each of the AXES axes, then N rows for the remainder.
 
 #define AXES (N == 5 ? 3 : 1)
 #define EACH(k, count) _Pragma("GCC unroll 6") for (int k = 0; k < count; k++)
@@ -26,7 +26,7 @@ struct Batch {
     else _Pragma("GCC unroll 1") EACH_LANE rows[k * nodes + node(lane)] = values[lane];
   }
   __attribute__((always_inline)) void columns(const double *state, lanes *values) const {
-    EACH_LANE EACH(k, N) values[k][lane] = state[node(lane) * (N + 1) + k];
+    EACH_LANE EACH(k, N) values[k][lane] = state[node(lane) * COLUMNS + FIRST + k];
   }
 };
 
@@ -143,9 +143,9 @@ extern "C" void move(int64_t nodes, double least, const double *x, const double 
     // A node that is not turned keeps its very bits, as prescribed values must.
     EACH(k, N) v[k] = square > 0 ? turned[k] : v[k];
     _Pragma("GCC unroll 1") EACH_LANE {
-      int64_t row = at.node(lane) * (N + 1);
-      EACH(k, N) moved[row + k] = v[k][lane];
-      moved[row + N] = x[row + N] + change[row + N];
+      int64_t row = at.node(lane) * COLUMNS;
+      EACH(k, COLUMNS) moved[row + k] = x[row + k] + change[row + k];
+      EACH(k, N) moved[row + FIRST + k] = v[k][lane];
     }
   }
 }

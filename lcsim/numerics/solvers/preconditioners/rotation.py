@@ -24,12 +24,15 @@ class Rotations:
 
     def __init__(self, problem: Problem) -> None:
         self._x, self._nodes, d = problem.x, problem.domain.owned, problem.physics.d
-        self.components, self.axes = problem.x.shape[1] - 1, d * (d - 1) // 2
+        own = problem.fields.Q
+        self.components, self.axes = own.stop - own.start, d * (d - 1) // 2
+        sizes = {"N": self.components, "FIRST": own.start, "COLUMNS": problem.fields.width}
+        defines = "".join(f"#define {name} {value}\n" for name, value in sizes.items())
         self.bulk_size = abs(problem.physics.order) * ((d - 1) / d) ** 0.5
         # Well below the bulk order there is no director to speak of, and rotations fade out.
         self._least = self.bulk_size / 2 or 1.0
         code = resources.files(__package__).joinpath("rotation.hpp").read_text("utf-8")
-        self._library = build_library(f"{header()}\n#define N {self.components}\n{code}")
+        self._library = build_library(f"{header()}\n{defines}{code}")
 
     def _call(self, name: str, *arrays: Array) -> None:
         assert all(array.flags.c_contiguous for array in arrays)
