@@ -16,9 +16,9 @@ LAYERS = """
     inputs inputs/patterns inputs/cell inputs/drives
     results results/analysis optics plots
     physics numerics/fem numerics/scheme numerics/solvers numerics/stepping numerics
-    simulation/setup simulation/observer simulation/stopping simulation/monitoring
-    simulation/recording simulation/equations simulation/adaptation simulation
-    studies cli
+    simulation/setup simulation/observer simulation/stopping simulation/invocation
+    simulation/monitoring simulation/recording simulation/equations simulation/adaptation simulation
+    studies api cli
 """.split()  # noqa: SIM905
 COMPUTING = [*LAYERS[LAYERS.index("physics") : LAYERS.index("numerics")]]
 COMPUTING += ["simulation/monitoring", "simulation/recording"]

@@ -7,11 +7,14 @@ much as a fit assumes.
 
 import sys
 import tempfile
+import warnings
 from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+
+import lcsim
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from oseen_frank import Planar  # noqa: E402
@@ -31,12 +34,6 @@ WIDTHS = (25, 10, 22, 7)
 
 def study(seed: int, is_real: bool) -> list[tuple[float, float, bool]]:
     """For each key: by how many standard and total errors it is off, and if a warning says so."""
-    from lcsim.inputs.config.reader import load_document
-    from lcsim.simulation.stopping import StopRequests
-    from lcsim.studies.fit.inputs import Inputs
-    from lcsim.studies.fit.job import Fitting
-    from lcsim.studies.fit.request import Request
-
     draw, kind = np.random.default_rng([seed, is_real]), list(KINDS)[seed % len(KINDS)]
     (header, free, noise), K11 = KINDS[kind], draw.uniform(7e-12, 15e-12)
     told = Planar(
@@ -68,18 +65,17 @@ def study(seed: int, is_real: bool) -> list[tuple[float, float, bool]]:
         data = Path(name) / "data.csv"
         np.savetxt(data, np.transpose([volts, values]), delimiter=",", header=header, comments="")
         known = ["pretilt", "thickness", "anchoring", f"{kind}.gain", f"{kind}.offset"]
-        request = Request([data], free, known=[] if is_real else known)
-        inputs = Inputs(load_document(told.config(200, **start)), request, Path(name) / "fit")
-        found = Fitting(inputs, StopRequests(), lambda text: None).run()
-    said = " ".join(found["warnings"])
+        known, config = [] if is_real else known, told.config(200, **start)
+        with warnings.catch_warnings(action="ignore"):
+            found = lcsim.fit(config, Path(name) / "fit", data=data, free=free, known=known)
+    said = " ".join(found.warnings)
     gaps = {
-        f"material.{key}": abs(found["values"][f"material.{key}"] - getattr(true, key))
-        for key in free
+        f"material.{key}": abs(found.values[f"material.{key}"] - getattr(true, key)) for key in free
     }
     return [
         (
-            gap / found["errors"][key],
-            gap / found["total_errors"][key],
+            gap / found.errors[key],
+            gap / found.total_errors[key],
             key in said or "poor" in said,
         )
         for key, gap in gaps.items()

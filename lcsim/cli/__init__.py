@@ -7,7 +7,7 @@ import typer
 
 import lcsim
 from lcsim import parallel
-from lcsim.cli import configs, fit, inspecting, optics, simulating, stability, threshold
+from lcsim.cli import configs, fit, inspecting, optics, simulating, stability
 from lcsim.errors import LcsimError, Stopped
 
 app = typer.Typer(
@@ -21,7 +21,7 @@ app = typer.Typer(
 _PANELS = {
     "Set up": [configs.init, configs.check, configs.schema, configs.doctor],
     "Simulate": [simulating.run, simulating.convergence, simulating.sweep],
-    "Ask the inverse questions": [stability.stability, threshold.threshold, fit.fit],
+    "Ask the inverse questions": [stability.stability, stability.threshold, fit.fit],
     "Look at results": [
         inspecting.plot,
         optics.optics,

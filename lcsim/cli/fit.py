@@ -2,15 +2,13 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Unpack
 
 import typer
 
-from lcsim import parallel
+import lcsim
 from lcsim.cli import screen
-from lcsim.cli.options import ConfigFile, OutputFolder, Overwrite, Walltime
-from lcsim.cli.simulating import begin
-from lcsim.errors import InputError
+from lcsim.cli.options import ConfigFile, Shared, conclude, simulating
 
 if TYPE_CHECKING:
     from lcsim.results.files import JsonObject
@@ -34,11 +32,6 @@ _FREE = typer.Option(
     metavar="KEY[=LOW:HIGH],...",
     help="The keys to fit, from the config's values; or QUANTITY.gain, QUANTITY.offset, delay.",
 )
-_SET = typer.Option(
-    "--set",
-    metavar="[FILE:]KEY=VALUE",
-    help="Change a config key, for all files or for one; or give a gain, an offset or a delay.",
-)
 _COLUMN = typer.Option(
     metavar="NAME=MEANING", help="What a column is: a key, a quantity with its unit, or ignore."
 )
@@ -55,6 +48,7 @@ _KNOWN = typer.Option(
 _STARTS = typer.Option(min=0, help="Other starts to try. Default: some, if the fit is poor.")
 
 
+@simulating
 def fit(
     config: ConfigFile,
     data: Annotated[list[Path], _DATA],
@@ -66,46 +60,22 @@ def fit(
     decimal: Annotated[Decimal | None, _DECIMAL] = None,
     known: Annotated[list[str] | None, _KNOWN] = None,
     starts: Annotated[int | None, _STARTS] = None,
-    output: OutputFolder = None,
-    settings: Annotated[list[str] | None, _SET] = None,
-    overwrite: Overwrite = False,
-    walltime: Walltime = None,
+    **options: Unpack[Shared],
 ) -> None:
-    """Find the values of keys that explain data, or that meet targets. The same command resumes."""
-    with begin(walltime) as stop:
-        from lcsim.cli.progress import Progress, show_readings
-        from lcsim.inputs.config.reader import load_document
-        from lcsim.simulation.setup.case import default_folder
-        from lcsim.studies.fit.inputs import Inputs, is_for_the_fit
-        from lcsim.studies.fit.request import Request
+    """Find the values of keys that explain data, or that meet targets. The same command resumes.
 
-        own = [each for each in settings or [] if is_for_the_fit(each)]
-        with parallel.together():
-            document = load_document(config, [each for each in settings or [] if each not in own])
-        if not (keys := _listed(free)):
-            raise InputError("--free: give a key, as in material.K11.")
-        request = Request(
-            data, keys, column or [], size or [], sheet or [], [*map(str, waveform or [])],
-            decimal, own, starts, _listed(known or []),
-        )  # fmt: skip
-        inputs = Inputs(document, request, folder := output or default_folder(config, "-fit"))
-        show_readings(inputs.read())
-        for warning in inputs.warnings:
-            screen.warn(warning)
-        from lcsim.studies.fit.job import RESULT, Fitting
-
-        with Progress():
-            found = (fitting := Fitting(inputs, stop, screen.say)).run(overwrite)
-    _print(found, inputs.calibration.notes)
-    if not fitting.was_complete:
-        screen.wrote(folder / n for n in (RESULT, "fitted.yaml", "fit.csv", "fit.png", "fit.pdf"))
+    --set also takes FILE:KEY=VALUE for one file's config, and a gain, an offset or a delay.
+    """
+    found = lcsim.fit(
+        config, data=data, free=free, column=column or [], area=size or [], sheet=sheet or [],
+        waveform=[*map(str, waveform or [])], decimal=decimal, known=known or [], starts=starts,
+        **options,
+    )  # fmt: skip
+    _print(found.record)
+    conclude(found)
 
 
-def _listed(flags: list[str]) -> list[str]:
-    return [word.strip() for each in flags for word in each.split(",") if word.strip()]
-
-
-def _print(found: "JsonObject", said: list[str]) -> None:
+def _print(found: "JsonObject") -> None:
     """A fit of an earlier release has only values, errors, correlations and warnings."""
     keys, totals = list(found["values"]), found.get("total_errors")
     plain = {
@@ -143,7 +113,3 @@ def _print(found: "JsonObject", said: list[str]) -> None:
             for r in rivals
         ]
         screen.table("Rival minima", ["misfit", *heads], rows)
-    for note in (each for each in found.get("notes", []) if each not in said):
-        screen.say(f"note: {note}.")
-    for warning in found["warnings"]:
-        screen.warn(warning)

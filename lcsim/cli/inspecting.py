@@ -73,7 +73,7 @@ def plot(
     run, overlays = _load(folder, plane), Overlays(mesh, electrodes, defects)
     if column:
         screen.warn(f"--column has no effect, as {folder} is no sweep.")
-    chosen = listed("--times", times, float, "" if run.units.counts_iterations else run.units.time)
+    chosen = listed("--times", times, float, "" if run.units.counts_steps else run.units.time)
     paths = plot_run(run, output or folder / "plots", chosen, plane, animate, overlays)
     _announce(folder, paths)
 

@@ -275,8 +275,8 @@ def _print(bench: "Bench", found: "JsonObject") -> None:
             f"{name.title()}: {light}", columns, [[row.get(c, "") for c in columns] for row in rows]
         )
     else:
-        when = f"{'iteration' if bench.run.units.counts_iterations else 't ='} {found['time']:g}"
-        if bench.run.units.counts_iterations and found["time"] == bench.run.times[-1]:
+        when = f"{'step' if bench.run.units.counts_steps else 't ='} {found['time']:g}"
+        if bench.run.units.counts_steps and found["time"] == bench.run.times[-1]:
             when = "equilibrium" if bench.run.status == "complete" else when
         screen.say(f"{name.title()} at {when}: {found[name]:.6f} ({light})")
         reflected = f"; reflection {found['reflection']:.6f}" * (

@@ -1,13 +1,20 @@
 """Arguments and flags that several commands share."""
 
-import math
 from collections.abc import Callable
+from functools import wraps
+from inspect import Signature, signature
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
+from lcsim.cli import screen
+from lcsim.cli.progress import Progress
 from lcsim.errors import InputError
+from lcsim.simulation.invocation import Options
+
+if TYPE_CHECKING:
+    from lcsim.results.study import StudyResult
 
 T = TypeVar("T")
 
@@ -17,20 +24,9 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a config key, such as time.dt=0.005."),
 ]
-OutputFolder = Annotated[
-    Path | None,
-    typer.Option("--output", "-o", metavar="DIR", help="The results folder. Default: in results/."),
-]
 Destination = Annotated[
     Path | None,
     typer.Option("--output", "-o", metavar="PATH", help="Where to write. Default: inside DIR."),
-]
-Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="First remove what lcsim wrote to the folder before.")
-]
-Walltime = Annotated[
-    str | None,
-    typer.Option(metavar="HH:MM:SS", help="Checkpoint and exit with 75 before this time is up."),
 ]
 Time = Annotated[
     float | None,
@@ -38,24 +34,46 @@ Time = Annotated[
 ]
 
 
-def seconds(walltime: str | None) -> float | None:
-    """HH:MM:SS, MM:SS or DAYS-HH[:MM[:SS]] as in SLURM, or else seconds."""
-    if walltime is None:
-        return None
-    days, dash, clock = walltime.rpartition("-")
-    clock += ":0" * (2 - clock.count(":")) * bool(dash)
-    try:
-        parts = [float(part) for part in reversed(clock.split(":"))]
-        total = sum(part * 60**k for k, part in enumerate(parts)) + 86400 * (
-            int(days) if dash else 0
-        )
-    except ValueError:
-        parts, total = [], math.nan
-    if len(parts) > 3 or not 0 <= total < math.inf:
-        raise InputError(
-            f"--walltime: '{walltime}' is no duration. Write HH:MM:SS, as in 01:30:00."
-        )
-    return total
+_OUTPUT = typer.Option(
+    "--output", "-o", metavar="DIR", help="The results folder. Default: in results/."
+)
+_OVERWRITE = typer.Option("--overwrite", help="First remove what lcsim wrote to the folder before.")
+_WALLTIME = typer.Option(
+    metavar="HH:MM:SS", help="Checkpoint and exit with 75 before this time is up."
+)
+
+
+class Shared(Options):
+    output: Path | None
+
+
+def _shared(
+    output: Annotated[Path | None, _OUTPUT] = None,
+    settings: Settings = None,
+    overwrite: Annotated[bool, _OVERWRITE] = False,
+    walltime: Annotated[str | None, _WALLTIME] = None,
+) -> None:
+    """The flags of every command that simulates."""
+
+
+def simulating(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the shared flags, and hands them to it as `options` for its function."""
+
+    @wraps(command)
+    def with_options(settings: list[str] | None, **given: object) -> None:
+        with Progress() as progress:
+            command(**given, set=settings or [], observer=progress)
+
+    own = [each for each in signature(command).parameters.values() if each.name != "options"]
+    parameters = [*own, *signature(_shared).parameters.values()]
+    with_options.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    return with_options
+
+
+def conclude(result: "StudyResult", most_files: int | None = None) -> None:
+    for warning in result.warnings:
+        screen.warn(warning)
+    screen.wrote(result.files[:most_files])
 
 
 def listed(flag: str, text: str | None, kind: Callable[[str], T], unit: str = "") -> list[T] | None:

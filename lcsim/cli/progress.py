@@ -3,21 +3,21 @@
 import logging
 import time
 from collections.abc import Mapping
-
-from rich import progress
+from typing import TYPE_CHECKING
 
 from lcsim import parallel
 from lcsim.cli import screen
-from lcsim.results.analysis import description
-from lcsim.results.run import Run
 from lcsim.simulation.observer import Observer
-from lcsim.simulation.setup.case import Case
-from lcsim.simulation.setup.description import material, problem
-from lcsim.simulation.setup.readback import as_record, readings
+
+if TYPE_CHECKING:
+    from rich import progress
+
+    from lcsim.simulation.setup.case import Case
 
 _LOG_LINES = 10
 _LONGEST_SILENCE = 60.0
-_WARNED: set[str] = set()
+# The runs of a study would each repeat these.
+_SAID: set[str] = set()
 _COMPILING = logging.getLogger("lcsim.compiling")
 
 
@@ -25,18 +25,17 @@ def show_readings(record: Mapping[str, list[str]]) -> None:
     screen.table("Read as", [], [(subject, "\n".join(facts)) for subject, facts in record.items()])
 
 
-def show_problem(case: Case, ranks: int) -> None:
+def show_problem(case: "Case", ranks: int) -> None:
+    from lcsim.results.analysis.description import hypothesis_rows
+    from lcsim.simulation.setup.description import material, problem
+    from lcsim.simulation.setup.readback import as_record, readings
+
     screen.table("Problem", [], problem(case, ranks))
     show_readings(as_record(readings(case)))
     if facts := material(case):
         screen.table("Material", [], facts)
-    if rows := description.hypothesis_rows(case.config):
+    if rows := hypothesis_rows(case.config):
         screen.table("Hypotheses of the paper that hold", ["result", "assumes", "here"], rows)
-
-
-def show_summary(run: Run) -> None:
-    screen.table("Done", [], [*description.outcome(run), ("results", run.path)])
-    screen.say(f"Next: lcsim plot {run.path}")
 
 
 class Progress(Observer, logging.Handler):
@@ -45,7 +44,7 @@ class Progress(Observer, logging.Handler):
     def __init__(self, label: str = "") -> None:
         """With a label, the run is one of many and gets a bar but no tables or log lines."""
         logging.Handler.__init__(self)
-        self.label, self._kernels = label, 0
+        self.label = label
         # Only equal steps let the time that remains be told.
         self._has_equal_steps, self._began = False, time.monotonic()
         self._bar: progress.Progress | None = None
@@ -63,7 +62,18 @@ class Progress(Observer, logging.Handler):
         if self._bar:
             self._bar.stop()
 
-    def on_problem(self, case: Case) -> None:
+    def member(self, name: str) -> "Progress":
+        return Progress(name)
+
+    def on_readings(self, readings: Mapping[str, list[str]]) -> None:
+        show_readings(readings)
+
+    def on_result(self, result: object) -> None:
+        """The command shows its warnings itself, below its table."""
+
+    def on_problem(self, case: "Case") -> None:
+        from rich import progress
+
         self._end, self._has_equal_steps = case.config.time.end, bool(case.config.time.step_count)
         if not self.label:
             show_problem(case, parallel.size())
@@ -79,23 +89,25 @@ class Progress(Observer, logging.Handler):
             self._bar.start()
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._kernels += 1
-        text = f"compiling kernel {self._kernels}, which later runs of this kind will reuse"
+        text = "compiling kernels, which later runs of this kind will reuse"
         if self._bar:
             self._bar.update(self._task, description=f"{self.label} {text}")
-        elif not self.label:
+        elif text not in _SAID:
             screen.say(text)
+        _SAID.add(text)
 
     def on_note(self, text: str) -> None:
         if not self.label:
             screen.say(text)
 
     def on_warning(self, text: str) -> None:
-        if text not in _WARNED:  # the runs of a study would each repeat it
-            _WARNED.add(text)
+        if text not in _SAID:
+            _SAID.add(text)
             screen.warn(text)
 
     def on_row(self, row: Mapping[str, float]) -> None:
+        from lcsim.results.analysis.description import duration
+
         now, t = time.monotonic(), row["time"]
         if self._first is None or self._first[1] == 0:  # the first step sets the solver up
             self._first = (now, t)
@@ -104,13 +116,13 @@ class Progress(Observer, logging.Handler):
         if part == self._shown_part and now - self._shown_at < pause:
             return
         self._shown_at, self._shown_part = now, part
-        when = f"step {row['step']}  t = {t:.5g}" if self._end else f"iteration {row['step']}"
-        text = f"{when}  energy = {row['energy']:.6g}"
+        text = f"step {row['step']}  " + f"t = {t:.5g}  " * bool(self._end)
+        text += f"energy = {row['energy']:.6g}"
         if self._end and self._has_equal_steps and self._first[1] < t < self._end:
             left = (now - self._first[0]) * (self._end - t) / (t - self._first[1])
-            text += f"  about {description.duration(left)} remaining"
+            text += f"  about {duration(left)} remaining"
         else:
-            text += f"  {description.duration(now - self._began)} so far"
+            text += f"  {duration(now - self._began)} so far"
         if self._bar:
             self._bar.update(
                 self._task, description=f"{self.label} {text}", total=self._end, completed=t

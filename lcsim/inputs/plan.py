@@ -131,7 +131,7 @@ class Units:
     energy: str = ""
     potential: str = ""
     # Whether what stands as the time counts iterations.
-    counts_iterations: bool = False
+    counts_steps: bool = False
 
 
 @dataclass(frozen=True)
@@ -264,7 +264,7 @@ def _checks(config: Config) -> Checks:
 
 
 def _units(config: Config, dimension: int) -> Units:
-    plain = Units((config.mesh.unit or "").replace("u", "µ"), counts_iterations=config.time.steady)
+    plain = Units((config.mesh.unit or "").replace("u", "µ"), counts_steps=config.time.steady)
     if not config.material:
         return plain
     return replace(plain, time="s", energy=["J/m²", "J/m", "J"][dimension - 1], potential="V")

@@ -86,7 +86,7 @@ class OpticsFiles:
 
     def add_history(self, bench: Bench, known: dict[int, float]) -> Array:
         run, name, signal, changes = bench.run, figures.seen_name(bench), bench.history(known), []
-        if not run.units.counts_iterations and len(signal) > 2:
+        if not run.units.counts_steps and len(signal) > 2:
             changes = transitions(run.times, signal, switching_times(run.config, run.times[-1]))
             self._figure(name, figures.response(bench, signal, changes))
         self._columns(name, {"time": run.times, name: signal})

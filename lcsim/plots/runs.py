@@ -52,7 +52,7 @@ def animation(run: Run, path: Path, plane: str | None, overlays: Overlays) -> Pa
 def _default_panels(run: Run) -> list[int]:
     """The state that each spell of the drive ends in, and then those most unlike any so far."""
     last = run.index_at(None)
-    if run.units.counts_iterations:
+    if run.units.counts_steps:
         return sorted({0, last})
     switches = switching_times(run.config, run.times[last])
     if len(switches) == 1 or len(switches) >= _PANELS:

@@ -45,8 +45,8 @@ def potential_label(run: Run) -> str:
 
 def time_axis(run: Run) -> tuple[float, str]:
     """A factor for the times, and their label."""
-    if run.units.counts_iterations:
-        return 1.0, "iteration"
+    if run.units.counts_steps:
+        return 1.0, "step"
     return (1e3, "time (ms)") if run.units.time else (1.0, "time $t$")
 
 
@@ -56,9 +56,9 @@ def duration(run: Run, time: float, digits: int) -> str:
 
 def moment(run: Run, index: int) -> str:
     time = run.times[index]
-    if run.units.counts_iterations:
+    if run.units.counts_steps:
         is_final = run.status == "complete" and time == run.times[-1]
-        return "equilibrium" if is_final else f"iteration {time:g}" if time else "start"
+        return "equilibrium" if is_final else f"step {time:g}" if time else "start"
     return f"$t$ = {duration(run, time, 4)}"
 
 

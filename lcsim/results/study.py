@@ -1,9 +1,14 @@
-"""study.json, which says what the runs in a study's folder are."""
+"""What a study returns, and study.json, which says what the runs in its folder are."""
 
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from lcsim.results.files import JsonObject, read_json
+import numpy as np
+
+from lcsim.errors import suggestion
+from lcsim.results.files import JsonObject, TableRow, read_json
 from lcsim.results.folder import check_version
+from lcsim.tensors import Array
 
 STUDY_FILE = "study.json"
 
@@ -15,3 +20,78 @@ def read_study(folder: Path) -> JsonObject:
         return {}
     check_version(study["format_version"], folder / STUDY_FILE)
     return study
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    """What all studies return: their folder, the files that they wrote, and their warnings."""
+
+    path: Path
+    files: list[Path]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class TableResult(StudyResult):
+    """A study with one row for each of its runs. `result["energy"]` is a column of numbers."""
+
+    rows: list[TableRow]
+
+    def __getitem__(self, column: str) -> Array:
+        if column not in (names := dict.fromkeys(name for row in self.rows for name in row)):
+            raise KeyError(f"there is no column '{column}'. {suggestion(column, names)}")
+        return np.array([row.get(column, np.nan) for row in self.rows], dtype=float)
+
+
+@dataclass(frozen=True)
+class SweepResult(TableResult):
+    """The rows of `sweep.csv` that were asked for, the varied keys, and the points that failed."""
+
+    keys: list[str]
+    failed: list[str]
+
+
+@dataclass(frozen=True)
+class ConvergenceResult(TableResult):
+    """The rows of `convergence.csv`. `reference` is a run's name, or None for `exact`."""
+
+    refine: str
+    reference: str | None
+
+
+@dataclass(frozen=True)
+class StabilityResult(StudyResult):
+    """For each eigenmode: its rate of decay, its change of Q at the nodes, and what it does."""
+
+    rates: Array
+    shapes: Array
+    grows: Array
+    is_neutral: Array
+    time_unit: str
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether no mode grows."""
+        return not self.grows.any()
+
+
+@dataclass(frozen=True)
+class ThresholdResult(StudyResult):
+    """The content of `threshold.json`. `kind` is "pitchfork" or "fold"."""
+
+    key: str
+    value: float
+    kind: str
+    solves: int
+    bifurcations: list[TableRow]
+
+
+@dataclass(frozen=True)
+class FitResult(StudyResult):
+    """The fitted values by key in SI units, with their errors. `record` is all of `fit.json`."""
+
+    values: dict[str, float]
+    errors: dict[str, float]
+    total_errors: dict[str, float]
+    correlations: dict[str, dict[str, float]]
+    record: JsonObject = field(repr=False)

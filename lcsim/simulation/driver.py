@@ -61,8 +61,10 @@ class Driver:
         try:
             with np.errstate(all="ignore"):  # an overflow is reported once, as a SolverError
                 self._consume(self._states(inherited), began)
+            solved = time.perf_counter()
             self.recorder.snapshot(self.history.step, self.history.time)
             self.recorder.checkpoint(self.history)
+            self.record.add_time("output", time.perf_counter() - solved)
         except SolverError as error:
             raise SolverError(f"{error}{self._keep_last_state()}") from None
         finally:

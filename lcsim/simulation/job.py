@@ -1,6 +1,5 @@
 """One job on a results folder: check the config, claim the folder, and start or resume the run."""
 
-import os
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -31,15 +30,13 @@ from lcsim.simulation.stopping import StopRequests
 
 def run_job(
     config: Config,
-    output: str | os.PathLike[str],
+    output: Path,
     stop: StopRequests,
     resume: bool = False,
     overwrite: bool = False,
     observer: Observer | None = None,
 ) -> Path:
-    began, observer = time.perf_counter(), observer or Observer()
-    # A script's ranks may each have made a temporary folder.
-    folder = Folder(parallel.on_root(lambda: output))
+    began, folder, observer = time.perf_counter(), Folder(output), observer or Observer()
     if resume and overwrite:
         raise InputError("--resume keeps results and --overwrite removes them. Give only one.")
     if resume and (begun := parallel.on_root(lambda: begun_with(folder))):

@@ -14,8 +14,9 @@ from lcsim.inputs.document import Document
 from lcsim.results.analysis.norms import ERRORS, errors_against_exact, errors_against_run
 from lcsim.results.files import TableRow, write_table, write_text
 from lcsim.results.run import Run
+from lcsim.results.study import ConvergenceResult
+from lcsim.simulation.invocation import Invocation
 from lcsim.simulation.setup.case import prepare
-from lcsim.simulation.stopping import StopRequests
 from lcsim.studies import members
 
 COLUMNS = ("level", "size", *ERRORS, *(f"{name}_rate" for name in ERRORS))
@@ -140,41 +141,30 @@ def latex_table(rows: list[TableRow], refine: str) -> str:
         rates = [f"{row[f'{name}_rate']:.2f}" if f"{name}_rate" in row else "--" for name in ERRORS]
         cells = [f"{power(row[name])} & {rate}" for name, rate in zip(ERRORS, rates, strict=True)]
         lines.append(" & ".join([power(row["size"]), *cells]) + r" \\")
-    return "\n".join(
-        [
-            r"\begin{tabular}{r" + "rr" * len(ERRORS) + "}",
-            r"\hline",
-            *lines,
-            r"\hline",
-            r"\end{tabular}",
-            "",
-        ]
-    )
+    begin = r"\begin{tabular}{r" + "rr" * len(ERRORS) + "}"
+    return "\n".join([begin, r"\hline", *lines, r"\hline", r"\end{tabular}", ""])
 
 
-def run(
-    study: Plan,
-    folder: Path,
-    stop: StopRequests,
-    overwrite: bool = False,
-    watch: members.Watch = members.unwatched,
-) -> list[TableRow]:
-    """Do the runs that are missing, and write the tables."""
+def run_study(call: Invocation, settings: list[str], is_named: bool) -> ConvergenceResult:
+    """Do the runs that are missing, and write the tables. A default folder says what is refined."""
+    with parallel.together():
+        study = plan(call.document(*settings))
     runs = study.runs()
+    folder = call.folder if is_named else Path(f"{call.folder}-in-{study.refine}")
     # The finest run is the one that may not fit: better to hear so now than after all the others.
     finest = list(runs.values())[-1]
     prepare(finest, search_path=[folder])
     for name, config in runs.items():
-        if overwrite:
+        if call.overwrite:
             parallel.on_root(partial(members.discard, folder / name))
         members.check_reusable(config, folder / name)
-    against = study.reference[0] if study.reference else "exact"
-    parallel.on_root(
-        lambda: members.declare(folder, "convergence", TABLE, refine=study.refine, against=against)
-    )
+    reference = study.reference[0] if study.reference else None
+    facts = {"refine": study.refine, "against": reference or "exact"}
+    parallel.on_root(lambda: members.declare(folder, "convergence", TABLE, **facts))
     parallel.on_root(lambda: members.share_mesh(finest, folder))
     for name, config in runs.items():
-        members.complete(config, folder / name, stop, watch)
+        call.say(f"run {name}")
+        members.complete(config, folder / name, call)
     with parallel.together():
         share = [
             _measure(study, folder, level)
@@ -184,8 +174,8 @@ def run(
         (row for part in parallel.gather_all(share) for row in part), key=lambda row: row["level"]
     )
     _add_rates(rows)
-    parallel.on_root(lambda: write_table(folder / TABLE, COLUMNS, rows))
-    parallel.on_root(
-        lambda: write_text(folder / "convergence.tex", latex_table(rows, study.refine))
-    )
-    return rows
+    table, latex = folder / TABLE, folder / "convergence.tex"
+    parallel.on_root(lambda: write_table(table, COLUMNS, rows))
+    parallel.on_root(lambda: write_text(latex, latex_table(rows, study.refine)))
+    files = [table, latex, *members.plot(folder)]
+    return ConvergenceResult(folder, files, [], rows, study.refine, reference)

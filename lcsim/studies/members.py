@@ -1,7 +1,6 @@
 """What convergence studies and sweeps share: a folder of runs that are reused only if unchanged."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from lcsim import parallel
@@ -13,18 +12,10 @@ from lcsim.results.files import Json, write_json
 from lcsim.results.folder import FORMAT_VERSION, Folder
 from lcsim.results.lock import locked
 from lcsim.results.study import STUDY_FILE, read_study
+from lcsim.simulation.invocation import Invocation
 from lcsim.simulation.job import run_job
-from lcsim.simulation.observer import Observer
 from lcsim.simulation.setup.case import prepare, search_path_of
 from lcsim.simulation.setup.claim import refuse_changes
-from lcsim.simulation.stopping import StopRequests
-
-# Makes the observer of one run from its label.
-Watch = Callable[[str], AbstractContextManager[Observer]]
-
-
-def unwatched(label: str) -> AbstractContextManager[Observer]:
-    return nullcontext(Observer())
 
 
 def is_complete(path: Path) -> bool:
@@ -54,10 +45,10 @@ def discard(path: Path) -> None:
             folder.clear()
 
 
-def complete(config: Config, path: Path, stop: StopRequests, watch: Watch) -> None:
-    with watch(path.name) as observer:
+def complete(config: Config, path: Path, call: Invocation) -> None:
+    with call.observer.member(path.name) as observer:
         try:
-            run_job(config, path, stop, resume=True, observer=observer)
+            run_job(config, path, call.stop, resume=True, observer=observer)
         except Stopped as stopped:  # a study has no --resume
             own = str(stopped).replace("Continue with --resume.", "The same command goes on.")
             raise Stopped(own) from None
@@ -76,3 +67,9 @@ def declare(folder: Path, kind: str, table: str, **facts: Json) -> None:
         folder / STUDY_FILE,
         {"format": "lcsim-study", "format_version": FORMAT_VERSION, "kind": kind, **facts},
     )
+
+
+def plot(folder: Path) -> list[Path]:
+    from lcsim.plots.studies import plot_study
+
+    return parallel.on_root(lambda: plot_study(folder, folder))

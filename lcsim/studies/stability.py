@@ -1,17 +1,22 @@
 """Linear stability analysis of a saved state: its slowest eigenmodes and their rates."""
 
-from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from lcsim import parallel
+from lcsim.errors import InputError
 from lcsim.inputs.plan import make_plan
 from lcsim.inputs.sections.numerics import Time
 from lcsim.numerics.fem.domain import Domain
 from lcsim.numerics.solvers.eigenvalues.spectrum import Eigensolver, Spectrum
 from lcsim.numerics.solvers.linearised import LinearisedSolver
 from lcsim.numerics.stepping.evolution import settle_potential
+from lcsim.plots import stability, style
+from lcsim.results.derived import note_derived
+from lcsim.results.files import write_table
 from lcsim.results.run import Run
+from lcsim.results.study import StabilityResult
 from lcsim.simulation.adaptation.policy import AdaptedMesh
 from lcsim.simulation.equations import Equations
 from lcsim.simulation.setup.case import prepare, search_path_of
@@ -20,16 +25,22 @@ from lcsim.simulation.setup.case import prepare, search_path_of
 _RESTLESS = 0.02
 # A step so long settles the order, and is over before the director has moved.
 _ORDER_TIMES = 30
+_MOST_DRAWN = 12
 
 
-@dataclass(frozen=True)
-class Stability:
-    spectrum: Spectrum
-    warnings: list[str]
-
-
-def stability_of(run: Run, index: int, count: int) -> Stability:
+def analyse(run: Run, index: int, count: int) -> StabilityResult:
     """All ranks call this together."""
+    if not 1 <= count <= 100:
+        raise InputError(f"--modes: {count} is out of range. Ask for 1 to 100 modes.")
+    found = spectrum_of(run, index, count)
+    files = parallel.on_root(lambda: _write(run, index, found))
+    return StabilityResult(
+        run.path, files, _warnings(run, index, found),
+        found.rates, found.shapes, found.grows, found.is_neutral, run.units.time,
+    )  # fmt: skip
+
+
+def spectrum_of(run: Run, index: int, count: int) -> Spectrum:
     case, step = prepare(run.config, search_path=search_path_of(run.path)), run.steps[index]
     steady = Time(steady=True, averaged=case.config.time.averaged)
     at_rest = case.config.model_copy(update={"time": steady})
@@ -45,7 +56,7 @@ def stability_of(run: Run, index: int, count: int) -> Stability:
             )
     equations = Equations.on(Domain(layout), plan)
     problem = equations.problem
-    time = 0.0 if run.units.counts_iterations else float(run.times[index])
+    time = 0.0 if run.units.counts_steps else float(run.times[index])
     problem.x[:] = problem.fields.join(lambda name: run.nodal(name, index))[problem.domain.ids]
     problem.floating.charges = {
         k: run.diagnostics[f"charge_{layout.conductors[k].name}"][step] / equations.monitor.unit
@@ -56,10 +67,9 @@ def stability_of(run: Run, index: int, count: int) -> Stability:
     )  # the state at a switch is that of the drive before
     settle_potential(problem, equations.solver, int(step), time)
     linear = LinearisedSolver(equations.solver)
-    if run.config.material and not run.units.counts_iterations:
+    if run.config.material and not run.units.counts_steps:
         _relax_order(linear)
-    spectrum = Eigensolver(linear).lowest(count)
-    return Stability(spectrum, _warnings(run, index, spectrum))
+    return Eigensolver(linear).lowest(count)
 
 
 def _relax_order(linear: LinearisedSolver) -> None:
@@ -78,7 +88,7 @@ def _warnings(run: Run, index: int, spectrum: Spectrum) -> list[str]:
     if spectrum.grows.all():
         found.append(f"all {len(spectrum.rates)} modes grow, so more may. Raise --modes.")
     rows, step, c = run.diagnostics, run.steps[index], run.plan.physics.coefficients
-    if run.units.counts_iterations:
+    if run.units.counts_steps:
         is_moving = run.status != "complete" or step != run.steps[-1]
     else:
         volume = run.geometry.volumes()[run.liquid_crystal].sum()
@@ -94,3 +104,19 @@ def _warnings(run: Run, index: int, spectrum: Spectrum) -> list[str]:
             "Run it with time.averaged: true."
         )
     return found
+
+
+def _write(run: Run, index: int, spectrum: Spectrum) -> list[Path]:
+    rows, titles, unit = [], [], "/s" if run.units.time else ""
+    for k, rate in enumerate(spectrum.rates.tolist()):
+        grows, is_neutral = int(spectrum.grows[k]), int(spectrum.is_neutral[k])
+        rows.append({"mode": k + 1, "rate": rate, "grows": grows, "neutral": is_neutral})
+        fate = f"{rate:.4g}{unit}, {'grows' if grows else 'decays'}"
+        titles.append(f"mode {k + 1}: {'neutral' if is_neutral else fate}")
+    write_table(table := run.path / "stability.csv", list(rows[0]), rows)
+    drawn = stability.modes(run, index, spectrum.shapes[:_MOST_DRAWN], titles[:_MOST_DRAWN])
+    files = [run.path / "stability" / f"mode-{row['mode']}.vtu" for row in rows]
+    stability.write_modes(run, index, spectrum.shapes, files)
+    paths = [table, *style.save(drawn, run.path / "stability" / "modes"), *files]
+    note_derived(run.path, paths)
+    return paths

@@ -296,8 +296,8 @@ def test_a_sweep_shows_its_values_and_when_stopped_names_no_flag_that_it_lacks(t
     screen.console.cache_clear()
     with pytest.raises(Stopped, match="The same command goes on") as caught:
         sweep(
-            FIRST,
-            ["parameters.eps3=0,5"],
+            config=FIRST,
+            vary=["parameters.eps3=0,5"],
             stride=2,
             output=tmp_path,
             settings=["mesh.cells=2"],

@@ -41,7 +41,7 @@ def curve(path, volts, noise=0.0, seed=0):
 
 def fit(config, data, free, folder, stop=None, say=lambda text: None):
     inputs = Inputs(load_document(config), Request([data], list(free)), folder)
-    return Fitting(inputs, stop or StopRequests(), say).run()
+    return Fitting(inputs, stop or StopRequests(), say).run().record
 
 
 def test_constants_come_back_from_half_as_much_again(tmp_path):

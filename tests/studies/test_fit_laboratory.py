@@ -33,7 +33,7 @@ def noise(size, count=VOLTS.size, seed=0):
 def fit(config, files, free, **options):
     folder = files[0].parent / "fit"
     inputs = Inputs(load_document(config), Request(files, free.split(","), **options), folder)
-    return Fitting(inputs, StopRequests(), lambda text: None).run(overwrite=True)
+    return Fitting(inputs, StopRequests(), lambda text: None).run(overwrite=True).record
 
 
 def assert_found(found, rel=0.015, cell=CELL):

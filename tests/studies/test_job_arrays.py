@@ -8,8 +8,8 @@ import pytest
 from support import ENVIRONMENT, FIRST, cli, command, table
 
 import lcsim
-from lcsim.cli.options import seconds
 from lcsim.results import lock
+from lcsim.simulation.invocation import invoked, seconds
 from lcsim.studies.sweep import table as sweep_table
 from lcsim.studies.sweep.runner import Sweep
 
@@ -101,14 +101,16 @@ def test_a_stride_fits_a_long_sweep_into_an_array(tmp_path):
 
 def test_collecting_again_reads_only_the_points_that_have_changed(tmp_path, monkeypatch):
     settings, vary = [flag.removeprefix("--set=") for flag in TINY], ["parameters.a=1,2,3"]
-    study, read, row = Sweep(FIRST, settings, vary, tmp_path, False), [], sweep_table._row
+    with invoked(FIRST, tmp_path, "", settings) as call:
+        study, read, row = Sweep(call, vary, False), [], sweep_table._row
     monkeypatch.setattr(sweep_table, "_row", lambda *a: read.append(a[1].name) or row(*a))
     for point in study.points:
         lcsim.run(FIRST, tmp_path / point.name, set=settings + point.settings)
-        rows = study.collect()
+        rows = study._collect()
     assert len(read) == 3 + 2 and [row["status"] for row in rows] == ["complete"] * 3
-    other = Sweep(FIRST, [*settings, "parameters.c=5"], vary, tmp_path, False)
-    assert [row["status"] for row in other.collect()] == ["stale"] * 3
+    with invoked(FIRST, tmp_path, "", [*settings, "parameters.c=5"]) as call:
+        other = Sweep(call, vary, False)
+    assert [row["status"] for row in other._collect()] == ["stale"] * 3
 
 
 @pytest.mark.parametrize(

@@ -25,8 +25,8 @@ import lcsim
 from lcsim.errors import InputError
 from lcsim.inputs.config.reader import load_document
 from lcsim.simulation.stopping import StopRequests
-from lcsim.studies.stability import stability_of
-from lcsim.studies.threshold import ThresholdSearch
+from lcsim.studies.equilibria.bifurcations import ThresholdSearch
+from lcsim.studies.stability import spectrum_of
 
 SPLAY, TWIST = (np.pi**2 * K / (GAMMA1 * 1e-12) for K in (K11, K22))
 VOLTS, HELD = "boundary.top.potential", {"dt": 1e-9, "steps": 1}
@@ -35,7 +35,7 @@ RIGID = {"name": "5CB", "a": -8.67e5, "b": 2.133e8, "c": 1.733e8}
 
 
 def spectrum(run, count=4):
-    return stability_of(run, -1, count).spectrum
+    return spectrum_of(run, -1, count)
 
 
 def search(config, key, low, high):
@@ -113,7 +113,7 @@ def test_a_turn_against_weak_anchoring_is_no_symmetry():
 
 def test_at_a_switch_the_state_keeps_the_drive_before(simulate):
     run = simulate(cell({0: 2, 0.02: 0}), time={"end": 0.021}, output__times=[0.02])
-    rates = stability_of(run, run.index_at(0.02), 2).spectrum.rates
+    rates = lcsim.stability(run, modes=2, time=0.02).rates
     assert rates == pytest.approx(spectrum(simulate(cell(2)), 2).rates, rel=1e-3)
 
 

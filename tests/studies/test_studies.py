@@ -4,10 +4,7 @@ from support import FIRST, all_terms, cli, example, imbalance, last, table
 
 import lcsim
 from lcsim.errors import InputError, Stopped
-from lcsim.inputs.config.reader import load_document
 from lcsim.results.files import write_table
-from lcsim.simulation.stopping import StopRequests
-from lcsim.studies import convergence
 from lcsim.studies.sweep import grid
 
 MANUFACTURED = example("manufactured")
@@ -33,9 +30,8 @@ LINEAR_3D = {
 }
 
 
-def study(source, folder, *settings, stop=None, overwrite=False):
-    plan = convergence.plan(load_document(source, settings))
-    return convergence.run(plan, folder, stop or StopRequests(), overwrite)
+def study(source, folder, *settings, **options):
+    return lcsim.convergence(source, folder, set=settings, **options).rows
 
 
 def rates(rows):
@@ -122,7 +118,7 @@ def test_integrating_on_meshes_that_are_not_nested_gives_the_true_error(tmp_path
 def test_finished_levels_are_reused_but_never_for_a_changed_config(tmp_path):
     settings = ["convergence={in: space, levels: [4], reference: 16}", "time.end=0.05"]
     with pytest.raises(Stopped):
-        study(FIRST, tmp_path, *settings, stop=StopRequests(walltime=0))
+        study(FIRST, tmp_path, *settings, walltime=0)
     first = study(FIRST, tmp_path, *settings)
     stamp = (tmp_path / "space-16" / "run.json").stat().st_mtime_ns
     assert study(FIRST, tmp_path, *settings, "convergence.levels=[4, 8]")[0] == first[0]

@@ -1,4 +1,4 @@
-"""Energy minimisation under the data of t = 0. A state's time counts the iterations."""
+"""Energy minimisation under the data of t = 0. A state's time counts the steps."""
 
 from collections.abc import Iterator
 from dataclasses import replace

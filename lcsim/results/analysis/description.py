@@ -13,12 +13,23 @@ from lcsim.results.run import Run
 Facts = list[tuple[str, str]]
 
 
-def duration(seconds: float) -> str:
+def duration(seconds: float, with_tenths: bool = True) -> str:
     if seconds < 99.5:
-        return f"{seconds:.{int(seconds < 9.95)}f} s"
+        return f"{seconds:.{int(with_tenths and seconds < 9.95)}f} s"
     if seconds < 3599.5:
         return "{} min {:02} s".format(*divmod(round(seconds), 60))
     return "{} h {:02} min".format(*divmod(round(seconds / 60), 60))
+
+
+def wall_time(timings: dict[str, float]) -> str:
+    """The total and its parts, which are rounded so that they add up to it."""
+    total, parts = timings["total"], ("setup", "solve", "monitor", "output")
+    tick = 0.1 if total < 9.95 else 1 if total < 3599.5 else 60
+    # Output takes the rest: the last snapshot and checkpoint come after the last step.
+    ends = np.minimum(np.cumsum([*(timings.get(name, 0) for name in parts[:-1]), total]), total)
+    spent = tick * np.diff(np.round(ends / tick), prepend=0)
+    told = (f"{name} {duration(s, tick < 1)}" for name, s in zip(parts, spent, strict=True))
+    return f"{duration(spent.sum(), tick < 1)} ({', '.join(told)})"
 
 
 def hypothesis_rows(config: Config) -> list[tuple[str, str, str]]:
@@ -54,8 +65,8 @@ def outcome(run: Run) -> Facts:
     unit = run.units.energy
     steps, timings = int(rows["step"][-1]), info["timings"]
     reached = (
-        f"equilibrium after {steps} iterations"
-        if run.units.counts_iterations
+        f"equilibrium after {steps} steps"
+        if run.units.counts_steps
         else f"t = {rows['time'][-1]:g} after {steps} steps"
     )
     facts = [
@@ -69,13 +80,8 @@ def outcome(run: Run) -> Facts:
     if material := run.config.material:
         facts += [("enlarged cores", enlarged_core(material))] if material.coherence_length else []
     if "relative_balance_error" in info:
-        facts.insert(
-            2,
-            (
-                "energy balance",
-                f"closes to {info['relative_balance_error']:.1e} of the largest energy term",
-            ),
-        )
+        closes = f"closes to {info['relative_balance_error']:.1e} of the largest energy term"
+        facts.insert(2, ("energy balance", closes))
     if steps and "total" in timings:
         iterations = rows["iterations"][1:].mean()
         fallback = (
@@ -83,13 +89,6 @@ def outcome(run: Run) -> Facts:
             if info["newton_steps"] and "Newton" not in info["solver"]
             else ""
         )
-        facts.append(
-            (
-                "solver",
-                f"{info['solver']}, {iterations:.1f} iterations a step{fallback}",
-            )
-        )
-        parts = ("setup", "solve", "monitor", "output")
-        spent = (f"{name} {duration(timings.get(name, 0))}" for name in parts)
-        facts.append(("wall time", f"{duration(timings['total'])} ({', '.join(spent)})"))
+        facts.append(("solver", f"{info['solver']}, {iterations:.1f} iterations a step{fallback}"))
+        facts.append(("wall time", wall_time(timings)))
     return facts

@@ -14,7 +14,7 @@ from lcsim.tensors import Array, to_components
 ERRORS = ("Q_L2", "Q_H1", "u_L2", "u_H1")
 _POINTS_AT_ONCE = 200_000
 
-# Values (points, components) and gradients (points, dimension, components); u comes last.
+# For each field: values (points, components) and gradients (points, dimension, components).
 Field = Callable[[Samples], dict[str, tuple[Array, Array]]]
 State = dict[str, Array]
 

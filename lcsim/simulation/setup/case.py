@@ -24,10 +24,6 @@ class Case:
     layout: Layout
 
 
-def default_folder(config_file: str | Path, suffix: str = "") -> Path:
-    return Path("results") / (Path(config_file).stem + suffix)
-
-
 def search_path_of(run: Path) -> list[Path]:
     """Where the mesh of a run may be kept already: in its folder, or in that of its study."""
     return parallel.on_root(lambda: [run, *([run.parent] if read_study(run.parent) else [])])

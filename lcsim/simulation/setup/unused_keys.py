@@ -84,7 +84,7 @@ def _of_output(config: Config) -> Iterator[_Idle]:
     output = config.output
     for name in _changed(output, "interval", "times"):
         if config.time.steady:
-            problem = "has no effect, as a steady run has no times. output.every counts iterations"
+            problem = "has no effect, as a steady run has no times. output.every counts its steps"
             yield _Idle(("output", name), ("time", "steady"), problem)
     yield from _never_reached(config, ("output", "times"), output.times)
     yield from _never_reached(config, ("output", "interval"), [output.interval or 0.0])

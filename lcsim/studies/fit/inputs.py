@@ -10,10 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
+from lcsim import parallel
 from lcsim.errors import InputError
+from lcsim.inputs.config.reader import load_document
 from lcsim.inputs.document import Document, Reading, dotted, fold
 from lcsim.inputs.sections.indices import GREEN
 from lcsim.inputs.sections.material import NAMED_MATERIALS
+from lcsim.simulation.invocation import Invocation
 from lcsim.simulation.setup.advice import warnings_for
 from lcsim.simulation.setup.plausibility import findings
 from lcsim.simulation.setup.readback import as_record, readings
@@ -27,9 +30,19 @@ from lcsim.studies.unknowns import Unknown
 _KNOWN_IN = {"pretilt": "°|deg|", "thickness": "%", "anchoring": ""}
 
 
-def is_for_the_fit(setting: str) -> bool:
-    """Whether a --set is about an instrument or one file, and not the config's own."""
-    return is_calibration(setting) or bool(scope_of(setting)[0])
+def read_inputs(call: Invocation, request: Request) -> "Inputs":
+    """Read the config and the data, and say what was understood."""
+    if not request.free:
+        raise InputError("--free: give a key, as in material.K11.")
+    # These settings are about an instrument or one file, and not the config's own.
+    own = [each for each in call.settings if is_calibration(each) or scope_of(each)[0]]
+    with parallel.together():
+        document = load_document(call.config, [each for each in call.settings if each not in own])
+    inputs = Inputs(document, replace(request, settings=own), call.folder)
+    call.observer.on_readings(inputs.read())
+    for warning in inputs.warnings:
+        call.observer.on_warning(warning)
+    return inputs
 
 
 class Inputs:

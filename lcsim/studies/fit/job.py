@@ -9,7 +9,7 @@ from lcsim import parallel
 from lcsim.errors import InputError
 from lcsim.results.files import JsonObject, read_json, write_json
 from lcsim.results.lock import locked
-from lcsim.results.study import read_study
+from lcsim.results.study import FitResult, read_study
 from lcsim.simulation.stopping import StopRequests
 from lcsim.studies.fit.calibration import delay_key
 from lcsim.studies.fit.data import Data
@@ -24,6 +24,7 @@ from lcsim.studies.members import declare, share_mesh
 from lcsim.tensors import Array
 
 RESULT = "fit.json"
+_FILES = (RESULT, "fitted.yaml", "fit.csv", "fit.png", "fit.pdf")
 
 
 class Fitting:
@@ -32,8 +33,6 @@ class Fitting:
     def __init__(self, inputs: Inputs, stop: StopRequests, say: Callable[[str], None]) -> None:
         self.inputs, self.folder, self.stop, self.say = inputs, inputs.folder, stop, say
         self._digest = inputs.digest()
-        # Whether an earlier job had finished it.
-        self.was_complete = False
 
     def _claim(self, overwrite: bool, held: ExitStack) -> JsonObject:
         """Returns what is known of an earlier job on this very fit."""
@@ -51,15 +50,23 @@ class Fitting:
         share_mesh(self.inputs.sources[0].case.config, self.folder)
         return known
 
-    def run(self, overwrite: bool = False) -> JsonObject:
-        """Returns the content of fit.json."""
+    def run(self, overwrite: bool = False) -> FitResult:
+        files = []
         with ExitStack() as held:
             known = parallel.on_root(lambda: self._claim(overwrite, held))
-            if done := parallel.on_root(lambda: read_json(self.folder / RESULT)):
+            if found := parallel.on_root(lambda: read_json(self.folder / RESULT)):
                 self.say(f"{self.folder} is complete already.")
-                self.was_complete = True
-                return done
-            return self._fit(known.get("variables") or [])
+            else:
+                found = self._fit(known.get("variables") or [])
+                files = [self.folder / name for name in _FILES]
+        for note in found.get("notes", []):
+            if note not in self.inputs.calibration.notes:
+                self.say(f"note: {note}.")
+        # A fit of an earlier release has no total errors.
+        return FitResult(
+            self.folder, files, found["warnings"], found["values"], found["errors"],
+            found.get("total_errors", {}), found["correlations"], found,
+        )  # fmt: skip
 
     def _forward_model(self, data: Data) -> ForwardModel:
         inputs, source = self.inputs, self.inputs.source_of[data.name]

@@ -42,6 +42,11 @@ class Source:
     understood: Understood
 
 
+def words(flags: list[str]) -> list[str]:
+    """Of a flag that may be repeated, and may hold several with commas between."""
+    return [word.strip() for each in flags for word in each.split(",") if word.strip()]
+
+
 def scope_of(text: str) -> tuple[str, str]:
     """`thin:mesh.upper=3` is for the file called thin. Gives that name, or none, and the rest."""
     scope, colon, rest = text.partition(":")

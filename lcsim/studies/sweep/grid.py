@@ -5,6 +5,7 @@ import json
 import math
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -13,7 +14,7 @@ from lcsim.errors import InputError
 from lcsim.inputs.config.overrides import with_overrides
 from lcsim.inputs.config.reader import validate
 from lcsim.inputs.config.schema import Config
-from lcsim.inputs.document import Document, fold
+from lcsim.inputs.document import Document, Raw, fold
 from lcsim.inputs.expressions import parse
 
 MAX_POINTS = 10_000
@@ -93,6 +94,12 @@ def _folder_name(values: dict[str, str]) -> str:
     return name if safe == name else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
 
 
+def spelt(vary: Mapping[str, Iterable[Raw]]) -> Iterator[str]:
+    """Python values by key, as `--vary` takes them."""
+    for key, values in vary.items():
+        yield f"{key}={values if isinstance(values, str) else ','.join(map(str, values))}"
+
+
 def _varied(document: Document, flags: list[str]) -> dict[str, list[str]]:
     varied: dict[str, list[str]] = {}
     for flag in flags:
@@ -102,11 +109,8 @@ def _varied(document: Document, flags: list[str]) -> dict[str, list[str]]:
                 f"--vary {flag}: write KEY=START:STOP:STEP or KEY=V1,V2,..., once for a key."
             )
         varied[key] = values_of(key, text)
-    if not varied and (study := validate(document).sweep):
-        for key, given in study.vary.items():
-            varied[key] = values_of(
-                key, given if isinstance(given, str) else ",".join(map(str, given))
-            )
+    if not varied and (study := validate(document).sweep) and study.vary:
+        return _varied(document, [*spelt(study.vary)])
     if not varied:
         raise document.error(
             ("sweep", "vary"), "is missing. Give --vary KEY=START:STOP:STEP, with a dotted key"

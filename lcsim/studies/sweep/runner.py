@@ -1,7 +1,7 @@
 """Running a sweep's points, in this process or in several, and collecting their table."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -9,14 +9,14 @@ from tempfile import TemporaryDirectory
 
 from lcsim import parallel
 from lcsim.errors import InputError, LcsimError, Stopped
-from lcsim.inputs.config.reader import load_document
 from lcsim.inputs.config.schema import Config
+from lcsim.inputs.document import Raw
 from lcsim.results.files import TableRow, write_json
 from lcsim.results.folder import Folder
 from lcsim.results.lock import InUse, locked
-from lcsim.results.study import read_study
+from lcsim.results.study import SweepResult, read_study
+from lcsim.simulation.invocation import Invocation, as_list
 from lcsim.simulation.setup import case
-from lcsim.simulation.stopping import StopRequests
 from lcsim.studies import members
 from lcsim.studies.sweep import grid, table
 from lcsim.studies.sweep.grid import Point
@@ -25,21 +25,68 @@ from lcsim.studies.sweep.workers import Workers
 # Seconds that a task of a job array waits for its turn at the shared files.
 _TURN_PATIENCE = 600
 
-Report = Callable[[Point, str], None]
-
 
 class Sweep:
+    """All ranks call each method together."""
+
     def __init__(
-        self, source: Path, settings: list[str], vary: list[str], folder: Path, continuation: bool
+        self, call: Invocation, vary: str | Iterable[str] | Mapping[str, Raw], continuation: bool
     ) -> None:
-        self.folder = folder
-        self.document = load_document(source, settings)
-        self.points = grid.points(self.document, vary, folder, False)
-        study = self._first_valid_config().sweep
-        self.continuation = continuation or bool(study and study.continuation)
-        if self.continuation:
-            self.points = grid.points(self.document, vary, folder, True)
+        self.call, self.folder, self.stop = call, call.folder, call.stop
+        ranges = [*grid.spelt(vary)] if isinstance(vary, Mapping) else as_list(vary)
+        with parallel.together():
+            self.document = call.document()
+            self.points = grid.points(self.document, ranges, self.folder, False)
+            study = self._first_valid_config().sweep
+            self.continuation = continuation or bool(study and study.continuation)
+            if self.continuation:
+                self.points = grid.points(self.document, ranges, self.folder, True)
         self._positions = {point.name: i for i, point in enumerate(self.points)}
+
+    def run(self, jobs: int, index: int | None, stride: int | None) -> SweepResult:
+        chosen = self._chosen(jobs, index, stride)
+        # As they were read: a decimal comma splits a number in two, and both parts may be valid.
+        for key in chosen[0].values:
+            values = list(dict.fromkeys(point.values[key] for point in self.points))
+            shown = values if len(values) <= 12 else [*values[:6], "...", *values[-3:]]
+            self.call.say(f"{key} takes {'; '.join(shown)}")
+        todo = self._prepare(chosen, self.call.overwrite)
+        self.call.say(f"{len(todo)} of {len(self.points)} points to run.")
+        try:
+            if jobs > 1:
+                self._run_in_processes(todo, jobs)
+            else:
+                self._run_here(todo)
+        except Stopped:
+            parallel.on_root(self._collect)
+            raise
+        return self._result(parallel.on_root(self._collect), chosen, is_whole=index is None)
+
+    def _chosen(self, jobs: int, index: int | None, stride: int | None) -> list[Point]:
+        total = len(self.points)
+        if index is not None and not 0 <= index < total:
+            raise InputError(
+                f"--index {index}: the sweep has {total} points. Use 0 to {total - 1}."
+            )
+        if jobs > 1 and (parallel.size() > 1 or self.continuation):
+            raise InputError(
+                "--jobs: under mpiexec, or with continuation, points run in turn. Remove --jobs."
+            )
+        if stride and index is None:
+            self.call.observer.on_warning(
+                "--stride has no effect without --index or --count, so all points run."
+            )
+        return self.points if index is None else self.points[index :: stride or total]
+
+    def _result(self, rows: list[TableRow], chosen: list[Point], is_whole: bool) -> SweepResult:
+        states, names = {row["status"] for row in rows}, {point.name for point in chosen}
+        is_finished = "complete" in states and (is_whole or states <= {"complete", "failed"})
+        files = [self.folder / table.TABLE, *(members.plot(self.folder) if is_finished else [])]
+        rows = [row for row in rows if row["folder"] in names]
+        failed = [row["folder"] for row in rows if row["status"] == "failed"]
+        told = f"{len(failed)} of {len(rows)} points failed: {', '.join(failed)}. "
+        warnings = [f"{told}{files[0]} says why."] * bool(failed)
+        return SweepResult(self.folder, files, warnings, rows, [*chosen[0].values], failed)
 
     def _first_valid_config(self) -> Config:
         """A bad value fails its own point. If all fail, the fault is in the command or the file."""
@@ -51,7 +98,7 @@ class Sweep:
                 errors.append(error)
         raise errors[0]
 
-    def prepare(self, chosen: list[Point], overwrite: bool) -> list[Point]:
+    def _prepare(self, chosen: list[Point], overwrite: bool) -> list[Point]:
         """Returns the points that are still to do."""
         for point in chosen if overwrite else []:
             parallel.on_root(partial(members.discard, self.folder / point.name))
@@ -82,14 +129,14 @@ class Sweep:
         todo = [point for point in chosen if not members.is_complete(self.folder / point.name)]
         return self._with_their_starts(todo)
 
-    def _note(self, point: Point, failure: str, report: Report) -> None:
+    def _note(self, point: Point, failure: str) -> None:
         path = self.folder / point.name / table.FAILURE
         parallel.on_root(
             lambda: (
                 write_json(path, {"message": failure}) if failure else path.unlink(missing_ok=True)
             )
         )
-        report(point, failure)
+        self.call.say(f"{point.name}: {f'failed: {failure}' if failure else 'done'}")
 
     def _start_of(self, point: Point) -> Point | None:
         """The point that it continues from, if that is not complete."""
@@ -106,66 +153,63 @@ class Sweep:
                 point = start
         return [point for point in self.points if point.name in needed]
 
-    def _complete(self, point: Point, stop: StopRequests, watch: members.Watch) -> None:
+    def _complete(self, point: Point) -> None:
         """In a continued sweep, other tasks of a job array need the same points: wait for them."""
         config = grid.config_of(self.document, point)
         while True:
             try:
-                return members.complete(config, self.folder / point.name, stop, watch)
+                return members.complete(config, self.folder / point.name, self.call)
             except InUse:
                 if not self.continuation:
                     raise
-            if code := max(parallel.gather_all(stop.code())):
-                raise Stopped(f"stopped by {stop.describe(code)} while waiting for {point.name}.")
+            if code := max(parallel.gather_all(self.stop.code())):
+                cause = self.stop.describe(code)
+                raise Stopped(f"stopped by {cause} while waiting for {point.name}.")
 
-    def run_here(
-        self, todo: list[Point], stop: StopRequests, watch: members.Watch, report: Report
-    ) -> None:
+    def _run_here(self, todo: list[Point]) -> None:
         for point in todo:
             failure = ""
             try:
                 if start := self._start_of(point):
                     raise InputError(f"{start.name}, which it continues from, is not complete.")
-                self._complete(point, stop, watch)
+                self._complete(point)
             except Stopped:
                 raise
             except LcsimError as error:
                 failure = str(error)
-            self._note(point, failure, report)
+            self._note(point, failure)
 
-    def _launch(self, point: Point, workers: Workers, report: Report) -> None:
+    def _launch(self, point: Point, workers: Workers) -> None:
         try:
             config = grid.config_of(self.document, point)
             config = case.prepare(
                 config, search_path=case.search_path_of(self.folder / point.name)
             ).config
         except InputError as error:
-            self._note(point, str(error), report)
+            self._note(point, str(error))
         else:
             workers.start(point, config, self.folder / point.name)
 
-    def run_in_processes(
-        self, todo: list[Point], jobs: int, stop: StopRequests, report: Report
-    ) -> None:
+    def _run_in_processes(self, todo: list[Point], jobs: int) -> None:
         waiting, stopping, unfinished = list(reversed(todo)), 0, False
         with TemporaryDirectory() as scratch:
             workers = Workers(Path(scratch), jobs)
             while workers or (waiting and not stopping):
                 while waiting and not stopping and len(workers) < jobs:
-                    self._launch(waiting.pop(), workers, report)
+                    self._launch(waiting.pop(), workers)
                 time.sleep(0.05)
-                if not stopping and (stopping := stop.code()):
+                if not stopping and (stopping := self.stop.code()):
                     workers.ask_to_stop()
                 for point, status, reason in workers.finished():
                     if status == Stopped.exit_status or (status and stopping):
                         unfinished = True
                     else:
-                        self._note(point, reason, report)
+                        self._note(point, reason)
         if unfinished or waiting:
-            cause = stop.describe(stopping) if stopping else "a signal"
+            cause = self.stop.describe(stopping) if stopping else "a signal"
             raise Stopped(f"stopped by {cause}. The same command does what is missing.")
 
-    def collect(self) -> list[TableRow]:
+    def _collect(self) -> list[TableRow]:
         """Write the table of all points as they stand. A job array's tasks take turns at it."""
         with locked(self.folder, _TURN_PATIENCE):
             return table.collect(self.document, self.points, self.folder)
