@@ -59,5 +59,7 @@ check-packaging: install
 check-slurm: install
 	scripts/check-slurm.sh
 
-docs: install ## the config reference, from the schema
+docs: install ## the manual, in build/manual. Any warning fails it
 	$(BIN)/python scripts/config_reference.py
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/manual
+	@echo "Open build/manual/index.html"
