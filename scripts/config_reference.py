@@ -1,6 +1,7 @@
 """Write the tables of keys in docs/config.md from the schema. With --check, only compare."""
 
 import json
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -29,20 +30,32 @@ SECTIONS = {
     "Mirror": "`optics.mirror`",
     **{name: f"`{name.lower()}`" for name in ("Checkpoint", "Convergence", "Sweep")},
 }
+# `exact` inherits these keys from every orientation, but refuses a file.
+REFUSED = {"Exact": ("file", "unit", "axes", "columns", "sheet")}
+
+
+def meaning(entry: dict[str, Any]) -> str:
+    # A line break in a description would end its row of the table.
+    text = " ".join(entry["description"].split())
+    options = entry.get("anyOf", [entry])
+    if choices := [f"`{choice}`" for option in options for choice in option.get("enum", [])]:
+        is_list = any(option.get("type") == "array" for option in options)
+        before, mark, default = text.partition(" Default:")
+        text = f"{before} {'Any' if is_list else 'One'} of {', '.join(choices)}.{mark}{default}"
+    return text.replace("|", r"\|")
+
+
+def as_typed(default: object) -> str:
+    if default in (None, [], {}):
+        return ""
+    if isinstance(default, float):
+        return "`{}`".format(re.sub(r"e\+?(-?)0*", r"e\1", f"{default:g}"))
+    return "`{}`".format(json.dumps(default).replace('"', ""))
 
 
 def row(key: str, entry: dict[str, Any], required: bool) -> str:
-    choices = [
-        choice for option in entry.get("anyOf", [entry]) for choice in option.get("enum", [])
-    ]
-    text = entry["description"] + (" One of " + ", ".join(f"`{c}`" for c in choices) + ".") * bool(
-        choices
-    )
-    default = entry.get("default")
-    shown = (
-        "required" if required else "" if default in (None, [], {}) else f"`{json.dumps(default)}`"
-    )
-    return "| `{}` | {} | {} |".format(key, shown.replace('"', ""), text.replace("|", r"\|"))
+    default = "required" if required else as_typed(entry.get("default"))
+    return f"| `{key}` | {default} | {meaning(entry)} |"
 
 
 def tables() -> str:
@@ -54,6 +67,7 @@ def tables() -> str:
         lines += [
             row(key, entry, key in section.get("required", []))
             for key, entry in section["properties"].items()
+            if key not in REFUSED.get(name, ())
         ]
     return "\n".join(lines) + "\n"
 
