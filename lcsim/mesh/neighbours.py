@@ -1,4 +1,4 @@
-"""Finding nearest points."""
+"""Nearest neighbours, by a k-d tree."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""Periodic sides: which node each node is a copy of."""
+"""Periodic boundary conditions: the master node of each node on opposite sides."""
 
 import numpy as np
 

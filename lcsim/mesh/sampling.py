@@ -1,4 +1,4 @@
-"""Evaluating finite element fields at arbitrary points."""
+"""Point location by hierarchical spatial hashing, and finite element fields at those points."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -123,7 +123,7 @@ class Locator:
         return np.concatenate([1 - rest.sum(axis=1, keepdims=True), rest], axis=1)
 
     def _search(self, points: Array, shift: Array, cells: Array, depth: Array) -> None:
-        """Improves `cells`, and the `depth` of each point in its cell."""
+        """Improves `cells` and `depth`: each point's least barycentric coordinate in its cell."""
         for bins in self._levels:
             open_ = np.flatnonzero(depth < -_ON_BOUNDARY)
             slot, end = bins.slots(points[open_] + shift - self.lower)

@@ -20,7 +20,7 @@ def mesh_axes(dimension: int, plane: str) -> tuple[int, ...]:
 
 
 def _split_boxes(index: Array) -> Array:
-    """A simplex for each path along the edges of a box, from its lowest corner to its highest.
+    """Kuhn's triangulation: a simplex for each edge path from a box's lowest corner to its highest.
 
     In 2D this cuts every square from lower left to upper right, as the paper's meshes are cut.
     """

@@ -26,10 +26,9 @@ _CHUNK = 1 << 15
 
 
 def in_chunks(function: Callable[[Array], Array], rows: Array) -> Array:
-    """Row by row. Every rank holds the whole mesh, so work on it must need little more memory."""
-    return np.concatenate(
-        [function(rows[i : i + _CHUNK]) for i in range(0, len(rows) or 1, _CHUNK)]
-    )
+    """`function` of the rows, some at a time, to save memory: every rank holds the whole mesh."""
+    starts = range(0, len(rows) or 1, _CHUNK)
+    return np.concatenate([function(rows[i : i + _CHUNK]) for i in starts])
 
 
 def edge_pairs(corners: int) -> list[tuple[int, int]]:
@@ -175,10 +174,10 @@ class Geometry:
         spans = self.spans(facets)
         if self.dimension == 3:
             normal = np.cross(spans[:, 0], spans[:, 1])
+        elif self.dimension == 2:
+            normal = spans[:, 0, ::-1] * [1, -1]
         else:
-            normal = (
-                spans[:, 0, ::-1] * [1, -1] if self.dimension == 2 else np.ones((len(facets), 1))
-            )
+            normal = np.ones((len(facets), 1))
         return embed(normal / np.linalg.norm(normal, axis=1, keepdims=True), self.axes)
 
     def refined(self) -> Geometry:
@@ -188,14 +187,8 @@ class Geometry:
             corners = simplices.shape[1]
             return self.nodes_of(simplices, 2)[:, _CHILDREN[corners]].reshape(-1, corners)
 
-        children = np.arange(2**self.dimension)
-        return replace(
-            self,
-            points=self.nodes(2),
-            cells=split(self.cells),
-            sides={name: split(facets) for name, facets in self.sides.items()},
-            regions={
-                name: (cells[:, None] * len(children) + children).ravel()
-                for name, cells in self.regions.items()
-            },
-        )
+        n = 2**self.dimension  # children of a cell
+        sides = {name: split(facets) for name, facets in self.sides.items()}
+        regions = {k: (own[:, None] * n + np.arange(n)).ravel() for k, own in self.regions.items()}
+        points, cells = self.nodes(2), split(self.cells)
+        return replace(self, points=points, cells=cells, sides=sides, regions=regions)

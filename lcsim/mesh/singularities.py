@@ -1,4 +1,4 @@
-"""Where a director field on a mesh is singular, found triangle by triangle."""
+"""Disclinations, found by carrying the director around each triangle to see if it reverses."""
 
 import numpy as np
 

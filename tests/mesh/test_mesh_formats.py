@@ -12,7 +12,7 @@ from vtkmodules.vtkFiltersCore import vtkAppendFilter
 from vtkmodules.vtkIOLegacy import vtkDataSetWriter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
-from lcsim.mesh.files.formats import with_meshio
+from lcsim.mesh.files.vtk.vtu import read_vtu
 from lcsim.mesh.simplices import Geometry
 from lcsim.simulation.setup.claim import fingerprint
 
@@ -156,9 +156,11 @@ def in_pieces(path):
 def test_all_pieces_are_read_and_joined(tmp_path):
     geometry = read(in_pieces(tmp_path / "model.vtu"))
     assert sizes(geometry) == {"5": 1, "7": 1} and len(geometry.points) == 6
-    mesh = with_meshio("vtu", tmp_path / "model.vtu")
-    assert mesh.points[mesh.cells_dict["quad"]].mean(axis=1)[:, 0].tolist() == [0.5, 1.5]
-    assert np.concatenate(mesh.cell_data["director"]).tolist() == [[0, 0, 1], [0, 1, 1]]
+    grid = read_vtu(tmp_path / "model.vtu")
+    (quads,) = grid.blocks
+    assert quads.kind == "quad"
+    assert grid.points[quads.nodes].mean(axis=1)[:, 0].tolist() == [0.5, 1.5]
+    assert grid.cell_arrays["director"][quads.rows].tolist() == [[0, 0, 1], [0, 1, 1]]
 
 
 def test_ghost_and_hidden_cells(tmp_path):
@@ -177,7 +179,7 @@ def test_what_vtk_has_and_lcsim_lacks_is_named(tmp_path):
     with pytest.raises(ValueError, match="VTK's type 41"):
         read(by_vtk(path, grid_of([(9, SQUARES[0]), (41, SQUARES[1])])))
     with pytest.raises(ValueError, match="compressed by vtkLZ4.*with ZLib"):
-        with_meshio("vtu", by_vtk(path, grid_of([(9, SQUARES[0])]), CompressorType=2))
+        read(by_vtk(path, grid_of([(9, SQUARES[0])]), CompressorType=2))
 
 
 def test_several_arrays_and_negative_numbers(tmp_path):

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lcsim.mesh.files.parsing import damaged, listed, unknown_cells
+from lcsim.mesh.files.parsing import damaged, remark, unknown_cells
 from lcsim.mesh.files.splitting import split
-from lcsim.mesh.files.validity import JOIN, check_sound, first_loose_facet
+from lcsim.mesh.files.validity import JOIN, check_conforming, first_loose_facet
 from lcsim.mesh.shapes import mesh_axes
 from lcsim.mesh.simplices import Geometry, boundary_of, faces_of, row_keys, rows_in
 from lcsim.tensors import Array
@@ -37,6 +37,7 @@ class FileGeometry(Geometry):
     former_names: dict[str, str] = field(default_factory=dict)
 
     def as_first_read(self, groups: dict[str, Array]) -> dict[str, Array]:
+        """The groups under their former names, so that the first release's runs can resume."""
         former = {self.former_names.get(name, name): own for name, own in groups.items()}
         return {name: own for name, own in former.items() if name or name in groups}
 
@@ -61,7 +62,7 @@ def corners_of(kind: str, nodes: Array) -> Array:
 
 @dataclass
 class Content:
-    """Corners are rows of `points`, which has three columns."""
+    """A file's cells as simplices, by dimension. Their corners are rows of `points`, (n, 3)."""
 
     points: Array
     elements: dict[int, list[Array]] = field(default_factory=dict)
@@ -137,20 +138,22 @@ def to_geometry(content: Content, plane: str) -> Geometry:
         points, cells, axes, side_numbers=side_numbers, region_numbers=region_numbers
     )
     geometry.former_names.update(content.former_names)
-    notes = [*_on_cells(content, dimension), *content.notes]
+    notes = [*_notes_on_cells(content, dimension), *content.notes]
     warnings, cropped = list(content.warnings), []
     for name, simplices in regions.items():
         geometry.regions[name] = np.flatnonzero(rows_in(cells, number_of[simplices]))
-    check_sound(geometry, content.how_to_join)
+    check_conforming(geometry, content.how_to_join)
+    # Sides that the file gives as facets.
     faces, spanned = faces_of(cells), list(_spanned(content.points[used]))
     for name, simplices in sides.items():
         facets = number_of[simplices]
         is_face = rows_in(facets, faces[np.isin(faces, facets).all(axis=1)])
         geometry.sides[name] = facets[is_face]
-        leaves_chord = content.points[simplices[~is_face]].mean(axis=1)
-        level = np.delete(leaves_chord - content.points[used[0]], spanned, axis=1)
-        in_plane = (np.abs(level) < 1e-9 * geometry.extent.max()).all(axis=1)
-        if place := first_loose_facet(geometry, leaves_chord[in_plane][:, spanned]):
+        # Facets that are no cell's face may still cross the mesh, if they lie in its plane.
+        centres = content.points[simplices[~is_face]].mean(axis=1)
+        offsets = np.delete(centres - content.points[used[0]], spanned, axis=1)
+        in_plane = (np.abs(offsets) < 1e-9 * geometry.extent.max()).all(axis=1)
+        if place := first_loose_facet(geometry, centres[in_plane][:, spanned]):
             geometry.loose_sides[name] = place
         elif (facets[~is_face] >= 0).all(axis=1).any():
             warnings.append(
@@ -159,6 +162,7 @@ def to_geometry(content: Content, plane: str) -> Geometry:
             )
         elif not is_face.all():
             cropped.append(name)
+    # Sides that it gives as sets of nodes.
     hidden = []
     for name, nodes in content.node_sets.items():
         if name not in sides and name not in regions:
@@ -179,20 +183,17 @@ def to_geometry(content: Content, plane: str) -> Geometry:
             )
     warnings += _settle_names(geometry, content)
     low = [content.names.get(key) or key[1] for key in content.groups if key[0] < dimension - 1]
-    remarks: dict[str, list] = {
-        "groups of too low a dimension for a side": [
-            name for name in low if str(name) not in (*geometry.sides, *regions)
-        ],
-        "sets of all of a region's nodes are no sides": hidden,
-        "sides whose facets off the mesh are left out": cropped,
-        "sides that are not joined to the cells": list(geometry.loose_sides),
-        "sides without a facet": [name for name, own in geometry.sides.items() if not len(own)],
-    }
-    notes += [f"{remark}: {listed(names)}" for remark, names in remarks.items() if names]
+    low = [name for name in low if str(name) not in (*geometry.sides, *regions)]
+    empty = [name for name, own in geometry.sides.items() if not len(own)]
+    notes += remark("groups of too low a dimension for a side", low)
+    notes += remark("sets of all of a region's nodes are no sides", hidden)
+    notes += remark("sides whose facets off the mesh are left out", cropped)
+    notes += remark("sides that are not joined to the cells", list(geometry.loose_sides))
+    notes += remark("sides without a facet", empty)
     return replace(geometry, notes=tuple(notes), warnings=tuple(warnings))
 
 
-def _on_cells(content: Content, dimension: int) -> list[str]:
+def _notes_on_cells(content: Content, dimension: int) -> list[str]:
     own = {key: count for key, count in content.tally.items() if dimension_of(key[0]) == dimension}
     notes = [
         f"{count} {title} cell{'s, each' if count > 1 else ','} split in {_PARTS[kind]}"
@@ -227,7 +228,7 @@ def _settle_names(geometry: Geometry, content: Content) -> list[str]:
 
 
 def _facets_of_nodes(geometry: FileGeometry, faces: Array, nodes: Array) -> Array:
-    """Those on walls and interfaces, if any: others only cut the corners between two walls."""
+    """Those that the nodes span on walls and interfaces, if any: others only cut corners."""
     spanned = _distinct([faces[np.isin(faces, nodes).all(axis=1)]])
     regions = geometry.as_first_read(geometry.regions).values()
     walls = [geometry.exterior, *(boundary_of(geometry.cells[own]) for own in regions)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lcsim.mesh.files.content import Content, Label
-from lcsim.mesh.files.parsing import damaged, listed
+from lcsim.mesh.files.parsing import Refusal, damaged, listed, remark
 from lcsim.tensors import Array
 
 # Whole numbers on the cells that are known to be no groups.
@@ -43,6 +43,10 @@ class Grid:
     warnings: list[str] = field(default_factory=list)
 
     @property
+    def xyz(self) -> Array:
+        return np.pad(np.asarray(self.points, dtype=float), ((0, 0), (0, 3 - self.points.shape[1])))
+
+    @property
     def cell_count(self) -> int:
         return sum(len(block.rows) for block in self.blocks)
 
@@ -64,12 +68,14 @@ class Grid:
                 raise damaged("a cell has a node that the file lacks")
 
 
+def add_array(arrays: dict[str, Array], name: str, values: Array) -> None:
+    if name in arrays and not np.array_equal(values, arrays[name]):
+        raise Refusal(f"it has two arrays with the name '{name}'. Rename one")
+    arrays[name] = values
+
+
 def to_content(grid: Grid) -> Content:
-    points = np.asarray(grid.points, dtype=float)
-    content = Content(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))))
-    content.how_to_join = _JOIN
-    content.notes += grid.notes
-    content.warnings += grid.warnings
+    content = Content(grid.xyz, how_to_join=_JOIN, notes=grid.notes, warnings=grid.warnings)
     master = _joined(grid, content)
     numbered = list(_numbered(grid, content))
     for block in grid.blocks:
@@ -90,8 +96,7 @@ def to_content(grid: Grid) -> Content:
             content.aliases[name] = own
         else:
             unused.append(name)
-    if unused:
-        content.notes.append(f"arrays that are not on the cells are not used: {listed(unused)}")
+    content.notes += remark("arrays that are not on the cells are not used", unused)
     return content
 
 

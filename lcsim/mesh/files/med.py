@@ -9,7 +9,7 @@ import numpy as np
 
 from lcsim.encoding import decode
 from lcsim.mesh.files.grids import Grid
-from lcsim.mesh.files.parsing import Refusal, damaged, listed, not_of, unknown_cells
+from lcsim.mesh.files.parsing import Refusal, damaged, listed, remark, unknown_cells, wrong_format
 from lcsim.tensors import Array
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def read_med(path: Path) -> Grid:
     import h5py
 
     if not h5py.is_hdf5(path):
-        raise not_of("MED", "the mark of HDF5")
+        raise wrong_format("MED", "the mark of HDF5")
     try:
         file = h5py.File(path, "r")
     except OSError as error:
@@ -98,8 +98,8 @@ def _groups(table: Group, families: Array, what: str, grid: Grid) -> dict[str, A
         for row in family["GRO/NOM"][()] if "GRO" in family else ():
             name = decode(np.asarray(row).tobytes().partition(b"\0")[0]).strip()
             numbers.setdefault(name, []).append(known[-1])
-    if len(unknown := np.setdiff1d(families, known)):
-        grid.notes.append(f"families of {what} without a name: {listed(map(int, unknown), '{}')}")
+    unknown = [int(number) for number in np.setdiff1d(families, known)]
+    grid.notes += remark(f"families of {what} without a name", unknown, "{}")
     return {name: np.flatnonzero(np.isin(families, own)) for name, own in numbers.items()}
 
 
@@ -114,5 +114,4 @@ def _read_fields(fields: Group, counts: dict[str, int], grid: Grid) -> None:
             elif stored:
                 title = name if len(steps) == 1 else f"{name}[{i}] - {step.attrs['PDT']:g}"
                 grid.cell_arrays[title] = np.concatenate([values[()] for values in stored])
-    if unused:
-        grid.notes.append(f"fields that are not used: {listed(unused)}")
+    grid.notes += remark("fields that are not used", unused)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lcsim.encoding import decode
 from lcsim.mesh.files.grids import Grid
-from lcsim.mesh.files.parsing import Refusal, damaged, listed, not_of, numbers, shown
+from lcsim.mesh.files.parsing import Refusal, damaged, numbers, remark, shown, wrong_format
 from lcsim.tensors import Array
 
 # By keyword: the kind, and its numbers of nodes in the first order and in the higher ones.
@@ -31,7 +31,7 @@ _KEYWORD = re.compile(r"(?<!\S)(?!(?i:nan|inf)\b)([A-Za-z]\w*)(?!\S)")
 
 
 def _table(keyword: str, words: list[str], widths: list[int]) -> Array:
-    """The rows after their count, which proves how wide they are."""
+    """The rows after their count, from which their width follows."""
     values = numbers(words, float, f"its section {keyword}")
     for width in widths:
         if len(values) and len(values) == 1 + values[0] * width:
@@ -40,7 +40,7 @@ def _table(keyword: str, words: list[str], widths: list[int]) -> Array:
     raise damaged(f"its section {keyword} does not hold {count} rows of {widths[0]} numbers")
 
 
-def _whole(values: Array, keyword: str) -> Array:
+def _integers(values: Array, keyword: str) -> Array:
     if not (np.abs(values) < 2**53).all() or (values % 1).any():
         raise damaged(f"its section {keyword} has a fraction where a whole number is due")
     return values.astype(np.int64)
@@ -53,22 +53,21 @@ def read_medit(path: Path) -> Grid:
     text = re.sub(r"(?im)^\s*(Identifier|Geometry)\s+.*", r"\1", text)  # these are followed by text
     before, *rest = _KEYWORD.split(text)
     if before.strip() or "meshversionformatted" not in [word.lower() for word in rest[:6:2]]:
-        raise not_of("Medit", "MeshVersionFormatted")
+        raise wrong_format("Medit", "MeshVersionFormatted")
     grid, references, unused, seen = Grid(np.zeros((0, 3))), [], [], set()
-    version = dimension = 0
+    header = {"meshversionformatted": 0, "dimension": 0}
     for keyword, body in zip(rest[::2], rest[1::2], strict=True):
         key, words = keyword.lower(), body.split()
         if key in seen and key in ("meshversionformatted", "vertices"):
             raise Refusal(f"it has {keyword} twice, as if it held two meshes. Save them as one")
         seen.add(key)
         cells = re.fullmatch(r"([a-z]+?)(?:[pq]([1-4]))?", key)
-        if key in ("meshversionformatted", "dimension"):
+        if key in header:
             if len(words) != 1 or words[0] not in (list("123") if key[0] == "d" else list("01234")):
                 raise damaged(f"{keyword} is followed by {shown(' '.join(words))}")
-            version, dimension = (
-                (version, int(words[0])) if key == "dimension" else (int(words[0]), dimension)
-            )
+            header[key] = int(words[0])
         elif key == "vertices":
+            version, dimension = header.values()
             if not dimension:
                 raise damaged("it has no Dimension before its Vertices")
             table = _table(keyword, words, [dimension + 1])
@@ -82,7 +81,7 @@ def read_medit(path: Path) -> Grid:
             due = sizes[int(cells[2] or 1) - 1]
             incomplete = {"quad": [8], "hexahedron": [20], "wedge": [15]}.get(kind, [])
             widths = [size + 1 for size in (due, *sizes, *incomplete)]
-            table = _whole(_table(keyword, words, widths), keyword)
+            table = _integers(_table(keyword, words, widths), keyword)
             grid.append(kind, table[:, :-1] - 1)
             references.append(table[:, -1])
         elif _HARMLESS.fullmatch(key):
@@ -108,7 +107,6 @@ def read_medit(path: Path) -> Grid:
             "from Gmsh, the numbers are those of its curves, surfaces and volumes, "
             "and of its physical groups only with Mesh.SaveElementTagType = 2"
         )
-    if unused:
-        grid.notes.append(f"not used: {listed(unused, '{}')}")
+    grid.notes += remark("not used", unused, "{}")
     grid.check(grid.cell_count)
     return grid

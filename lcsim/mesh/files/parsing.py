@@ -1,4 +1,4 @@
-"""What all readers of mesh files need: strict numbers, XML, and the words of a refusal."""
+"""What all readers of mesh files share: strict parsing of numbers and XML, and their messages."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,12 +14,19 @@ from lcsim.tensors import Array
 
 
 class Refusal(ValueError):
-    """Its cause is known, unlike that of a ValueError from a library."""
+    """A file cannot be used, for a reason that is known, unlike that of a library's ValueError."""
 
 
 def damaged(fault: str) -> Refusal:
     """Only for a file that breaks the rules of its own format."""
     return Refusal(f"it is damaged: {fault}. Save it again from the program that made it")
+
+
+def wrong_format(format_name: str, beginning: str) -> Refusal:
+    return Refusal(
+        f"it is no {format_name} file, which would begin with {beginning}. "
+        "Give it the suffix of its own format"
+    )
 
 
 def unknown_cells(kind: str) -> Refusal:
@@ -47,6 +54,11 @@ def listed(names: Iterable[object], form: str = "'{}'", most: int = 6) -> str:
     distinct = list(dict.fromkeys(names))
     shown = ", ".join(form.format(name) for name in distinct[:most])
     return shown + f" and {len(distinct) - most} more" * (len(distinct) > most)
+
+
+def remark(topic: str, names: Sequence[object], form: str = "'{}'", most: int = 6) -> list[str]:
+    """The note "topic: names", or no note if there are no names."""
+    return [f"{topic}: {listed(names, form, most)}"] if names else []
 
 
 def shown(word: str | bytes) -> str:
@@ -87,12 +99,5 @@ def parse_xml(raw: bytes, root: str, format_name: str) -> ElementTree.Element:
             if f"<{root}" in text:
                 raise damaged(f"its XML is broken or cut short ({error})") from None
     if tree is None or tree.tag != root:
-        raise not_of(format_name, f"<{root}>")
+        raise wrong_format(format_name, f"<{root}>")
     return tree
-
-
-def not_of(format_name: str, beginning: str) -> Refusal:
-    return Refusal(
-        f"it is no {format_name} file, which would begin with {beginning}. "
-        "Give it the suffix of its own format"
-    )

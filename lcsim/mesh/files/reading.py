@@ -21,18 +21,15 @@ def read_mesh_file(path: Path, plane: str, search_path: Iterable[Path] = ()) -> 
     """`search_path` has results folders, in which the mesh of a script may be kept."""
     suffix = path.suffix.lower()
     if suffix not in (".msh", ".geo", *FORMATS):
-        raise ValueError(
-            f"the format '{suffix}' is not supported. Use Gmsh's .geo or .msh, or one of "
-            + ", ".join(FORMATS)
-        )
+        fix = f"Use Gmsh's .geo or .msh, or one of {', '.join(FORMATS)}"
+        raise ValueError(f"the format '{suffix}' is not supported. {fix}")
     try:
         if suffix in FORMATS:
-            path.open("rb").close()
             return to_geometry(read_foreign(path), plane)
-        is_script = suffix == ".geo"
-        source = (
-            geo.meshed(path, search_path) if is_script else Meshed(path.name, path.read_bytes())
-        )
+        if is_script := suffix == ".geo":
+            source = geo.meshed(path, search_path)
+        else:
+            source = Meshed(path.name, path.read_bytes())
         # A kept mesh that is given as the input must outlive --overwrite too.
         is_kept = is_script or path.match(geo.KEPT)
         return replace(_of_msh(source.content, plane), meshed=source if is_kept else None)

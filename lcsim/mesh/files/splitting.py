@@ -1,7 +1,8 @@
 """Quadrilaterals, hexahedra, prisms and pyramids as simplices, with no new vertices.
 
-All vertices are ranked. A quadrilateral face is cut from its first vertex, and a cell becomes a
-cone from its first vertex over the faces that lack it. So neighbours cut a shared face alike.
+This is the pulling triangulation. All vertices are ranked. A quadrilateral face is cut from its
+first vertex, and a cell becomes a cone from its first vertex over the faces that lack it. So
+neighbours cut a shared face alike.
 """
 
 import numpy as np

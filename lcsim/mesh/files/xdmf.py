@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from lcsim.mesh.files.grids import Grid
+from lcsim.mesh.files.grids import Grid, add_array
 from lcsim.mesh.files.parsing import Refusal, damaged, listed, numbers, parse_xml, unknown_cells
 from lcsim.mesh.files.vtk.cell_types import runs
 from lcsim.tensors import Array
@@ -33,14 +33,17 @@ _AS_MESHIO_BEGINS = b'<Xdmf Version="3.0"><Domain><Grid Name="Grid">'
 _AS_VTU = "In ParaView, apply Merge Blocks or Append Datasets to it, and save the result as .vtu"
 
 
-def _either(element: Element, name: str, default: str = "") -> str:
+def _type_of(element: Element, name: str, default: str = "") -> str:
     """The second version has TopologyType and the like, where the third has Type."""
     return element.get(name, element.get("Type", default))
 
 
 class _File:
     def __init__(self, path: Path) -> None:
-        self.folder, self.root = path.resolve().parent, parse_xml(path.read_bytes(), "Xdmf", "XDMF")
+        raw = path.read_bytes()
+        self.folder, self.root = path.resolve().parent, parse_xml(raw, "Xdmf", "XDMF")
+        # meshio leaves no signature here, but its first line is as good as one.
+        self.is_by_meshio = raw.startswith(_AS_MESHIO_BEGINS)
 
     def only(self, parent: Element) -> Array:
         items = parent.findall("DataItem")
@@ -56,7 +59,7 @@ class _File:
             if target is None or target.get("Reference"):
                 raise Refusal(f"lcsim cannot follow its reference to {xpath}. {_AS_VTU}")
             return self.values(target)
-        if (kind := _either(item, "ItemType", "Uniform")).lower() != "uniform":
+        if (kind := _type_of(item, "ItemType", "Uniform")).lower() != "uniform":
             raise Refusal(f"it computes an array as a {kind}, which lcsim does not. {_AS_VTU}")
         form = item.get("Format", "XML").upper()
         if form == "HDF":
@@ -96,11 +99,8 @@ class _File:
             return file[key][()]
 
     def grid(self) -> Element:
-        grids = [
-            grid
-            for grid in self.root.iter("Grid")
-            if grid.get("GridType", "Uniform").lower() not in ("collection", "tree")
-        ]
+        kinds = {grid: grid.get("GridType", "Uniform").lower() for grid in self.root.iter("Grid")}
+        grids = [grid for grid, kind in kinds.items() if kind not in ("collection", "tree")]
         if len(grids) > 1:
             names = listed(grid.get("Name", "") for grid in grids)
             raise Refusal(
@@ -110,7 +110,7 @@ class _File:
             )
         if any(element.tag.endswith("}include") for element in self.root.iter()):
             raise Refusal(f"it uses XInclude, which lcsim does not follow. {_AS_VTU}")
-        if not grids or grids[0].get("GridType", "Uniform").lower() != "uniform":
+        if not grids or kinds[grids[0]] != "uniform":
             raise Refusal("it holds no <Grid> with cells of its own. Save the mesh itself")
         return grids[0]
 
@@ -148,7 +148,7 @@ def _add_mixed(grid: Grid, stream: Array) -> None:
 
 
 def _add_cells(grid: Grid, file: _File, topology: Element) -> None:
-    name, table = _either(topology, "TopologyType"), file.only(topology)
+    name, table = _type_of(topology, "TopologyType"), file.only(topology)
     if (table % 1).any():
         raise damaged("its <Topology> has fractions")
     table = table.astype(np.int64)
@@ -168,7 +168,7 @@ def _add_cells(grid: Grid, file: _File, topology: Element) -> None:
 
 
 def _points(file: _File, geometry: Element) -> Array:
-    kind = _either(geometry, "GeometryType", "XYZ").upper()
+    kind = _type_of(geometry, "GeometryType", "XYZ").upper()
     if kind in ("X_Y_Z", "X_Y"):
         points = np.column_stack([file.values(i).ravel() for i in geometry.iterfind("DataItem")])
     elif kind in ("XYZ", "XY", "X"):
@@ -187,28 +187,21 @@ def read_xdmf(path: Path) -> Grid:
     topologies, geometries = body.findall("Topology"), body.findall("Geometry")
     if len(topologies) != 1 or len(geometries) != 1:
         raise Refusal(f"its grid has not one <Topology> and one <Geometry> of its own. {_AS_VTU}")
-    if re.match(r"[23]D", _either(topologies[0], "TopologyType"), re.I):
+    if re.match(r"[23]D", _type_of(topologies[0], "TopologyType"), re.I):
         raise Refusal(f"it holds a structured grid, which lcsim does not read. {_AS_VTU}")
-    grid, unused = Grid(_points(file, geometries[0])), []
-    # meshio leaves no signature here, but its first line is as good as one.
-    with path.open("rb") as text:
-        grid.is_by_meshio = text.read(99).startswith(_AS_MESHIO_BEGINS)
+    grid, unused = Grid(_points(file, geometries[0]), is_by_meshio=file.is_by_meshio), []
     _add_cells(grid, file, topologies[0])
     for child in body:
         name = child.get("Name", child.tag)
         centre = child.get("Center", "Node") if child.tag == "Attribute" else ""
-        members = _either(child, "SetType") if child.tag == "Set" else ""
+        members = _type_of(child, "SetType") if child.tag == "Set" else ""
         if centre.lower() in ("node", "cell") and len(child.findall("DataItem")) == 1:
             arrays = grid.cell_arrays if centre.lower() == "cell" else grid.point_arrays
-            values = file.only(child)
-            if name in arrays and not np.array_equal(values, arrays[name]):
-                raise Refusal(f"it has two arrays with the name '{name}'. Rename one")
-            arrays[name] = values
+            add_array(arrays, name, file.only(child))
         elif members.lower() in ("node", "cell"):
             is_cell = members.lower() == "cell"
-            sets, count = (
-                (grid.cell_sets, grid.cell_count) if is_cell else (grid.node_sets, len(grid.points))
-            )
+            sets = grid.cell_sets if is_cell else grid.node_sets
+            count = grid.cell_count if is_cell else len(grid.points)
             rows = file.only(child).ravel().astype(np.int64)
             if ((rows < 0) | (rows >= count)).any():
                 raise damaged(f"the set '{name}' has a member that the grid lacks")

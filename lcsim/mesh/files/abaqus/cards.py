@@ -66,6 +66,8 @@ def key_of(name: str) -> str:
 
 @dataclass
 class Card:
+    """A keyword line with its lines of data."""
+
     # In capitals and without blanks, as are the parameters' names.
     keyword: str
     title: str
@@ -101,57 +103,53 @@ def _card(line: Line) -> Card:
     return Card(title[1:].replace(" ", ""), title, given, line)
 
 
-class _Reader:
-    def __init__(self, path: Path) -> None:
-        self.main = path
+def _items(path: Path, main: Path, within: tuple[Path, ...]) -> Iterator[Line | Card]:
+    """A file's keywords and lines of data. `within` are the files that include it."""
+    name = path.name if within else ""
+    texts = enumerate(map(str.strip, decode(path.read_bytes()).split("\n")), 1)
+    lines = [Line(text, n, name) for n, text in texts if text and not text.startswith("**")]
+    lines.reverse()
+    while lines:
+        line = lines.pop()
+        if not line.text.startswith("*"):
+            yield line
+            continue
+        while line.text.endswith(",") and lines and _PARAMETERS.match(lines[-1].text):
+            line = line._replace(text=line.text + lines.pop().text)
+        card = _card(line)
+        if card.keyword != "INCLUDE":
+            yield card
+        if card.keyword in ("INCLUDE", "NODE", "ELEMENT", "NSET", "ELSET"):
+            yield from _included(card, main, (*within, path.resolve()))
 
-    def lines(self, path: Path, within: tuple[Path, ...]) -> Iterator[Line | Card]:
-        name = path.name if within else ""
-        texts = enumerate(map(str.strip, decode(path.read_bytes()).split("\n")), 1)
-        lines = [Line(text, n, name) for n, text in texts if text and not text.startswith("**")]
-        lines.reverse()
-        while lines:
-            line = lines.pop()
-            if not line.text.startswith("*"):
-                yield line
-                continue
-            while line.text.endswith(",") and lines and _PARAMETERS.match(lines[-1].text):
-                line = line._replace(text=line.text + lines.pop().text)
-            card = _card(line)
-            if card.keyword != "INCLUDE":
-                yield card
-            if card.keyword in ("INCLUDE", "NODE", "ELEMENT", "NSET", "ELSET"):
-                yield from self._included(card, (*within, path.resolve()))
 
-    def _included(self, card: Card, within: tuple[Path, ...]) -> Iterator[Line | Card]:
-        if card.keyword == "INCLUDE":
-            name = card.parameters("INPUT", needed="INPUT")["INPUT"]
-        elif not (name := card.given.pop("INPUT", "")):
-            return
-        name = name.strip('"').replace("\\", "/")
-        # Abaqus looks where the job runs, which is most often beside the main file.
-        folders = (within[-1].parent, self.main.parent)
-        found = {path.resolve() for folder in folders if (path := folder / name).is_file()}
-        if not found and Path(name).is_file():
-            found = {Path(name).resolve()}
-        if not found:
-            raise card.line.refusal(
-                f"includes '{name}', which is missing. Put it there, or mend that path; "
-                "it is relative to this file"
-            )
-        if len(found) > 1:
-            both = " or ".join(sorted(map(str, found)))
-            raise card.line.refusal(f"includes '{name}', which may be {both}. Give its full path")
-        if (path := found.pop()) in within:
-            raise card.line.refusal(f"includes '{name}' within itself. Remove that line")
-        yield from self.lines(path, within)
+def _included(card: Card, main: Path, within: tuple[Path, ...]) -> Iterator[Line | Card]:
+    if card.keyword == "INCLUDE":
+        name = card.parameters("INPUT", needed="INPUT")["INPUT"]
+    elif not (name := card.given.pop("INPUT", "")):
+        return
+    name = name.strip('"').replace("\\", "/")
+    # Abaqus looks where the job runs, which is most often beside the main file.
+    places = (within[-1].parent / name, main.parent / name)
+    found = {path.resolve() for path in places if path.is_file()}
+    if not found and Path(name).is_file():
+        found = {Path(name).resolve()}
+    if not found:
+        fix = "Put it there, or mend that path; it is relative to this file"
+        raise card.line.refusal(f"includes '{name}', which is missing. {fix}")
+    if len(found) > 1:
+        both = " or ".join(sorted(map(str, found)))
+        raise card.line.refusal(f"includes '{name}', which may be {both}. Give its full path")
+    if (path := found.pop()) in within:
+        raise card.line.refusal(f"includes '{name}' within itself. Remove that line")
+    yield from _items(path, main, within)
 
 
 def read_cards(path: Path) -> tuple[list[Card], list[Line]]:
-    """With all that they include; and the lines before the first."""
+    """The cards of a file and of those that it includes, and the lines before the first card."""
     cards: list[Card] = []
     before: list[Line] = []
-    for item in _Reader(path).lines(path, ()):
+    for item in _items(path, path, ()):
         if isinstance(item, Card):
             cards.append(item)
         elif item.text.strip(", \t"):

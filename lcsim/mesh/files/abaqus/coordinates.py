@@ -1,4 +1,4 @@
-"""Where Abaqus's nodes lie: their coordinates, local systems, and the placing of an instance."""
+"""Abaqus's nodal coordinates: *NODE, local systems, and the position of an instance."""
 
 from dataclasses import dataclass, field
 
@@ -37,7 +37,7 @@ def _at_most_two_lines(card: Card) -> None:
 
 
 def read_nodes(card: Card, system: str) -> tuple[Array, Array]:
-    """Their numbers and places. `system` is rectangular, cylindrical or spherical."""
+    """Their numbers and coordinates. `system` is R(ectangular), C(ylindrical) or S(pherical)."""
     table = np.zeros((len(card.data), 4))
     for row, line in zip(table, card.data, strict=True):
         values = line.reals()
@@ -79,8 +79,8 @@ def local_system(card: Card) -> Frame:
     return Frame(origin, np.array([x, np.cross(z, x), z]))
 
 
-def placing(card: Card) -> Frame:
-    """Of *INSTANCE: a translation, and after it a turn about the axis through two points."""
+def instance_frame(card: Card) -> Frame:
+    """Of *INSTANCE: a translation, then a rotation about an axis, by Rodrigues' formula."""
     _at_most_two_lines(card)
     shift = _padded(card.data[0], 3, "a translation") if card.data else np.zeros(3)
     turn = _padded(card.data[1], 7, "a rotation") if len(card.data) == 2 else np.zeros(7)

@@ -71,9 +71,8 @@ def element_type(name: str, card: Card, is_by_meshio: bool) -> ElementType:
     if beam := _BEAM.fullmatch(name):
         # The cubic beam has two nodes, though meshio gives it three.
         first = len(card.data[0].whole_numbers()) if card.data else 0
-        return ElementType(
-            name, "line", 2 + (beam[1] == "2" or beam[1] == "3" and first == 4), True
-        )
+        has_three_nodes = beam[1] == "2" or beam[1] == "3" and first == 4
+        return ElementType(name, "line", 3 if has_three_nodes else 2, True)
     if name == "C3D6" and [len(line.fields()) for line in card.data[:2]] == [16, 3]:
         return ElementType(name, "wedge", 18)  # Gmsh has no other name for these
     for family, kinds, is_two_sided in _FAMILIES:

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lcsim.mesh.files.abaqus import coordinates as places
-from lcsim.mesh.files.abaqus import elements as elements
+from lcsim.mesh.files.abaqus import elements
 from lcsim.mesh.files.abaqus.cards import Card, Line, key_of
+from lcsim.mesh.files.abaqus.coordinates import Frame, local_system, read_nodes
 from lcsim.mesh.files.parsing import listed
 from lcsim.tensors import Array
 
@@ -21,7 +21,7 @@ class Set:
     spelling: str
     rows: Array
     # Whether only *NODE lines have named it.
-    is_of_blocks: bool
+    only_node_blocks: bool
 
 
 @dataclass(eq=False)
@@ -30,7 +30,7 @@ class Scope:
 
     name: str
     cards: list[Card]
-    frame: places.Frame = field(default_factory=places.Frame)
+    frame: Frame = field(default_factory=Frame)
     # From a number in the file to a row of the model.
     rows: dict[str, dict[int, int]] = field(default_factory=lambda: {NODE: {}, ELEMENT: {}})
     sets: dict[str, dict[str, Set]] = field(default_factory=lambda: {NODE: {}, ELEMENT: {}})
@@ -41,6 +41,11 @@ class Block:
     element: elements.ElementType
     start: int
     nodes: Array
+
+    def own(self, rows: Array) -> Array:
+        """Those of the model's sorted `rows` that lie in this block, counted from its start."""
+        low, high = np.searchsorted(rows, [self.start, self.start + len(self.nodes)])
+        return rows[low:high] - self.start
 
 
 class Model:
@@ -63,14 +68,14 @@ class Model:
             self._read_sets(scope)
 
     def _read_nodes(self, scope: Scope) -> None:
-        system, rows, moved = places.Frame(), scope.rows[NODE], []
+        system, rows, moved = Frame(), scope.rows[NODE], []
         known: dict[int, list[float]] = {}
         for position, card in enumerate(scope.cards):
             if card.keyword == "SYSTEM":
-                system = places.local_system(card)
+                system = local_system(card)
             elif card.keyword == "NODE":
                 given = card.parameters("NSET", "SYSTEM")
-                ids, points = places.read_nodes(card, given.get("SYSTEM", "R").upper())
+                ids, points = read_nodes(card, given.get("SYSTEM", "R").upper())
                 points = scope.frame.place(system.place(points))
                 start = sum(map(len, self._points))
                 for number, point in zip(ids.tolist(), points.tolist(), strict=True):
@@ -128,15 +133,15 @@ class Model:
                 flags = ("GENERATE", "INSTANCE", "INTERNAL", "UNSORTED")
                 known = dict.fromkeys((card.keyword, "ELSET", *flags))
                 given = card.parameters(*known, needed=card.keyword)
-                rows = self._listed(scope, card, given, what)
+                rows = self._set_members(scope, card, given, what)
             else:
                 continue
             if name := given.get(_SET[what]):
                 own = scope.sets[what].setdefault(key_of(name), Set(name, rows, True))
                 own.rows = np.union1d(own.rows, rows)
-                own.is_of_blocks &= card.keyword == "NODE"
+                own.only_node_blocks &= card.keyword == "NODE"
 
-    def _listed(self, scope: Scope, card: Card, given: dict[str, str], what: str) -> Array:
+    def _set_members(self, scope: Scope, card: Card, given: dict[str, str], what: str) -> Array:
         if "INSTANCE" in given:
             if key_of(given["INSTANCE"]) not in self.instances:
                 known = listed(own.name for own in self.instances.values()) or "none"
@@ -200,9 +205,5 @@ class Model:
 
     def cells(self, rows: Array) -> list[tuple[elements.ElementType, Array]]:
         """The nodes of these elements, block by block. `rows` must be sorted."""
-        found = []
-        for block in self.blocks:
-            low, high = np.searchsorted(rows, [block.start, block.start + len(block.nodes)])
-            if high > low and block.element.kind:
-                found.append((block.element, block.nodes[rows[low:high] - block.start]))
-        return found
+        chosen = ((block, block.own(rows)) for block in self.blocks if block.element.kind)
+        return [(block.element, block.nodes[own]) for block, own in chosen if len(own)]

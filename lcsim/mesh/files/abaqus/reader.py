@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from lcsim.mesh.files.abaqus.cards import Card, key_of, read_cards
-from lcsim.mesh.files.abaqus.coordinates import placing
+from lcsim.mesh.files.abaqus.coordinates import instance_frame
 from lcsim.mesh.files.abaqus.model import ELEMENT, NODE, Model, Scope
 from lcsim.mesh.files.abaqus.surfaces import MERGE, Surfaces, read_surfaces, tie
 from lcsim.mesh.files.content import Content, Label, dimension_of
-from lcsim.mesh.files.parsing import Refusal, listed, not_of, shown
+from lcsim.mesh.files.parsing import Refusal, listed, remark, shown, wrong_format
 from lcsim.tensors import Array
 
 _MESH = ("NODE", "ELEMENT", "NSET", "ELSET", "SURFACE", "SYSTEM", "TIE")
@@ -30,14 +30,10 @@ _JOIN = (
 def read_abaqus(path: Path) -> Content:
     cards, before = read_cards(path)
     if not any(card.keyword in ("NODE", "ELEMENT", "PART", "HEADING", *_REFUSED) for card in cards):
-        raise not_of("Abaqus input", "keywords such as *HEADING or *NODE")
+        raise wrong_format("Abaqus input", "keywords such as *HEADING or *NODE")
     notes = [f"not used: {shown(before[0].text)} before the first keyword"] if before else []
-    is_by_meshio = any(
-        "written by meshio" in line.text
-        for card in cards
-        if card.keyword == "HEADING"
-        for line in card.data
-    )
+    heading = (line.text for card in cards if card.keyword == "HEADING" for line in card.data)
+    is_by_meshio = any("written by meshio" in text for text in heading)
     model = Model(*_scopes(cards, notes), is_by_meshio)
     if model.instances and not any(card.keyword == "INSTANCE" for card in cards):
         model.warnings.append("The file has no *INSTANCE, so each part stands once, as drawn.")
@@ -50,14 +46,14 @@ def read_abaqus(path: Path) -> Content:
     content = Content(model.points, how_to_join=_JOIN, notes=notes, warnings=model.warnings)
     _add_sets(content, model, master)
     _add_surfaces(content, model, surfaces, master)
-    _remark_on_the_rest(content, model, cards[-1])
+    _report_unused(content, model, cards[-1])
     # The first release read only one instance, so no run of several has a fingerprint to keep.
     if sum(bool(scope.rows[NODE]) for scope in model.instances.values()) > 1:
         content.former_names.clear()
     return content
 
 
-def _goes_on(before: Card, card: Card) -> bool:
+def _continues_list(before: Card, card: Card) -> bool:
     """Whether the data after a keyword are only the next rows of the list before it."""
     if before.keyword not in ("NODE", "ELEMENT") or not before.data or not card.data:
         return False
@@ -72,14 +68,11 @@ def _check_keyword(card: Card, before: Card) -> None:
             f"has {card.title}, which makes or moves nodes or elements, and which lcsim does not "
             "carry out. In its place, list the nodes and elements as they are to be"
         )
-    # A slip in one of these would lose what follows it.
+    # A misspelling of one of these would lose what follows it.
     if alike := get_close_matches(card.keyword, [*_MESH[:5], "INCLUDE", "INSTANCE"], 1, 0.85):
         raise card.line.refusal(f"has {card.title}, which is no keyword. Is it *{alike[0]}?")
-    if (
-        "=" in card.keyword
-        and card.keyword.startswith((*_MESH, *_NESTING, "INCLUDE"))
-        or (_goes_on(before, card))
-    ):
+    lacks_comma = "=" in card.keyword and card.keyword.startswith((*_MESH, *_NESTING, "INCLUDE"))
+    if lacks_comma or _continues_list(before, card):
         raise card.line.refusal(
             f"has {shown(card.line.text)}, which is no keyword. Put a comma before each "
             "parameter, and begin a comment with **"
@@ -111,7 +104,7 @@ def _scopes(cards: list[Card], notes: list[str]) -> tuple[list[Scope], Scope]:
                 if (part := key_of(given.get("PART", ""))) not in parts:
                     raise card.line.refusal("names no PART= that is defined before it. Name one")
                 placed.add(part)
-                current.cards, current.frame = list(parts[part].cards), placing(card)
+                current.cards, current.frame = list(parts[part].cards), instance_frame(card)
         elif card.keyword.startswith("END") and card.keyword[3:] in _NESTING:
             if not opened or opened.pop().keyword != card.keyword[3:]:
                 raise card.line.refusal(f"has {card.title} out of turn. End each block in order")
@@ -126,12 +119,11 @@ def _scopes(cards: list[Card], notes: list[str]) -> tuple[list[Scope], Scope]:
             f"has {title} without *END {title[1:]}, so the file may be cut short. "
             "Write it again from the program that made it"
         )
-    if unused:
-        notes.append(f"not used: {listed(unused, '{}', most=20)}")
+    notes += remark("not used", unused, "{}", most=20)
     if not instances:  # the parts stand where they were drawn
         return list(parts.values()), top
-    if idle := [part.name for key, part in parts.items() if key not in placed]:
-        notes.append(f"parts without an instance are left out: {listed(idle)}")
+    idle = [part.name for key, part in parts.items() if key not in placed]
+    notes += remark("parts without an instance are left out", idle)
     return list(instances.values()), top
 
 
@@ -161,7 +153,7 @@ def _add_sets(content: Content, model: Model, master: Array) -> None:
             name = names.of(scope, own.spelling)
             if name == own.spelling.strip('"').strip() != own.spelling:
                 content.former_names[name], content.aliases[own.spelling] = own.spelling, name
-            if own.is_of_blocks:
+            if own.only_node_blocks:
                 # Such a set most often only lists the nodes, and must not hide lcsim's side 'all'.
                 is_taken = key_of(name) in ("all", *map(key_of, named[ELEMENT]))
                 if is_taken or len(own.rows) == len(scope.rows[NODE]):
@@ -174,17 +166,14 @@ def _add_sets(content: Content, model: Model, master: Array) -> None:
     for block in model.blocks:
         members: dict[Label, Array] = {}
         for name, rows in named[ELEMENT].items():
-            low, high = np.searchsorted(rows, [block.start, block.start + len(block.nodes)])
-            if high > low:
+            if len(chosen := block.own(rows)):
                 members[name] = np.zeros(len(block.nodes), dtype=bool)
-                members[name][rows[low:high] - block.start] = True
+                members[name][chosen] = True
         if block.element.kind:
             content.add(block.element.kind, master[block.nodes], members, block.element.name)
     content.node_sets = {name: master[rows] for name, rows in named[NODE].items()}
-    if whole:
-        content.notes.append(f"sets that only name a *NODE block are no sides: {listed(whole)}")
-    if empty:
-        content.notes.append(f"sets without a cell: {listed(empty)}")
+    content.notes += remark("sets that only name a *NODE block are no sides", whole)
+    content.notes += remark("sets without a cell", empty)
 
 
 def _add_surfaces(content: Content, model: Model, surfaces: Surfaces, master: Array) -> None:
@@ -216,15 +205,15 @@ def _add_surfaces(content: Content, model: Model, surfaces: Surfaces, master: Ar
         content.notes.append(f"faces of the wrong dimension are left out of {listed(no_sides)}")
 
 
-def _remark_on_the_rest(content: Content, model: Model, last: Card) -> None:
-    if others := [block.element.name for block in model.blocks if not block.element.kind]:
-        content.notes.append(f"elements that fill no space are left out: {listed(others, '{}')}")
+def _report_unused(content: Content, model: Model, last: Card) -> None:
+    others = [block.element.name for block in model.blocks if not block.element.kind]
+    content.notes += remark("elements that fill no space are left out", others, "{}")
     is_idle = np.zeros(len(model.points), dtype=bool)
     for scope in model.scopes:
         is_idle[list(scope.rows[NODE].values())] = True
     for block in model.blocks:
         is_idle[block.nodes] = False
-    # The format has no last word, so these are the only trace of elements that were cut off.
+    # The format has no end marker, so these are the only trace of elements that were cut off.
     idle = np.count_nonzero(is_idle)
     if idle > (0 if last.keyword == "ELEMENT" else max(2, len(is_idle) / 20)):
         content.warnings.append(

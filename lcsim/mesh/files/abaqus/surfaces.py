@@ -107,7 +107,7 @@ def _tied(model: Model, surfaces: Surfaces, scope: Scope, word: str, line: Line)
 
 
 def tie(model: Model, surfaces: Surfaces) -> Array:
-    """For each node, the first of those that it is tied to. They must lie in one place."""
+    """For each node, the lowest of those tied to it, by union–find. They must coincide."""
     master, points = np.arange(len(model.points)), model.points
 
     def first(node: int) -> int:

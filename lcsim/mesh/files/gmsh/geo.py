@@ -48,8 +48,8 @@ def meshed(path: Path, search_path: Iterable[Path]) -> Meshed:
         if b"\0" in files[path][:200]:
             raise ValueError("Gmsh cannot read its encoding. Save it as UTF-8")
         name = f"geo-{hashlib.sha256(b''.join(files.values())).hexdigest()[:16]}.msh"
-    for shelf in search_path:
-        for kept in shelf.glob(name):
+    for folder in search_path:
+        for kept in folder.glob(name):
             return Meshed(kept.name, kept.read_bytes())
-    path.open("rb").close()
+    path.open("rb").close()  # for the OSError, if it cannot be read
     return _mesh(path, name)

@@ -16,7 +16,7 @@ from lcsim.errors import Stopped
 from lcsim.mesh.files.content import Content
 from lcsim.mesh.files.gmsh import worker
 from lcsim.mesh.files.gmsh.msh2 import read_version_2
-from lcsim.mesh.files.parsing import Refusal, damaged, listed, read_as
+from lcsim.mesh.files.parsing import Refusal, damaged, listed, read_as, remark
 
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\d+(?:\.\d+)?)\s+(\d)")
 _SECTION = re.compile(rb"^\$(?!End)(\w+)\s*?\n", re.M)
@@ -65,8 +65,8 @@ def read_msh(raw: bytes) -> Content:
     _read_names(sections.get("PhysicalNames", b""), content)
     if "Periodic" in sections:
         content.notes.append("periodic sides are those of the config, not those of $Periodic")
-    if unused := [name for name in sections if name not in (*_READ, "Periodic")]:
-        content.notes.append(f"not used: {listed(unused, '${}')}")
+    unused = [name for name in sections if name not in (*_READ, "Periodic")]
+    content.notes += remark("not used", unused, "${}")
     if empty := [name for key, name in content.names.items() if key not in content.groups]:
         hint = " In format 2.2, Mesh.SaveAll drops all groups." * (not content.groups)
         content.warnings.append(f"The file names {listed(empty)}, but puts no cell there.{hint}")

@@ -43,15 +43,15 @@ def _counted(body: bytes, section: str) -> tuple[int, bytes]:
 def _nodes(body: bytes, section: str, order: str) -> tuple[Array, Array]:
     """In $ParametricNodes, a node's place is followed by that on its entity."""
     count, body = _counted(body, section)
-    is_nearly_linear = section == "Nodes"
+    is_parametric = section != "Nodes"
     if not order:
         rows = [line.split() for line in body.splitlines()]
-        words = [word for row in rows for word in (row if is_nearly_linear else row[:4])]
+        words = [word for row in rows for word in (row[:4] if is_parametric else row)]
         if len(words) != 4 * count:
             raise damaged(f"${section} does not hold {count} nodes of three coordinates")
         places = numbers(words, float, f"${section}").reshape(-1, 4)[:, 1:]
         return numbers(words[::4], int, f"${section}"), places
-    if not is_nearly_linear:
+    if is_parametric:
         parts, at = [], 0
         while at + 36 <= len(body):
             parts.append(body[at : at + 28])
@@ -88,14 +88,12 @@ def _elements(body: bytes, order: str) -> list[Elements]:
         is_whole = True
     if len(found) != count or not is_whole:
         raise damaged(f"$Elements does not hold the {count} elements that it announces")
-    return [
-        (code, np.array([row for _, row in run]))
-        for code, run in groupby(found, key=lambda element: element[0])
-    ]
+    runs = groupby(found, key=lambda element: element[0])
+    return [(code, np.array([row for _, row in run])) for code, run in runs]
 
 
 def read_version_2(sections: dict[str, bytes], is_binary: bool) -> Content:
-    order = ""
+    order = ""  # of the bytes; empty for text
     if is_binary:
         order = ">" if b"\n\0\0\0\1" in sections["MeshFormat"] else "<"
     name = "ParametricNodes" if "ParametricNodes" in sections else "Nodes"
@@ -109,7 +107,7 @@ def read_version_2(sections: dict[str, bytes], is_binary: bool) -> Content:
         if not np.isin(table[:, 1:], tags).all():
             raise damaged("a cell has a node that the file lacks")
         nodes = by_tag[np.searchsorted(tags[by_tag], table[:, 1:], side="right") - 1]
-        # A negative number only turns the element over.
+        # A negative group number only reverses the element's orientation.
         for group in np.unique(table[:, 0]).tolist():
             content.add(_TYPES[code][0], nodes[table[:, 0] == group], {abs(group): bool(group)})
     return content

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from lcsim.encoding import decode
-from lcsim.mesh.files.grids import Grid
-from lcsim.mesh.files.parsing import Refusal, damaged, listed, not_of, numbers, shown
+from lcsim.mesh.files.grids import Grid, add_array
+from lcsim.mesh.files.parsing import Refusal, damaged, listed, numbers, remark, shown, wrong_format
 from lcsim.mesh.files.vtk import cell_types
 from lcsim.tensors import Array
 
@@ -39,7 +39,7 @@ class _File:
             raw = decode(raw).lstrip().encode()
             header = _HEADER.match(raw)
         if not header:
-            raise not_of("legacy VTK", "'# vtk DataFile', a title, and ASCII or BINARY")
+            raise wrong_format("legacy VTK", "'# vtk DataFile', a title, and ASCII or BINARY")
         self.raw, self.at, self.title = raw, header.end(), header[1] or b""
         self.unused: list[str] = []
 
@@ -64,9 +64,8 @@ class _File:
                 return self.values(count, "char", what)
             return np.unpackbits(self.values(-(-count // 8), "unsigned_char", what))[:count]
         if kind not in _TYPES:
-            raise Refusal(
-                f"it has {what} of the type '{kind}', which lcsim does not read. Save it as .vtu"
-            )
+            problem = f"it has {what} of the type '{kind}', which lcsim does not read"
+            raise Refusal(f"{problem}. Save it as .vtu")
         dtype, left = np.dtype(_TYPES[kind]), len(self.raw) - self.at
         if not 0 <= count * (1 if self.is_text else dtype.itemsize) <= left:
             raise damaged(f"it is cut short in {what}")
@@ -86,9 +85,7 @@ class _File:
             self.unused.append(name)
             return
         values = self.values(math.prod(shape), kind, f"the array '{name}'").reshape(shape)
-        if name in into and not np.array_equal(values, into[name]):
-            raise Refusal(f"it has two arrays with the name '{name}'. Rename one")
-        into[name] = values
+        add_array(into, name, values)
 
     def _skip_strings(self, count: int) -> None:
         for _ in range(count):
@@ -183,8 +180,7 @@ def read_vtk(path: Path) -> Grid:
             )
     _build(grid, dataset, parts, cells)
     grid.is_by_meshio = b"written by meshio" in file.title
-    if file.unused:
-        grid.notes.append(f"not used: {listed(file.unused)}")
+    grid.notes += remark("not used", file.unused)
     return grid
 
 
@@ -229,6 +225,7 @@ def _build(
 
 
 def _lattice(counts: list[int], points: int) -> tuple[Array, Array, Array]:
+    """The types, ends and nodes of the cells of a structured dataset."""
     if math.prod(counts) != points:
         raise damaged(f"its DIMENSIONS do not suit its {points} points")
     index = np.arange(points).reshape([n for n in counts[::-1] if n > 1])

@@ -11,8 +11,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from lcsim.mesh.files.grids import Grid
-from lcsim.mesh.files.parsing import Refusal, damaged, listed, numbers, parse_xml
+from lcsim.mesh.files.grids import Grid, add_array
+from lcsim.mesh.files.parsing import Refusal, damaged, listed, numbers, parse_xml, remark
 from lcsim.mesh.files.vtk.cell_types import set_cells
 from lcsim.tensors import Array
 
@@ -103,16 +103,13 @@ class _File:
             if not _NUMERIC.fullmatch(array.get("type", "")):
                 self.unused.append(name)
                 continue
-            values = self.values(array)
-            if name in found and not np.array_equal(values, found[name]):
-                raise Refusal(f"it has two arrays with the name '{name}'. Rename one")
+            add_array(found, name, values := self.values(array))
             if count is not None and len(values) != count:
                 raise damaged(f"the array '{name}' has {len(values)} rows instead of {count}")
-            found[name] = values
         return found
 
 
-def _of_all(pieces: list[dict[str, Array]]) -> dict[str, Array]:
+def _concatenated(pieces: list[dict[str, Array]]) -> dict[str, Array]:
     names = dict.fromkeys(name for piece in pieces for name in piece)
     if lacking := [name for name in names if any(name not in piece for piece in pieces)]:
         raise Refusal(f"only some of its pieces have {listed(lacking)}. Give all the same arrays")
@@ -153,7 +150,7 @@ def read_vtu(path: Path) -> Grid:
         point_count += size
     if not points:
         raise Refusal("it holds no points. Save it again, with the mesh selected")
-    grid = Grid(np.concatenate(points), [], _of_all(on_cells), _of_all(on_points))
+    grid = Grid(np.concatenate(points), [], _concatenated(on_cells), _concatenated(on_points))
     grid.field_arrays = file.arrays(bodies[0], "FieldData")
     grid.is_by_meshio = b"created by meshio" in raw[:1000]
     if len(points) > 1:
@@ -164,6 +161,5 @@ def read_vtu(path: Path) -> Grid:
     children = [*bodies[0], *bodies[0].iterfind("Piece/*")]
     if strange := [child.tag for child in children if child.tag not in known]:
         raise Refusal(f"it has {listed(strange, '<{}>')}, which VTU lacks. Save it again with VTK")
-    if file.unused:
-        grid.notes.append(f"arrays that hold no numbers are not used: {listed(file.unused)}")
+    grid.notes += remark("arrays that hold no numbers are not used", file.unused)
     return grid
