@@ -40,7 +40,7 @@ def dotted(key: Key) -> str:
 
 @dataclass(frozen=True)
 class Reading:
-    """What was understood of a file, or of the config's own numbers, to be said back."""
+    """How a file, or the config's own numbers, were read: to be reported to the user."""
 
     subject: str
     facts: list[str]
@@ -185,10 +185,8 @@ class _Converter:
             # Constants are the user's own names, in which r and R may differ.
             identity = word if tuple(map(fold, key)) == ("constants",) else fold(word)
             if identity in lines:
-                problem = (
-                    f"duplicate key, first given on line {lines[identity]}. Make one of the two"
-                )
-                raise self.refuse(name, (*key, word), problem)
+                problem = f"duplicate key, first given on line {lines[identity]}"
+                raise self.refuse(name, (*key, word), f"{problem}. Make one of the two")
             lines[identity] = name.start_mark.line + 1
             self.document.places[tuple(map(fold, (*key, word)))] = self.place(name.start_mark.line)
             if value.value == "" and value.tag == _TAG + "null" and not _may_be_empty(key):
@@ -207,6 +205,7 @@ def _may_be_empty(parent: Key) -> bool:
 
 
 def _digits_glued(first: yaml.Node, second: yaml.Node) -> bool:
+    """Whether only a comma parts two whole numbers, as a decimal comma would."""
     return (
         isinstance(first.value, str)
         and isinstance(second.value, str)

@@ -147,10 +147,8 @@ class Names:
             return matches[0]
         if word.lower() in ("nan", "inf", "infinity"):
             raise ValueError(f"'{word}' is not finite. Give a finite number")
-        known: Iterable[str] = [*VARIABLES, "pi", *self.definitions]
-        raise ValueError(
-            f"unknown name '{word}': define it under 'constants'. {suggestion(word, known)}"
-        )
+        hint = suggestion(word, [*VARIABLES, "pi", *self.definitions])
+        raise ValueError(f"unknown name '{word}': define it under 'constants'. {hint}")
 
 
 class _Parser:
@@ -161,8 +159,7 @@ class _Parser:
         self.names = names
 
     def take(self, wanted: str) -> bool:
-        found = self.tokens[-1].lower() == wanted
-        if found:
+        if found := self.tokens[-1].lower() == wanted:
             self.tokens.pop()
         return found
 

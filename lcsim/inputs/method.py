@@ -1,4 +1,4 @@
-"""How the equations are solved, chosen once and kept as data."""
+"""The choice of the nonlinear method and of the linear solver, made once and kept as data."""
 
 import math
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ PetscOptions = Mapping[str, str | float | None]
 
 @dataclass(frozen=True)
 class Scale:
-    """What the choice between factors and multigrid depends on."""
+    """The size of a problem, which decides between factorisation and multigrid."""
 
     nodes: int
     dimension: int

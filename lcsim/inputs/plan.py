@@ -14,7 +14,7 @@ from lcsim.inputs.sections.numerics import Checkpoint, Output
 
 # The order that gets a warning, as a multiple of the bulk's.
 _HIGHEST_ORDER, _HIGHEST_SOFTENED_ORDER = 1.15, 1.03
-# A run whose steps are under so many of the order's relaxation times is about the order.
+# Steps shorter than so many relaxation times of the order are taken to be meant to follow it.
 _BRIEF = 20
 # The size of a core's cells in coherence lengths, in 1D, 2D and 3D, for a tolerance of 0.002.
 _CORE_CELLS = (0.7, 0.7, 1.3)
@@ -157,15 +157,10 @@ def make_plan(config: Config, dimension: int) -> Plan:
     """For a config that is settled on a mesh of this dimension."""
     c = config.coefficients
     permittivities = tuple(each.permittivity * c.vacuum for each in config.dielectrics.values())
-    is_real, is_quartic = (
-        bool(config.material),
-        bool(config.material and config.material.is_quartic),
-    )
-    physics = Physics(
-        config.d, c, config.truncation, permittivities, is_real, is_quartic, config.exact
-    )
+    is_real = bool(config.material)
+    is_quartic = bool(config.material and config.material.is_quartic)
     return Plan(
-        physics,
+        Physics(config.d, c, config.truncation, permittivities, is_real, is_quartic, config.exact),
         _discretisation(config, dimension),
         choose_method(config),
         _stepping(config),
@@ -229,25 +224,24 @@ def _stepping(config: Config) -> Stepping:
 
 def _checks(config: Config) -> Checks:
     c, time, balance_fix = config.coefficients, config.time, "Lower solver.tolerance"
-    more = "Raise mesh.adapt.max_vertices, or lower its tolerance" * bool(config.mesh.adapt)
+    adapts = bool(config.mesh.adapt)
+    more = "Raise mesh.adapt.max_vertices, or lower its tolerance" if adapts else ""
     if config.mesh.adapt and config.mesh.adapt.min_size:
         more = "Lower mesh.adapt.min_size, or else raise its max_vertices"
     if config.scheme.coupling == "lagged":
         balance_fix = "The lagged coupling does not keep the identity; 'secant' does"
     if not config.material:
-        is_guarded = not c.eps2 or c.eps1 > abs(c.eps2) * config.truncation.bound(config.d)
+        is_bounded = not c.eps2 or c.eps1 > abs(c.eps2) * config.truncation.bound(config.d)
         fix = "Use a truncation with ε1 > |ε2|R, or a weaker field"
         free = "Set mesh.adapt: true, or widen the cores by dividing a, b and c by one factor"
-        return Checks(
-            balance_fix, fix, more or free, bool(more), may_need_truncation=not is_guarded
-        )
+        return Checks(balance_fix, fix, more or free, adapts, may_need_truncation=not is_bounded)
     own = from_material(config.material.model_copy(update={"coherence_length": None}), 1.0)
     may_be_softened = config.mesh.adapt or c.bulk_scale < 1
     real = Checks(
         balance_fix,
         "The order has left its physical range: weaken the field, or check 'order'",
         more or "Set mesh.adapt: true, or enlarge the cores with material.coherence_length",
-        bool(more),
+        adapts,
         highest_order=min(_HIGHEST_ORDER * c.order(3), 1),
         # An adapting mesh has an estimate of its own, unless it is told to stay coarse.
         watches_resolution=not config.mesh.adapt or bool(config.mesh.adapt.min_size),
@@ -258,9 +252,8 @@ def _checks(config: Config) -> Checks:
     if time.steady:
         return replace(real, first_result=-1)
     fix = "Lower time.tolerance" if time.adaptive else "Set time.adaptive: true"
-    return replace(
-        real, timing_fix=fix + ", with scheme.type: bdf2" * (config.scheme.type != "bdf2")
-    )
+    fix += ", with scheme.type: bdf2" * (config.scheme.type != "bdf2")
+    return replace(real, timing_fix=fix)
 
 
 def _units(config: Config, dimension: int) -> Units:

@@ -41,10 +41,7 @@ _SPELLINGS |= dict.fromkeys(("Vdc", "VDC"), "V")
 _GAUSSIAN = dict.fromkeys(("esu", "statC"), (1 / 2997924580, "C"))
 _GAUSSIAN |= dict.fromkeys(("statV", "statvolt"), (299.792458, "V"))
 _ROOT_OF_A_DYNE = re.compile(r"dyne?\s*(?:\^|\*\*)\s*\(?(?:1/2|0\.5)\)?")
-_TYPOGRAPHY = str.maketrans(
-    "⁰¹²³⁴⁵⁶⁷⁸⁹⁻−–‐‑μ×·⋅∙∗",
-    "0123456789-----µ*****",
-)
+_TYPOGRAPHY = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−–‐‑μ×·⋅∙∗", "0123456789-----µ*****")
 _SYMBOL = re.compile(r"[°º]|[^\W\d]+")
 _NUMBER = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?")
 _EXPONENT = re.compile(r"\s*(?:\^|\*\*)\s*[({]?([-+]?\d)[)}]?(?![\d.])|\s?(-?\d)(?![\d]|\.\d)")
@@ -76,9 +73,7 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self.rest = text
 
-    def take(
-        self, pattern: re.Pattern[str] | str, skips_space: bool = True
-    ) -> re.Match[str] | None:
+    def take(self, pattern: re.Pattern | str, skips_space: bool = True) -> re.Match[str] | None:
         text = self.rest.lstrip() if skips_space else self.rest
         if found := re.match(pattern, text):
             self.rest = text[found.end() :]
@@ -118,9 +113,8 @@ class _Parser:
 
 @lru_cache(maxsize=256)
 def _parsed(text: str) -> Quantity | None:
-    parser = _Parser(
-        _ROOT_OF_A_DYNE.sub("(esu/cm)", text).translate(_TYPOGRAPHY).strip().removesuffix(".")
-    )
+    plain = _ROOT_OF_A_DYNE.sub("(esu/cm)", text).translate(_TYPOGRAPHY)
+    parser = _Parser(plain.strip().removesuffix("."))
     try:
         quantity = parser.product() if len(text) <= _LONGEST else None
         return None if quantity is None or parser.rest.strip() else quantity
@@ -151,9 +145,8 @@ def factor(given: str, wanted: str) -> float:
     kind = (KINDS | _OTHER_KINDS).get(wanted)
     need = f"{kind}, such as {wanted}" if kind else wanted
     if re.search(r"\+|\s[-−–]\s*\d.*[^\W\d]", given):
-        raise ValueError(
-            f"'{given}' is no unit, but a sum or a range. Give one number, with a unit"
-        )
+        fix = "Give one number, with a unit"
+        raise ValueError(f"'{given}' is no unit, but a sum or a range. {fix}")
     if _parsed(given) is None:
         raise ValueError(f"'{given}' is no known unit. Give {need}; letter case counts")
     raise ValueError(f"'{given}' is a unit of the wrong kind. Give {need}")

@@ -138,7 +138,7 @@ def test_the_decimal_mark_may_be_given(read):
 
 def test_a_first_row_with_a_bad_cell_is_no_header(read):
     table = read("V,C\nabout 0.5,7\n1,5\n2,6\n")
-    assert (table.names, table.spoilt) == (["V", "C"], [2]) and "line 2" in table.notes[0]
+    assert (table.names, table.bad_lines) == (["V", "C"], [2]) and "line 2" in table.notes[0]
 
 
 def test_all_that_is_not_read_is_named(read):

@@ -27,7 +27,7 @@ _FAST_ENOUGH = 4
 
 @dataclass(frozen=True)
 class Ripple:
-    """The slowest swing of the squared field that an average leaves out."""
+    """The slowest oscillation of the squared field, which an average leaves out."""
 
     frequency: float
     # The RMS voltage, or field, that swings so.
@@ -82,11 +82,12 @@ class Average:
 
 def _corners(wave: Waveform, cycles: int) -> Array:
     """Where a wave bends or jumps, as parts of a time that holds so many of its cycles."""
-    marks = np.arange(cycles)[:, None] + [0, 0.25, 0.5, 0.75, wave.duty] - wave.head_start
+    marks = np.arange(cycles)[:, None] + [0, 0.25, 0.5, 0.75, wave.duty] - wave.phase_shift
     return (marks / cycles % 1).ravel()
 
 
 def _mean_product(first: Waveform | float, second: Waveform | float) -> float:
+    """Over their common period, by Gauss–Legendre quadrature between the corners."""
     if not (isinstance(first, Waveform) and isinstance(second, Waveform)):
         return _mean(first) * _mean(second)
     slow, fast = sorted([first, second], key=lambda wave: wave.frequency)
@@ -97,7 +98,7 @@ def _mean_product(first: Waveform | float, second: Waveform | float) -> float:
     edges = np.unique(np.concatenate([[0, 1], *(_corners(*each) for each in waves)]))
     nodes, weights = np.polynomial.legendre.leggauss(10)
     times = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
-    a, b = (wave.after(cycles * times + wave.head_start) for wave, cycles in waves)
+    a, b = (wave.after(cycles * times + wave.phase_shift) for wave, cycles in waves)
     return float(np.diff(edges) @ (a * b) @ weights / 2)
 
 
@@ -165,22 +166,22 @@ def _steady_values(sources: list[Waveform | float], relative: bool, time: float)
 
 def average(signals: dict[str, Schedule], relative: bool, until: float) -> Average:
     """Potentials are `relative`, the components of a field are not. Raises a ValueError."""
-    if any(signal.waveforms for signal in signals.values()):
-        for name in (name for name, signal in signals.items() if signal.ever_floats):
-            raise ValueError(
-                f"cannot average, as the charge that {name} keeps depends on the instant at which "
-                "it is disconnected. Remove 'averaged'"
-            )
+    floating = [name for name, signal in signals.items() if signal.ever_floats]
+    if floating and any(signal.waveforms for signal in signals.values()):
+        raise ValueError(
+            f"cannot average, as the charge that {floating[0]} keeps depends on the instant at "
+            "which it is disconnected. Remove 'averaged'"
+        )
     times = sorted({time for signal in signals.values() for time in signal.times if time <= until})
     rows: list[Sequence[Entry]] = []
     ripples: list[Ripple] = []
     has_mean = False
     for time in times:
         entries = [signal.entry(time) for signal in signals.values()]
-        means = [
+        means = {
             e.mean if isinstance(e, Waveform) else getattr(e, "constant", None) for e in entries
-        ]
-        has_mean |= None in means or len({*means} | (set() if relative else {0.0})) > 1
+        }
+        has_mean |= None in means or len(means if relative else means | {0.0}) > 1
         if any(isinstance(entry, Waveform) for entry in entries):
             sources = [_as_source(*each, time) for each in zip(signals, entries, strict=True)]
             values = _steady_values(sources, relative, time)

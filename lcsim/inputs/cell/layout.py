@@ -72,7 +72,7 @@ class Layout:
     start: Start
     probe_names: list[str]
     probes: Samples | None
-    # For blaming a key whose values turn out bad.
+    # For errors that name a key and its line.
     document: Document
     warnings: list[str]
 

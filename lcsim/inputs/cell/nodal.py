@@ -40,10 +40,8 @@ def _matrices(layout: Layout, given: Orientation, xyz: Array, t: float) -> Array
 
 def patterns_of(layout: Layout) -> list[tuple[Key, Orientation]]:
     """The orientations that come from files."""
-    given = [
-        (layout.start.key, layout.start.orientation),
-        *((a.key, a.anchoring) for a in layout.anchors),
-    ]
+    given = [(layout.start.key, layout.start.orientation)]
+    given += [(anchor.key, anchor.anchoring) for anchor in layout.anchors]
     return [(key, orientation) for key, orientation in given if orientation.file]
 
 

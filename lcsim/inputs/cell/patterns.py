@@ -1,4 +1,4 @@
-"""How a pattern is laid on a mesh, and what to say about that."""
+"""The map from a mesh's coordinates to a pattern file's, and the notes and warnings about it."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _LARGER = 20
 
 
 def _is_drawing(layout: Layout, pattern: Pattern) -> bool:
-    """A drawing's x and y stand for a section's x and z, and its one axis for an interval's."""
+    """Whether its x and y stand for a section's x and z, or its one axis for an interval's."""
     axes = layout.geometry.axes
     return len(pattern.axes) == len(axes) and pattern.axes != axes and 2 not in pattern.axes
 
@@ -40,10 +40,8 @@ def _about_axes(layout: Layout, given: Orientation, pattern: Pattern, notes: Not
         said = f"its {_letters(pattern.axes)} stand(s) for the mesh's {_letters(axes)}"
         notes.facts.append(said)
         if len(axes) == 2:
-            notes.warnings.append(
-                f"{said}, while its director is taken as it is, with nz or tilt along z. "
-                + _ways_with_y(given, pattern)
-            )
+            problem = f"{said}, while its director is taken as it is, with nz or tilt along z"
+            notes.warnings.append(f"{problem}. {_advice_on_y(given, pattern)}")
         return
     if along := [axis for axis in axes if axis not in pattern.axes]:
         notes.facts.append(f"it holds all along {_letters(along)}")
@@ -57,12 +55,12 @@ def _about_axes(layout: Layout, given: Orientation, pattern: Pattern, notes: Not
         )
 
 
-def _ways_with_y(given: Orientation, pattern: Pattern) -> str:
+def _advice_on_y(given: Orientation, pattern: Pattern) -> str:
     if pattern.is_unplaced:
         return f"Say so with 'axes: {(given.axes or 'yx').lower().replace('y', 'z')}'"
     hints, named = hints_of(given), {each.meaning: each for each in pattern.columns}
     y = named["y"]
-    upright = (y, f"z {y.unit * y.is_unit_told}".strip())
+    upright = (y, f"z {y.unit * y.is_unit_given}".strip())
     ways = f"Say so with {hints.advice(upright)}"
     if "ny" in named:
         swapped = [(named[a], b) for a, b in (("ny", "nz"), ("nz", "ny")) if a in named]
@@ -94,10 +92,8 @@ def _about_size(layout: Layout, pattern: Pattern, xyz: Array, notes: Notes) -> N
     beyond = np.maximum(low - points, points - high).max(axis=0, initial=0) / (high - low)
     for axis, share, count in zip(axes, beyond, pattern.shape, strict=True):
         if share > 1e-6:
-            said = (
-                f"the mesh reaches beyond its {'xyz'[axis]} by {share:.1%} of that range, "
-                "and its last values hold there"
-            )
+            said = f"the mesh reaches beyond its {'xyz'[axis]} by {share:.1%} of that range"
+            said += ", and its last values hold there"
             # The centres of cells end half a spacing short of the wall.
             is_far = share > max(0.1, 0.51 / (count - 1))
             (notes.warnings if is_far else notes.facts).append(said)
@@ -112,9 +108,8 @@ def placement_of(layout: Layout, given: Orientation, pattern: Pattern, xyz: Arra
             grid += f", of which it lacks {lacking}"
         # More than that is a shape, such as a disk.
         if 0 < lacking <= max(3, 0.05 * pattern.count):
-            notes.warnings.append(
-                f"it is {grid}, as if rows were lost. The points around those are used instead"
-            )
+            outcome = "The points around those are used instead"
+            notes.warnings.append(f"it is {grid}, as if rows were lost. {outcome}")
     notes.facts.append(grid)
     _about_axes(layout, given, pattern, notes)
     _about_size(layout, pattern, xyz, notes)

@@ -87,10 +87,8 @@ class _Placement:
 
     def _find(self, name: str, key: Key, kind: str) -> Array:
         g = self.geometry
-        known, numbers = (
-            (self.sides, g.side_numbers) if kind == "side" else (g.regions, g.region_numbers)
-        )
-        found = _lookup(name, known, numbers)
+        known = self.sides if kind == "side" else g.regions
+        found = _lookup(name, known, g.side_numbers if kind == "side" else g.region_numbers)
         if found is None:
             problem = f"unknown {kind} '{name}' for this mesh. {self._why_unknown(name, kind)}"
             raise self.config.error(key, problem)
@@ -98,15 +96,13 @@ class _Placement:
             problem = (
                 f"'{found}' is not joined to the cells that it touches, near "
                 f"{g.loose_sides[found]}. Mesh it with them. In Gmsh, use BooleanFragments, "
-                "or embed it "
-                "with 'Curve In Surface' or 'Surface In Volume'"
+                "or embed it with 'Curve In Surface' or 'Surface In Volume'"
             )
             raise self.config.error(key, problem)
         return known[found]
 
     def _why_unknown(self, name: str, kind: str) -> str:
-        g = self.geometry
-        path = self.config.mesh.path
+        g, path = self.geometry, self.config.mesh.path
         is_foreign = path is not None and path.suffix.lower() not in (".geo", ".msh")
         if is_foreign and not (g.sides if kind == "side" else g.regions):
             what = "facets or nodes" if kind == "side" else "cells"
@@ -115,18 +111,15 @@ class _Placement:
             return suggestion(name, [*self.sides, "all"] if kind == "side" else g.regions)
         facets, cells = (f"Physical {_ENTITIES[g.dimension + k]}" for k in (-1, 0))
         if kind == "region":
-            group = f"The file has no groups of cells: add a {cells}, or say" * (
-                self.config.mesh.type == "file"
-            )
-            where = f"{group or 'Say'} where it is, with 'where'"
+            start = f"The file has no groups of cells: add a {cells}, or say" if path else "Say"
+            where = f"{start} where it is, with 'where'"
             return suggestion(name, g.regions) if g.regions else where
         if _lookup(name, g.regions, {}):
             fix = f"A side is a {facets}"
             if g.dimension < 3:
-                fix += (
-                    f". If the model is not {g.dimension}D, add a Physical "
-                    f"{_ENTITIES[g.dimension + 1]}: Gmsh saves only what is in a group"
-                )
+                higher = f"Physical {_ENTITIES[g.dimension + 1]}"
+                fix += f". If the model is not {g.dimension}D, add a {higher}"
+                fix += ": Gmsh saves only what is in a group"
             return f"It is a group of the {g.dimension}D mesh's cells. {fix}"
         if not g.sides:
             return (
@@ -174,19 +167,15 @@ class _Placement:
         for letter in self.config.mesh.periodic:
             if "xyz".index(letter) not in geometry.axes:
                 own = " and ".join("xyz"[axis] for axis in geometry.axes)
-                problem = (
-                    f"the mesh does not extend along {letter}, only along {own}. "
-                    "Name those of its own directions in which it repeats, if any"
-                )
-                raise self.config.error(("mesh", "periodic"), problem)
+                problem = f"the mesh does not extend along {letter}, only along {own}"
+                fix = "Name those of its own directions in which it repeats, if any"
+                raise self.config.error(("mesh", "periodic"), f"{problem}. {fix}")
             axes.add(geometry.axes.index("xyz".index(letter)))
         for name, side in self.config.boundary.items():
             if side.periodic:
                 facets = self._facets(name, ("boundary", name))
-                across = [
-                    periodicity.on_end_planes(geometry, facets, axis)
-                    for axis in range(geometry.dimension)
-                ]
+                on_ends = partial(periodicity.on_end_planes, geometry, facets)
+                across = [on_ends(axis) for axis in range(geometry.dimension)]
                 if not np.any(across, axis=0).all():
                     problem = "a periodic side must be a flat face of the mesh's bounding box"
                     raise self.config.error(("boundary", name), problem)
@@ -210,9 +199,8 @@ class _Placement:
         default = boundary.pop(everywhere, None)
         named = {name: self._facets(name, ("boundary", name)) for name in boundary}
         taken = np.concatenate([self.wall[:0], *named.values()])
-        outer, wall = (
-            self.not_periodic(f[~rows_in(f, taken)]) for f in (self.geometry.exterior, self.wall)
-        )
+        exterior = self.geometry.exterior
+        outer, wall = (self.not_periodic(f[~rows_in(f, taken)]) for f in (exterior, self.wall))
         if self.config.exact and default is None:
             default = Side.model_validate({"potential": 0, "anchoring": "initial"})
         if default and not default.periodic:
@@ -223,11 +211,9 @@ class _Placement:
             facets = self.not_periodic(named[name])
             on_wall = facets[self._touch_liquid_crystal(facets)]
             if side.potential and not len(facets):
-                problem = (
-                    "is periodic, so it can have no potential. Use another side, or a 'field', "
-                    "or do not join this one"
-                )
-                raise self.config.error(("boundary", name), problem)
+                problem = "is periodic, so it can have no potential"
+                fix = "Use another side, or a 'field', or do not join this one"
+                raise self.config.error(("boundary", name), f"{problem}. {fix}")
             if side.anchoring and side.anchoring.type != "free" and not len(on_wall):
                 problem = "touches no facet of the liquid crystal, or is periodic. Use another side"
                 raise self.config.error(("boundary", name, "anchoring"), problem)
@@ -237,19 +223,17 @@ class _Placement:
     def _touch_liquid_crystal(self, facets: Array) -> Array:
         if not self.config.dielectrics:
             return np.ones(len(facets), dtype=bool)
-        return rows_in(facets, self.wall) | self.has_q[facets].all(axis=1) & ~rows_in(
-            facets, self.geometry.exterior
-        )
+        is_inside = self.has_q[facets].all(axis=1) & ~rows_in(facets, self.geometry.exterior)
+        return rows_in(facets, self.wall) | is_inside
 
     def _place(self, name: str, side: Side, outer: Array, wall: Array) -> None:
+        key: Key = ("boundary", name, "potential")
         if side.potential and len(outer):
-            self._add_conductor(
-                name, ("boundary", name, "potential"), outer, side.potential.schedule
-            )
+            self._add_conductor(name, key, outer, side.potential.schedule)
         anchoring, exact = side.anchoring, self.config.exact
         if anchoring is None or anchoring.type == "free" or not len(wall):
             return
-        key: Key = ("boundary", name, "anchoring")
+        key = ("boundary", name, "anchoring")
         if exact and not anchoring.is_weak:
             orientation = {field: getattr(exact, field) for field in Orientation.model_fields}
             key, anchoring = ("exact",), Anchoring.model_construct(**orientation)
@@ -270,10 +254,8 @@ class _Placement:
             key, meaning = "anchoring", "free"
         else:
             return
-        problem = (
-            f"replaces 'all' whole, so this side is {meaning}. Repeat the {key} here, "
-            f"or confirm with '{key}: {meaning}'"
-        )
+        fix = f"Repeat the {key} here, or confirm with '{key}: {meaning}'"
+        problem = f"replaces 'all' whole, so this side is {meaning}. {fix}"
         self.warnings.append(self.config.document.message(("boundary", name), problem))
 
     def _place_electrodes(self) -> None:
@@ -291,11 +273,9 @@ class _Placement:
 
 
 def _check_floating(layout: Layout) -> None:
-    nodes = [np.unique(layout.master[layout.nodes_of(each.facets)]) for each in layout.conductors]
-    for (first, own), (second, others) in permutations(
-        zip(layout.conductors, nodes, strict=True), 2
-    ):
-        if first.potential.ever_floats and np.isin(own, others).any():
+    nodes = {c: np.unique(layout.master[layout.nodes_of(c.facets)]) for c in layout.conductors}
+    for first, second in permutations(nodes, 2):
+        if first.potential.ever_floats and np.isin(nodes[first], nodes[second]).any():
             problem = f"floats, but touches {second.name}, which would short it. Leave a gap"
             raise layout.document.error(first.key, problem)
 
@@ -336,28 +316,22 @@ def _averaged(layout: Layout, config: Config) -> Layout:
     def rate(strength: float) -> float:
         return c.response_rate(layout.d, layout.thickness, strength * to_field)
 
+    end, at_rest = config.time.end or 0.0, not config.time.end
     try:
-        found = average(signals, not layout.field, config.time.end or 0.0)
-        warnings = found.warnings(rate, config.drops_polarisation, at_rest=not config.time.end)
-        flux = average(magnetic, False, config.time.end or 0.0)
-        warnings += flux.warnings(
-            partial(c.response_rate, layout.d, layout.thickness, 0.0), False, not config.time.end
-        )
+        found = average(signals, not layout.field, end)
+        warnings = found.warnings(rate, config.drops_polarisation, at_rest)
+        flux = average(magnetic, False, end)
+        magnetic_rate = partial(c.response_rate, layout.d, layout.thickness, 0.0)
+        warnings += flux.warnings(magnetic_rate, False, at_rest)
     except ValueError as error:
         # Without its average, a steady state would take the waveforms as they are at t = 0.
         needs_time = config.time.steady and str(error).endswith("'averaged'")
         more = ", and give time.end in place of time.steady" * needs_time
         raise config.error(key, f"{error}{more}") from None
     steady = dict(zip(signals, found.signals, strict=True))
+    conductors = [replace(c, potential=steady.get(c.name, c.potential)) for c in layout.conductors]
+    field = found.signals if layout.field else []
+    warnings = layout.warnings + [config.document.message(key, each) for each in warnings]
     return replace(
-        layout,
-        field=found.signals if layout.field else [],
-        magnetic_field=flux.signals,
-        conductors=[
-            replace(c, potential=steady.get(c.name, c.potential)) for c in layout.conductors
-        ],
-        warnings=[
-            *layout.warnings,
-            *(config.document.message(key, warning) for warning in warnings),
-        ],
+        layout, field=field, magnetic_field=flux.signals, conductors=conductors, warnings=warnings
     )

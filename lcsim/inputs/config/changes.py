@@ -52,8 +52,7 @@ def as_begun(old: Config, new: Config) -> Config:
 def changed_keys(old: Config, new: Config, ignored: set[str]) -> list[str]:
     before, after = old.as_dict(meaning=True), as_begun(old, new).as_dict(meaning=True)
     changed = _differing(before, after, ignored)
-    if changed:
-        changed += _differing(
-            {"constants": before["constants"]}, {"constants": after["constants"]}, set()
-        )
+    if changed:  # the constants may say why
+        constants = [{"constants": each["constants"]} for each in (before, after)]
+        changed += _differing(constants[0], constants[1], set())
     return changed

@@ -5,12 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lcsim.inputs.sections.material import (
-    Material,
-    Parameters,
-    uniaxial_bulk_energy,
-    uniaxial_order,
-)
+from lcsim.inputs.sections.material import Material, uniaxial_bulk_energy, uniaxial_order
 from lcsim.tensors import Array
 
 VACUUM_PERMITTIVITY = 8.8541878128e-12
@@ -68,9 +63,8 @@ class Coefficients:
 
     def response_rate(self, d: int, thickness: float, field: float, flux: float = 0.0) -> float:
         """About how fast the director of a cell follows an electric and a magnetic field."""
-        torque = (abs(self.eps2) * field**2 + abs(self.chi) * flux**2) / (
-            2 * abs(self.order(d) or 1)
-        )
+        coupling = abs(self.eps2) * field**2 + abs(self.chi) * flux**2
+        torque = coupling / (2 * abs(self.order(d) or 1))
         return (self.L1 * (math.pi / thickness) ** 2 + torque) / self.viscosity
 
     def bulk_curvatures(self, d: int) -> Array:
@@ -102,18 +96,13 @@ class Coefficients:
         return strength * self.length_unit / self.force_unit
 
 
-def from_parameters(parameters: Parameters) -> Coefficients:
-    return Coefficients(**parameters.model_dump(exclude={"d"}, exclude_none=True))
-
-
 def _elastic_coefficients(m: Material, S: float, force: float) -> dict[str, float]:
     unit = S**2 * force
     if m.is_quartic:
         least = min(m.K11, m.K22, m.K33)
-        excess = {"splay": m.K11, "twist": m.K22, "bend": m.K33, "saddle": m.saddle_splay}
-        return {"L1": least / (2 * unit), "L2": 0.0} | {
-            k: (K - least) / unit for k, K in excess.items()
-        }
+        frank = {"splay": m.K11, "twist": m.K22, "bend": m.K33, "saddle": m.saddle_splay}
+        excess = {name: (K - least) / unit for name, K in frank.items()}
+        return {"L1": least / (2 * unit), "L2": 0.0} | excess
     return {
         "L1": (m.K33 - m.K11 + 3 * m.K22) / (6 * S**2 * force),
         "L2": (m.K11 - m.K22) / unit,

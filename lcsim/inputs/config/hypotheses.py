@@ -52,9 +52,8 @@ def hypotheses(config: Config) -> list[Hypothesis]:
             numbers = "there is no truncation, and so no R"
         if relation == "=" and not is_met:
             numbers = f"it is {left:.4g}"
-        found.append(
-            Hypothesis(result, condition, numbers, is_met, _MEANINGS[topic], topic in _GRAVE)
-        )
+        meaning, is_grave = _MEANINGS[topic], topic in _GRAVE
+        found.append(Hypothesis(result, condition, numbers, is_met, meaning, is_grave))
 
     if scheme.type == "convex_splitting":
         require("convexity", "β1 ≥ max(|b|, a)", scheme.beta1 or 0, "≥", max(abs(p.b), p.a))

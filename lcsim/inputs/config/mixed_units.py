@@ -13,7 +13,8 @@ from lcsim.inputs.sections.mesh import METRES
 _TRIGONOMETRIC, _INVERSE = ("sin", "cos", "tan"), ("asin", "acos", "atan", "atan2")
 # Units that hold a length, and so must not be combined with the mesh's.
 _WITH_METRES = ("N", "Pa s", "J/m^3", "C/m", "J/m^2", "V/m")
-_PI = "pi_"
+# π is kept as a symbol of this name, since it marks a value in radians.
+_PI, _PI_AS_TYPED = "pi_", re.compile(r"(?i)\bpi\b|π")
 
 
 def _formulas(value: Raw, key: Key) -> Iterator[tuple[Key, str]]:
@@ -47,10 +48,7 @@ class _Checker:
         # These stay symbols, so that it shows how a formula depends on them.
         self.point = {name: float(parse(name, names).evaluate({})) for name in self.units}
         self.point |= {_PI: np.pi} | dict(zip(VARIABLES, (0.37, 0.41, 0.43, 4.7e-4), strict=True))
-        spelt = {
-            name: re.sub(r"(?i)\bpi\b|π", f" {_PI} ", str(d))
-            for name, d in names.definitions.items()
-        }
+        spelt = {k: _PI_AS_TYPED.sub(f" {_PI} ", str(v)) for k, v in names.definitions.items()}
         self.names = Names(spelt | {_PI: np.pi}, symbols=[*self.units, _PI])
         self._mesh_unit = fold(section(section(document.data, "mesh"), "unit"))
 
@@ -63,10 +61,8 @@ class _Checker:
             for name in (each for each in angle.variables if self.units.get(each) == "deg"):
                 change = self._value(angle, **{name: 1.01}) - self._value(angle)
                 if abs(change) > 0.002 * abs(self.point[name]) > 0:
-                    problem = (
-                        f"{name} is in degrees, and functions take radians. Write {name}*pi/180"
-                    )
-                    raise self.document.error(key, problem)
+                    problem = f"{name} is in degrees, and functions take radians"
+                    raise self.document.error(key, f"{problem}. Write {name}*pi/180")
         if found := re.search(r"\b(sin|cos|tan)\(\s*-?([1-9]\d*[05])\s*\)", text):
             yield f"functions take radians. If {found[2]} is in degrees, write {found[2]}*pi/180"
         is_converted = re.search(r"\b(57\.[23]|28\.6|180|360)", text)
@@ -80,22 +76,17 @@ class _Checker:
         is_converted = re.search(rf"(?i)1(\.0*)?e[-+]?0?{round(-np.log10(metres))}\b", text)
         if not lengths or metres == 1 or is_converted or unit_of(key) in (None, MESH):
             return
-        value, other = (
-            self._value(term),
-            self._value(term, **dict.fromkeys([*lengths, *"xyz"], 2.0)),
-        )
+        doubled = dict.fromkeys([*lengths, *"xyz"], 2.0)
+        value, other = self._value(term), self._value(term, **doubled)
         if units & set(_WITH_METRES) and not np.isclose(value, other, atol=0):
             result = f"is {value:.4g} {unit_of(key)}, as " * (not term.variables & set(VARIABLES))
-            yield (
-                f"{result}in a formula {lengths[0]} counts in {self._mesh_unit}. For metres, write "
-                f"({lengths[0]}*{metres:g})"
-            )
+            fix = f"For metres, write ({lengths[0]}*{metres:g})"
+            yield f"{result}in a formula {lengths[0]} counts in {self._mesh_unit}. {fix}"
 
     def warnings(self, key: Key, text: str) -> list[str]:
+        spelt = _PI_AS_TYPED.sub(f" {_PI} ", re.sub(r"(?<=\d)π", "*π", text))
         try:
-            term = parse(
-                re.sub(r"(?i)\bpi\b|π", f" {_PI} ", re.sub(r"(?<=\d)π", "*π", text)), self.names
-            )
+            term = parse(spelt, self.names)
         except ValueError:  # it is a word
             return []
         found = [*self._about_angles(key, text, term), *self._about_lengths(key, text, term)]
@@ -104,10 +95,8 @@ class _Checker:
 
 def check_formulas(document: Document, names: Names) -> list[str]:
     """Of a valid document in plain numbers. Returns warnings, and raises what is plainly wrong."""
-    sign = re.compile(
-        r"(?i)\bpi\b|π|(sin|cos|tan2?)\s*\(" + "|[a-z]" * bool(document.constant_units)
-    )
-    suspects = [each for each in _formulas(document.data, ()) if sign.search(each[1])]
+    sign = r"(?i)\bpi\b|π|(sin|cos|tan2?)\s*\(" + "|[a-z]" * bool(document.constant_units)
+    suspects = [(key, text) for key, text in _formulas(document.data, ()) if re.search(sign, text)]
     if not suspects:
         return []
     checker = _Checker(document, names)

@@ -6,11 +6,12 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 
 from lcsim.errors import InputError
+from lcsim.inputs.config.quantities import section
 from lcsim.inputs.document import Document, Key, Raw, RawMapping, Reading, fold, parse_yaml
 
 _OF_A_FILE = ("file", "unit", "axes", "columns", "sheet")
 # Keys that say the same thing in another way: setting one drops the others.
-_RIVALS = {
+_ALTERNATIVES = {
     "dt": ["steps"],
     "steps": ["dt"],
     "director": ["tilt", "twist", "q", *_OF_A_FILE],
@@ -33,7 +34,7 @@ def with_overrides(document: Document, settings: Iterable[str]) -> Document:
         place = f"--set {setting[:80]}"
         if not equals or not all(key):
             raise InputError(f"{place}: write KEY=VALUE with a dotted key, as in time.dt=0.005.")
-        constants = next((v for k, v in edited.data.items() if fold(k) == "constants"), None)
+        constants = section(edited.data, "constants")
         if isinstance(constants, dict) and len(key) == 1 and key[0] in constants:
             raise InputError(f"{place}: unknown key. Did you mean 'constants.{key[0]}'?")
         path = tuple(map(fold, key))
@@ -81,12 +82,10 @@ def _assign(data: RawMapping, key: tuple[str, ...], value: Raw, place: str) -> N
     if fold(key[0]) == "constants":
         # A misspelt constant would otherwise be accepted, and change nothing.
         if len(key) == 2 and slot not in parent and not _is_mentioned(data, key[1]):
-            known = ", ".join(parent) or "none"
-            raise InputError(
-                f"{place}: the config has no constant '{key[1]}'. Its constants are: {known}."
-            )
+            known = f"Its constants are: {', '.join(parent) or 'none'}."
+            raise InputError(f"{place}: the config has no constant '{key[1]}'. {known}")
     elif isinstance(parent, dict) and value is not None and "columns" not in map(fold, key[:-1]):
-        for name in [name for name in parent if fold(name) in _RIVALS.get(fold(key[-1]), [])]:
+        for name in [name for name in parent if fold(name) in _ALTERNATIVES.get(fold(key[-1]), [])]:
             del parent[name]
     parent[slot] = value
 
@@ -111,7 +110,4 @@ def as_settings(values: Iterable[str] | Mapping[str, Raw]) -> list[str]:
     """Python values by dotted key, spelt as on the command line."""
     if not isinstance(values, Mapping):
         return list(values)
-    return [
-        f"{key}={json.dumps(value, ensure_ascii=False, default=str)}"
-        for key, value in values.items()
-    ]
+    return [f"{k}={json.dumps(v, ensure_ascii=False, default=str)}" for k, v in values.items()]

@@ -1,4 +1,4 @@
-"""Numbers that are valid, but absurd for their key: mostly, a unit or an exponent has slipped."""
+"""Plausibility checks: numbers that are valid but absurd, mostly by a wrong unit or exponent."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from lcsim.inputs.sections.optics import Optics
 
 
 class Range(NamedTuple):
-    """Wider than anything measured, so that only a slip falls outside."""
+    """Wider than anything measured, so that only a mistake falls outside."""
 
     low: float
     high: float

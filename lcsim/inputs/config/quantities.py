@@ -34,7 +34,7 @@ _KEYS = {
 INDEX_KEYS = ("n", "n_o", "n_e", "inclusions")
 # Their values are names, not numbers.
 _WORDS = ("path", "file", "from", "name", "side", "sheet", "column")
-# In these, no number as large as ten less a digit makes sense.
+# Values in these units are tiny, so "10-5" cannot mean 10 − 5.
 _TINY = ("N", "C/m", "J/m^2", "m")
 _QUANTITY = re.compile(
     r"(?P<number>[-+−(]*[0-9.](?:[0-9.eE+\-−–×*·^/() ⁰¹²³⁴⁵⁶⁷⁸⁹⁻]|x(?= ?[0-9]))*?)"
@@ -66,14 +66,10 @@ def flattened_power(text: str) -> tuple[str, bool] | None:
         if is_pasted and (found["times"] or is_whole) or is_whole and (has_unit or not after):
             mantissa, power = float(found["mantissa"] or 1), found["power"]
             as_power = f"{mantissa:g}e{'-' * bool(found['minus'])}{power}"
-            as_typed = (
-                mantissa * 10 - int(power) if found["minus"] else mantissa * int(f"10{power}")
-            )
-            readings = (
-                f"'{found[0]}' may be {as_power} with its exponent lost, or {as_typed:g} as it "
-                "stands. Write the one that you mean"
-            )
-            return readings, not (is_pasted or has_unit)
+            typed = mantissa * 10 - int(power) if found["minus"] else mantissa * int(f"10{power}")
+            readings = f"may be {as_power} with its exponent lost, or {typed:g} as it stands"
+            is_bare = not (is_pasted or has_unit)
+            return f"'{found[0]}' {readings}. Write the one that you mean", is_bare
     return None
 
 
@@ -114,15 +110,12 @@ def _read(text: str) -> Quantity | None:
 
 @lru_cache(maxsize=1024)
 def unit_of(key: Key) -> str | None:
-    """That in which a key's plain numbers are, if it may be given in another."""
+    """The unit of a key's plain numbers. None if the key takes no number with a unit."""
     path = ".".join(fold(part).replace(".", "_") for part in key)
     for signal, unit in _SIGNALS.items():
         if fnmatchcase(path, signal) or fnmatchcase(path, f"{signal}.*"):
-            return (
-                None
-                if fold(key[-1]) in ("waveform", "duty")
-                else _OF_WAVEFORMS.get(fold(key[-1]), unit)
-            )
+            last = fold(key[-1])
+            return None if last in ("waveform", "duty") else _OF_WAVEFORMS.get(last, unit)
     matching = (u for u, keys in _KEYS.items() for each in keys.split() if fnmatchcase(path, each))
     return None if path.startswith(("constants.", "sweep.", "x-")) else next(matching, None)
 
@@ -138,15 +131,13 @@ def kind_of(given: str) -> str | None:
 
 
 def section(data: Raw, name: str) -> Raw:
-    return (
-        next((v for k, v in data.items() if fold(k) == name), None)
-        if isinstance(data, dict)
-        else None
-    )
+    """The value of a key in any letter case. None if it is absent, or `data` is no mapping."""
+    items = data.items() if isinstance(data, dict) else ()
+    return next((value for key, value in items if fold(key) == name), None)
 
 
-def _as_taken(quantity: Quantity, key: Key, waveform: RawMapping | None) -> float:
-    """What a voltage that names its measure is multiplied by, for the key that it stands at."""
+def _measure_factor(quantity: Quantity, key: Key, waveform: RawMapping | None) -> float:
+    """The factor from an RMS, peak or peak-to-peak voltage to the measure that its key takes."""
     shape = fold(section(waveform, "waveform"))
     if fold(key[-1]) == "amplitude" and shape in CREST_FACTORS:
         if quantity.measure == RMS and section(waveform, "offset") not in (None, 0, "0"):
@@ -164,7 +155,7 @@ def _as_taken(quantity: Quantity, key: Key, waveform: RawMapping | None) -> floa
 class _Converter:
     def __init__(self, document: Document) -> None:
         self.document, data = document, document.data
-        self._is_real = section(data, "material") is not None
+        self._has_material = section(data, "material") is not None
         self._mesh_unit = fold(plain_unit(section(section(data, "mesh"), "unit")))
         self.converted: list[str] = []
         self.warnings: list[str] = []
@@ -185,11 +176,8 @@ class _Converter:
         try:
             if unit == MESH and self._mesh_unit not in METRES:
                 raise ValueError("has a unit, and the mesh has none. Add, say, 'unit: um' to mesh")
-            if (
-                unit not in (MESH, "deg")
-                and not self._is_real
-                and fold(key[0]) not in ("checkpoint", "optics")
-            ):
+            needs_si = unit not in (MESH, "deg") and fold(key[0]) not in ("checkpoint", "optics")
+            if needs_si and not self._has_material:
                 raise ValueError(
                     "has a unit, but 'parameters' are dimensionless. Scale it to their units "
                     "yourself, or give a 'material' in their place"
@@ -198,7 +186,7 @@ class _Converter:
                 number = float(f"{quantity.to('m') / METRES[self._mesh_unit]:.14g}")
             else:
                 number = quantity.to(unit)
-            number *= _as_taken(quantity, key, parent) if quantity.measure else 1
+            number *= _measure_factor(quantity, key, parent) if quantity.measure else 1
         except ValueError as error:
             raise self.document.error(key, str(error)) from None
         name = dotted(key).removeprefix("material.").removeprefix("constants.")
@@ -208,34 +196,27 @@ class _Converter:
     def _constant(self, quantity: Quantity, key: Key) -> float:
         """In a formula a length is in the mesh's unit, as x, y and z are."""
         if (unit := kind_of(quantity.unit)) is None:
-            problem = (
-                f"'{quantity.unit}' is no unit of anything in a config. Write products with *, "
-                "or convert the number to SI"
-            )
-            raise self.document.error(key, problem)
+            problem = f"'{quantity.unit}' is no unit of anything in a config"
+            fix = "Write products with *, or convert the number to SI"
+            raise self.document.error(key, f"{problem}. {fix}")
         return self._number(quantity, unit, key)
 
     def _check_formula(self, text: str, key: Key, unit: str | None) -> None:
         if found := flattened_power(text):
             readings, is_bare = found
-            if not is_bare or (unit in _TINY and self._is_real):
+            if not is_bare or (unit in _TINY and self._has_material):
                 raise self.document.error(key, readings)
             self.warnings.append(self.document.message(key, f"is taken as it stands: {readings}"))
         for name in set(re.findall(r"\w+", text)) & set(self.constants):
             if unit == "m" and kind_of(self.constants[name].unit) == MESH:
-                problem = (
-                    f"is in metres, and in a formula {name} is in the mesh's unit. Give it alone, "
-                    "or write the result as a number with its unit"
-                )
-                raise self.document.error(key, problem)
-            swings = re.search(r"(sin|cos)\s*\(.*\bt\b", text) and "sqrt(2)" not in text
-            if self.constants[name].measure and (
-                swings or (fold(key[-1]), text) == ("amplitude", name)
-            ):
-                problem = (
-                    f"takes a peak value, and {name} is an RMS one. Give {name} as the peak, in V"
-                )
-                raise self.document.error(key, problem)
+                problem = f"is in metres, and in a formula {name} is in the mesh's unit"
+                fix = "Give it alone, or write the result as a number with its unit"
+                raise self.document.error(key, f"{problem}. {fix}")
+            oscillates = re.search(r"(sin|cos)\s*\(.*\bt\b", text) and "sqrt(2)" not in text
+            is_amplitude = (fold(key[-1]), text) == ("amplitude", name)
+            if self.constants[name].measure and (oscillates or is_amplitude):
+                problem = f"takes a peak value, and {name} is an RMS one"
+                raise self.document.error(key, f"{problem}. Give {name} as the peak, in V")
 
     def _leaf(self, value: Raw, key: Key, unit: str | None, parent: Raw = None) -> Raw:
         if not isinstance(value, str) or fold(key[0]).startswith("x-"):
@@ -268,9 +249,8 @@ class _Converter:
             for name, item in value.items()
         }
         if len(converted) < len(value):
-            raise self.document.error(
-                key, "duplicate key: it is given twice, in two units. Keep one"
-            )
+            problem = "duplicate key: it is given twice, in two units. Keep one"
+            raise self.document.error(key, problem)
         return converted
 
     def _name(self, name: Raw, key: Key, unit: str | None) -> Raw:

@@ -53,12 +53,10 @@ def optics_keys(
 ) -> RawMapping:
     """A run's `optics` section or that of another file, with settings and then flags applied."""
     document = load_document(source) if source else Document("optics", Path.cwd(), config.as_dict())
-    for setting in (
-        each for each in settings if fold(each.split("=")[0].split(".")[0]) != "optics"
-    ):
-        raise InputError(
-            f"--set {setting}: only keys of optics can change here, such as optics.na."
-        )
+    for setting in settings:
+        if fold(setting.split("=")[0].split(".")[0]) != "optics":
+            problem = "only keys of optics can change here, such as optics.na."
+            raise InputError(f"--set {setting}: {problem}")
     document = with_overrides(document, settings)
     if source and "optics" not in map(fold, document.data):
         raise InputError(f"{source} has no 'optics' section. Add one.")
@@ -75,10 +73,9 @@ def _validated_optics(document: Document, keys: RawMapping) -> Optics:
     if keys:
         data["optics"] = {**(data.get("optics") or {}), **keys}
     document = in_plain_numbers(with_tables(replace(document, data=data)))
+    context = {"names": _names(document)}
     try:
-        return Optics.model_validate(
-            document.data.get("optics") or {}, context={"names": _names(document)}
-        )
+        return Optics.model_validate(document.data.get("optics") or {}, context=context)
     except ValidationError as failure:
         key, problem = explain(failure.errors()[0])
         raise document.error(("optics", *key), problem) from None

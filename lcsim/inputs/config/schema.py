@@ -10,28 +10,12 @@ import yaml
 from pydantic import PrivateAttr, model_validator
 
 from lcsim.errors import InputError
-from lcsim.inputs.config.coefficients import Coefficients, from_material, from_parameters
+from lcsim.inputs.config.coefficients import Coefficients, from_material
 from lcsim.inputs.document import Document, Key, Raw, RawMapping, fold
 from lcsim.inputs.expressions import RESERVED, Expression
-from lcsim.inputs.sections.conditions import (
-    Dielectric,
-    Electrode,
-    Exact,
-    Initial,
-    Orientation,
-    Side,
-)
+from lcsim.inputs.sections import conditions, numerics
 from lcsim.inputs.sections.material import Material, Parameters, Truncation
 from lcsim.inputs.sections.mesh import Mesh
-from lcsim.inputs.sections.numerics import (
-    Checkpoint,
-    Convergence,
-    Output,
-    Scheme,
-    Solver,
-    Sweep,
-    Time,
-)
 from lcsim.inputs.sections.optics import Optics
 from lcsim.inputs.sections.signals import Potential, Schedule
 from lcsim.inputs.sections.values import Formula, KeyProblem, Section, blame
@@ -49,26 +33,26 @@ class Config(Section):
     parameters: Parameters | None = None
     material: Material | None = None
     truncation: Truncation = Truncation()
-    initial: Initial | None = None
-    exact: Exact | None = None
-    boundary: dict[str, Side] = {}
+    initial: conditions.Initial | None = None
+    exact: conditions.Exact | None = None
+    boundary: dict[str, conditions.Side] = {}
     """Conditions by side. A named side replaces `all` whole."""
-    electrodes: dict[str, Electrode] = {}
+    electrodes: dict[str, conditions.Electrode] = {}
     """Named conductors, for a part of a side."""
-    dielectrics: dict[str, Dielectric] = {}
+    dielectrics: dict[str, conditions.Dielectric] = {}
     """Named regions without liquid crystal."""
     field: list[Potential] | None = None
     """A uniform applied field, in place of electrodes: d components, in V/m for a material."""
     magnetic_field: list[Potential] | None = None
     """B: d components, in tesla for a material. Each may depend on x, y, z and t."""
-    time: Time
-    scheme: Scheme = Scheme()
-    solver: Solver = Solver()
-    output: Output = Output()
-    checkpoint: Checkpoint = Checkpoint()
+    time: numerics.Time
+    scheme: numerics.Scheme = numerics.Scheme()
+    solver: numerics.Solver = numerics.Solver()
+    output: numerics.Output = numerics.Output()
+    checkpoint: numerics.Checkpoint = numerics.Checkpoint()
     optics: Optics | None = None
-    convergence: Convergence | None = None
-    sweep: Sweep | None = None
+    convergence: numerics.Convergence | None = None
+    sweep: numerics.Sweep | None = None
 
     _document: Document = PrivateAttr(default_factory=lambda: Document("config", Path()))
 
@@ -126,16 +110,9 @@ class Config(Section):
             raise KeyProblem("exact", "works without a 'field'. Remove that, and put it into 'u'")
         if self.field is not None and has_potential:
             raise KeyProblem("field", "is the alternative to potentials. Keep it or them")
-        if any(
-            signal.schedule.ever_floats
-            for signal in [*(self.field or []), *(self.magnetic_field or [])]
-        ):
-            key = (
-                "field"
-                if any(s.schedule.ever_floats for s in self.field or [])
-                else "magnetic_field"
-            )
-            raise KeyProblem(key, "cannot float, as only a conductor can. Give numbers")
+        for key, field in (("field", self.field), ("magnetic_field", self.magnetic_field)):
+            if any(component.schedule.ever_floats for component in field or []):
+                raise KeyProblem(key, "cannot float, as only a conductor can. Give numbers")
         if self.magnetic_field is not None:
             if self.material and self.material.delta_chi is None:
                 problem = "is needed for a magnetic field. Add it, in SI; 5CB's is about 1.4e-6"
@@ -175,7 +152,7 @@ class Config(Section):
                 problem = f"has {len(field)} components. Give {self.d}, along {_AXES[self.d]}"
                 raise self.error((name,), problem)
 
-    def _orientations(self) -> Iterator[tuple[Key, Orientation]]:
+    def _orientations(self) -> Iterator[tuple[Key, conditions.Orientation]]:
         if self.initial and (self.initial.is_oriented or self.initial.random):
             yield ("initial",), self.initial
         if self.exact:
@@ -198,7 +175,7 @@ class Config(Section):
         if self.material:
             return from_material(self.material, self.mesh.length_unit)
         assert self.parameters is not None
-        return from_parameters(self.parameters)
+        return Coefficients(**self.parameters.model_dump(exclude={"d"}, exclude_none=True))
 
     @property
     def drops_polarisation(self) -> bool:
@@ -209,8 +186,8 @@ class Config(Section):
     @property
     def signals(self) -> list[Schedule]:
         """Every potential, or each component of the field."""
-        holders: list[Side | Electrode] = [*self.boundary.values(), *self.electrodes.values()]
-        given = [holder.potential for holder in holders if holder.potential]
+        given = [side.potential for side in self.boundary.values() if side.potential]
+        given += [electrode.potential for electrode in self.electrodes.values()]
         return [potential.schedule for potential in [*given, *(self.field or [])]]
 
     @property
@@ -222,8 +199,7 @@ class Config(Section):
 
     def as_dict(self, meaning: bool = False) -> RawMapping:
         context: Raw = "meaning" if meaning else None
-        data = self.model_dump(by_alias=True, exclude_none=True, context=context)
-        return _plain(data)
+        return _plain(self.model_dump(by_alias=True, exclude_none=True, context=context))
 
     def as_yaml(self) -> str:
         header = f"# lcsim config, format {FORMAT_VERSION}, with every default filled in\n"

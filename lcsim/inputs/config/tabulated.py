@@ -5,27 +5,19 @@ the numbers, and a resume notices if the file has changed.
 """
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from lcsim.errors import suggestion
+from lcsim.inputs import units
 from lcsim.inputs.config.quantities import INDEX_KEYS, is_signal, section, unit_of
 from lcsim.inputs.document import Document, Key, Raw, RawMapping, Reading, dotted, fold
 from lcsim.inputs.sections.indices import cauchy_through
 from lcsim.inputs.sections.values import found_path
 from lcsim.inputs.tables import Table, read_table, span
-from lcsim.inputs.units import (
-    CREST_FACTORS,
-    RMS,
-    as_peak,
-    as_spelt,
-    factor,
-    is_of_kind,
-    split_measure,
-)
 from lcsim.tensors import Array
 
 _SCHEDULE_KEYS = ("file", "sheet", "column", "between", "waveform", "unit", "time_unit")
@@ -46,36 +38,29 @@ _NOTABLE_MISS = 5e-4
 
 @lru_cache(maxsize=16)
 def _table(path: Path, sheet: str | None, stamp: tuple[int, int]) -> Table:
+    """`stamp` only keys the cache. A name such as time_ms is split into a name and a unit."""
     table = read_table(path, sheet)
     if not all(table.names):
         raise ValueError("a column has no name. Give it a header, with the units: time (ms), ...")
-    suffixed = [
-        not u and _UNIT_SUFFIX.fullmatch(n) for n, u in zip(table.names, table.units, strict=True)
-    ]
-    return replace(
-        table,
-        names=[s[1] if s else name for s, name in zip(suffixed, table.names, strict=True)],
-        units=[s[2] if s else unit for s, unit in zip(suffixed, table.units, strict=True)],
-    )
+    names, stated = list(table.names), list(table.units)
+    for k, name in enumerate(table.names):
+        if not stated[k] and (suffixed := _UNIT_SUFFIX.fullmatch(name)):
+            names[k], stated[k] = suffixed.groups()
+    return replace(table, names=names, units=stated)
 
 
-@dataclass
 class _Pair:
     """The two columns of a table that are read, without the rows in which the second is empty."""
 
-    table: Table
-    along: int
-    of: int
-
-    def __post_init__(self) -> None:
-        is_there = np.isfinite(self.table.values[:, self.of])
-        self.x, self.y = self.table.values[is_there][:, [self.along, self.of]].T
-        self.lines = np.array(self.table.lines)[is_there]
-        if not is_there.any():
-            raise ValueError(f"its column '{self.table.names[self.of]}' is empty")
-        if (lacks := ~np.isfinite(self.x)).any():
-            name = self.table.names[self.along]
-            raise ValueError(f"line {self.lines[lacks.argmax()]} lacks its {name}. Complete it")
+    def __init__(self, table: Table, along: int, of: int) -> None:
+        self.table, self.along, self.of = table, along, of
+        has_value = np.isfinite(table.values[:, of])
+        self.x, self.y = table.values[has_value][:, [along, of]].T
+        self.lines = np.array(table.lines)[has_value]
+        if not has_value.any():
+            raise ValueError(f"its column '{table.names[of]}' is empty")
+        if len(lacking := self.lines[~np.isfinite(self.x)]):
+            raise ValueError(f"line {lacking[0]} lacks its {table.names[along]}. Complete it")
 
     def facts(self, along: str, of: str) -> list[str]:
         table = self.table
@@ -91,48 +76,39 @@ def _pair(table: Table, given: RawMapping, along: str, unit: str, wanted: str) -
     """`along` and `wanted` are patterns for the names of the two columns."""
     columns = range(len(table.names))
     named = [k for k in columns if re.fullmatch(along, table.names[k], re.I)]
-    of_that_kind = [k for k in columns if is_of_kind(as_spelt(table.units[k], unit), unit)]
+    spelt_units = [units.as_spelt(each, unit) for each in table.units]
+    of_that_kind = [k for k in columns if units.is_of_kind(spelt_units[k], unit)]
     named = [k for k in named if not table.units[k] or k in of_that_kind] or of_that_kind
-    for name in (
-        table.names[k] for k in named if re.search(_DURATION, table.names[k], re.I) and unit == "s"
-    ):
+    durations = [table.names[k] for k in named if re.search(_DURATION, table.names[k], re.I)]
+    if durations and unit == "s":
         raise ValueError(
-            f"'{name}' may say how long each value lasts. Give the times at which the values "
-            "begin, from 0, under a header such as 'time (ms)'"
+            f"'{durations[0]}' may say how long each value lasts. Give the times at which the "
+            "values begin, from 0, under a header such as 'time (ms)'"
         )
     if len(named) != 1:
         kind = "time (ms)" if unit == "s" else "wavelength (nm)"
-        raise ValueError(
-            f"it has the columns {', '.join(table.names)}, and needs just one headed like '{kind}'"
-        )
+        problem = f"it has the columns {', '.join(table.names)}"
+        raise ValueError(f"{problem}, and needs just one headed like '{kind}'")
     others = {k: table.names[k] for k in columns if k != named[0]}
     if column := given.get("column"):
         if len(chosen := [k for k, name in others.items() if fold(name) == fold(column)]) != 1:
-            raise ValueError(
-                f"it has no one column '{column}'. {suggestion(column, others.values())}"
-            )
-    else:
-        plain = {
-            k: re.sub(r"[\W_]", "", name.replace("⊥", "perp").replace("∥", "par"))
-            for k, name in others.items()
-        }
-        chosen = [k for k in others if re.fullmatch(wanted, plain[k], re.I)]
-    if not chosen and all(
-        re.fullmatch("|".join(_INDEX_NAMES.values()), n, re.I) for n in plain.values()
-    ):
-        raise ValueError(
-            f"it has only {', '.join(others.values()) or 'one column'}. Give this key's own"
-        )
+            hint = suggestion(column, others.values())
+            raise ValueError(f"it has no one column '{column}'. {hint}")
+        return _Pair(table, named[0], chosen[0])
+    spelt = {k: name.replace("⊥", "perp").replace("∥", "par") for k, name in others.items()}
+    plain = {k: re.sub(r"[\W_]", "", name) for k, name in spelt.items()}
+    chosen = [k for k in others if re.fullmatch(wanted, plain[k], re.I)]
+    listed, either_index = ", ".join(others.values()), "|".join(_INDEX_NAMES.values())
+    if not chosen and all(re.fullmatch(either_index, name, re.I) for name in plain.values()):
+        raise ValueError(f"it has only {listed or 'one column'}. Give this key's own")
     if len(chosen) != 1:
-        raise ValueError(
-            f"say with 'column' which of its columns to take: {', '.join(others.values())}"
-        )
+        raise ValueError(f"say with 'column' which of its columns to take: {listed}")
     return _Pair(table, named[0], chosen[0])
 
 
 def _unit_of(pair: _Pair, column: int, given: RawMapping, key: str, wanted: str) -> str:
     """What the config says overrules the header. A title is no more than a reason to ask."""
-    unit = given.get(key) or as_spelt(pair.table.units[column], wanted)
+    unit = given.get(key) or units.as_spelt(pair.table.units[column], wanted)
     if not unit and (titled := pair.table.unit_in_titles(wanted)):
         raise ValueError(
             f"'{pair.table.names[column]}' has no unit, and it says '{titled[1]}'. Give "
@@ -144,23 +120,23 @@ def _unit_of(pair: _Pair, column: int, given: RawMapping, key: str, wanted: str)
 def _in_signal_unit(pair: _Pair, given: RawMapping, unit: str) -> tuple[Array, str]:
     """The values, and what they are in words."""
     name = pair.table.names[pair.of]
-    typed, measure = split_measure(_unit_of(pair, pair.of, given, "unit", unit))
-    measure = measure or split_measure(name)[1]
+    typed, measure = units.split_measure(_unit_of(pair, pair.of, given, "unit", unit))
+    measure = measure or units.split_measure(name)[1]
     if not (measure or "unit" in given) and (title := pair.table.title_about_peaks()):
         own = typed or unit
         raise ValueError(
             f"it says {title}. If '{name}' holds such values, give 'unit: {own} peak-to-peak' or "
             f"'unit: {own} peak', with the 'waveform'. If they stand as they are, 'unit: {own}'"
         )
-    values = pair.y * (factor(typed, unit) if typed else 1)
-    if measure in ("", RMS):
+    values = pair.y * (units.factor(typed, unit) if typed else 1)
+    if measure in ("", units.RMS):
         return values, span(values, unit) + " (the file gives no unit)" * (not typed)
-    if (shape := fold(given.get("waveform"))) not in CREST_FACTORS:
+    if (shape := fold(given.get("waveform"))) not in units.CREST_FACTORS:
         raise ValueError(
             f"'{name}' holds {measure} values, and a cell follows the RMS. Say how to convert "
-            f"them, with 'waveform': one of {', '.join(CREST_FACTORS)}"
+            f"them, with 'waveform': one of {', '.join(units.CREST_FACTORS)}"
         )
-    values = values * as_peak(measure, shape) / CREST_FACTORS[shape]
+    values = values * units.as_peak(measure, shape) / units.CREST_FACTORS[shape]
     return values, f"{span(values, unit)} RMS, from {measure} values of a {shape} wave"
 
 
@@ -185,16 +161,15 @@ def _entries(times: Array, values: Array, is_linear: bool) -> RawMapping:
 def _schedule(table: Table, given: RawMapping, unit: str, is_real: bool) -> tuple[Raw, list[str]]:
     pair = _pair(table, given, _TIME, "s", ".*")
     typed = _unit_of(pair, pair.along, given, "time_unit", "s")
-    for line in table.spoilt:
-        raise ValueError(
-            f"line {line} has a word for a number. Give a number, or type the schedule"
-        )
+    if table.bad_lines:
+        problem = f"line {table.bad_lines[0]} has a word for a number"
+        raise ValueError(f"{problem}. Give a number, or type the schedule")
     if not is_real and (typed or table.units[pair.of]):
         raise ValueError(
             "its columns have units, but 'parameters' are dimensionless. Scale them to those "
             "units yourself, or give a 'material' in their place"
         )
-    times = pair.x * (factor(typed, "s") if typed else 1)
+    times = pair.x * (units.factor(typed, "s") if typed else 1)
     values, described = _in_signal_unit(pair, given, unit)
     if (goes_back := np.diff(times) < 0).any():
         raise ValueError(
@@ -217,25 +192,23 @@ def _schedule(table: Table, given: RawMapping, unit: str, is_real: bool) -> tupl
 
 def _indices(table: Table, given: RawMapping, key: str) -> tuple[Raw, list[str], list[str]]:
     pair = _pair(table, given, _WAVELENGTH, "m", "|".join([_ANY_INDEX, _INDEX_NAMES.get(key, "n")]))
-    # Light has about a micrometre, so the size of the numbers proves their unit.
-    usual = (unit for unit in ("m", "um", "nm") if 1e-7 < pair.x.min() * factor(unit, "m") < 2e-6)
-    if not (unit := as_spelt(table.units[pair.along], "m") or next(usual, "")):
+    # Wavelengths are near a micrometre, so the size of the numbers shows their unit.
+    usual = (
+        unit for unit in ("m", "um", "nm") if 1e-7 < pair.x.min() * units.factor(unit, "m") < 2e-6
+    )
+    if not (unit := units.as_spelt(table.units[pair.along], "m") or next(usual, "")):
         raise ValueError(f"its wavelengths, {span(pair.x)}, need their unit in the header")
-    if table.units[pair.of] not in ("", "1"):
-        raise ValueError(
-            f"'{table.names[pair.of]}' is in {table.units[pair.of]}, so it is no index"
-        )
-    wavelengths = pair.x * factor(unit, "m")
+    if (own := table.units[pair.of]) not in ("", "1"):
+        raise ValueError(f"'{table.names[pair.of]}' is in {own}, so it is no index")
+    wavelengths = pair.x * units.factor(unit, "m")
     if len(set(wavelengths)) < len(wavelengths):
         raise ValueError("it has a wavelength twice. Keep the rows of one temperature")
     cauchy = cauchy_through(dict(zip(wavelengths.tolist(), pair.y.tolist(), strict=True)))
     miss = np.abs(cauchy(wavelengths) - pair.y).max()
     facts = pair.facts(f"the wavelength, {span(wavelengths * 1e9, 'nm')}", f"{key}, {span(pair.y)}")
     facts.append(f"a Cauchy formula follows it to {miss:.1g}")
-    warnings = [
-        f"its Cauchy formula is up to {miss:.1g} off. Keep the rows near your wavelength"
-    ] * bool(miss > _NOTABLE_MISS)
-    return {"cauchy": list(cauchy.coefficients)}, facts, warnings
+    warning = f"its Cauchy formula is up to {miss:.1g} off. Keep the rows near your wavelength"
+    return {"cauchy": list(cauchy.coefficients)}, facts, [warning] if miss > _NOTABLE_MISS else []
 
 
 class _Includer:

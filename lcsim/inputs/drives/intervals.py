@@ -1,7 +1,7 @@
-"""Interval arithmetic for formulas: bounds on all that one does over a stretch of time.
+"""Interval arithmetic: a formula's natural interval extension, which bounds it over a time span.
 
 Samples can miss a narrow pulse or land on every zero of a sine. Bounds cannot. They may be too
-wide where t occurs more than once, by an amount that shrinks with the stretch.
+wide where t occurs more than once (the dependency problem), less so the shorter the span.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from lcsim.tensors import Array
 class Range(NamedTuple):
     low: Array
     high: Array
-    # Where the formula may be discontinuous within the stretch.
+    # Where the formula may be discontinuous within the span.
     jumps: Array | bool = False
 
 
@@ -25,8 +25,8 @@ def _hull(*values: Array) -> Range:
     return Range(reduce(np.fmin, values), reduce(np.fmax, values))
 
 
-def _unless(wild: Array, bounds: Range, low: Array | float, high: Array | float) -> Range:
-    return Range(np.where(wild, low, bounds.low), np.where(wild, high, bounds.high))
+def _unless(special: Array, bounds: Range, low: Array | float, high: Array | float) -> Range:
+    return Range(np.where(special, low, bounds.low), np.where(special, high, bounds.high))
 
 
 def _has_zero(a: Range) -> Array:

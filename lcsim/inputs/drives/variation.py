@@ -1,4 +1,4 @@
-"""All that acts on the cell and changes in time, as the choice of steps needs to know it."""
+"""Time-dependent potentials, fields and anchoring: where they jump, and how far they bend."""
 
 import math
 from collections.abc import Iterator
@@ -64,9 +64,8 @@ class _Drive:
             first, stop = math.ceil(bounds[i] - 1e-9), math.floor(bounds[i + 1] + 1e-9)
             stride = 1 + max(stop - first, 0) * enclosure.points // _VALUES_EXAMINED
             steps = np.arange(first, stop, stride)
-            if enclosure.leaves_chord(
-                steps * dt, (steps + 1) * dt, lambda gap, size: gap + size / 10, 1
-            ):
+            starts, ends = steps * dt, (steps + 1) * dt
+            if enclosure.leaves_chord(starts, ends, lambda gap, size: gap + size / 10, parts=1):
                 return True
         return False
 
@@ -87,9 +86,7 @@ class Drives:
     def first_jump(self, start: float, end: float, tolerance: float) -> float:
         """The first jump up to `end`, however it is written. No switch may lie before `end`."""
         tolerance = min(tolerance, _LOOSEST)
-        jumps = (
-            enclosure.first_jump(start, end, tolerance) for enclosure in self._enclosures(start)
-        )
+        jumps = (each.first_jump(start, end, tolerance) for each in self._enclosures(start))
         return min(jumps, default=math.inf)
 
     def is_nearly_linear(self, start: float, end: float, tolerance: float) -> bool:
@@ -99,9 +96,7 @@ class Drives:
             return _BEND * change + min(tolerance, _LOOSEST) * size
 
         ends = np.array([start]), np.array([end])
-        return not any(
-            enclosure.leaves_chord(*ends, allowance) for enclosure in self._enclosures(start)
-        )
+        return not any(each.leaves_chord(*ends, allowance) for each in self._enclosures(start))
 
     def unresolved(self, dt: float, end: float) -> list[Key]:
         """The data of which fixed steps miss a part."""

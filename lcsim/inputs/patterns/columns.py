@@ -1,30 +1,22 @@
-"""Sorting a file's columns, so that each meaning has one and the rest are accounted for."""
+"""Settling what a file's columns mean: one column for each meaning, and notes on the others."""
 
 import re
 from dataclasses import replace
 
 import numpy as np
 
+from lcsim.inputs.patterns import names
 from lcsim.inputs.patterns.content import Column, Content, Hints, has_length, listed
-from lcsim.inputs.patterns.names import (
-    ANGLES,
-    COMPONENTS,
-    ENTRIES,
-    ORIENTING,
-    in_components,
-    plain,
-    says_otherwise,
-    stem,
-)
+from lcsim.inputs.patterns.names import ANGLES, COMPONENTS, ENTRIES, ORIENTING, plain, stem
 
 _WIDTHS = {"director": (2, 3), "Q": (4, 5, 6, 9)}
 _NAMELESS = r"(array|arr\d+|data|values?|vectors?|tensors?)?"
 _MASKS = r".*mask.*|type|inside|outside|valid|region|domain|material|object"
 
 
-def sort_out(content: Content, hints: Hints) -> None:
+def settle_meanings(content: Content, hints: Hints) -> None:
     _pick_rows(content)
-    columns = [part for column in content.columns for part in in_components(column)]
+    columns = [part for column in content.columns for part in names.in_components(column)]
     content.columns = []
     for column in columns:
         fits = column.width in _WIDTHS.get(column.meaning, (1,))
@@ -32,7 +24,7 @@ def sort_out(content: Content, hints: Hints) -> None:
             why = "ignored" if column.meaning == "ignore" else "empty"
             content.notes.unused.append(f"{column.name} ({why})")
             content.blanks.append(column)
-        elif column.is_told and not fits:
+        elif column.is_given and not fits:
             raise ValueError(
                 f"'columns' calls '{column.name}' {column.meaning}, but it has {column.width} "
                 "component(s). Give a meaning for each, such as 'nx ny nz' for three"
@@ -51,9 +43,8 @@ def _pick_rows(content: Content) -> None:
         values = column.values[:, 0]
         nearest = values[np.nan_to_num(np.abs(values - column.only), nan=np.inf).argmin()]
         if not np.isclose(nearest, column.only, rtol=1e-5, atol=0):
-            raise ValueError(
-                f"'{column.name}' is nowhere {column.only:g}. Its nearest value is {nearest:.9g}"
-            )
+            problem = f"'{column.name}' is nowhere {column.only:g}"
+            raise ValueError(f"{problem}. Its nearest value is {nearest:.9g}")
         is_kept = values == nearest
         content.columns = [replace(each, values=each.values[is_kept]) for each in content.columns]
         content.lines = None if content.lines is None else content.lines[is_kept]
@@ -65,7 +56,7 @@ def _pick_rows(content: Content) -> None:
 def _keep_one(content: Content, hints: Hints, meaning: str) -> None:
     def rank(column: Column) -> tuple[bool, bool]:
         # 'tilt' beside 'pretilt' is the tilt, but 'n' and 'director' are equals.
-        return column.is_told, meaning != "director" and stem(column.name)[0] == meaning.lower()
+        return column.is_given, meaning != "director" and stem(column.name)[0] == meaning.lower()
 
     first, *others = sorted(content.find(meaning), key=rank, reverse=True)
     for other in others:
@@ -76,7 +67,7 @@ def _keep_one(content: Content, hints: Hints, meaning: str) -> None:
                 f"first with {hints.ignoring([other])}, or the second with "
                 f"{hints.ignoring([first])}"
             )
-        if not is_same and not first.is_told:
+        if not is_same and not first.is_given:
             content.notes.warnings.append(
                 f"its {meaning} is taken from '{first.name}', and '{other.name}' differs. "
                 f"Say that with {hints.ignoring([other])}, or take the other with "
@@ -113,7 +104,7 @@ def _infer(content: Content, hints: Hints) -> None:
 
 
 def _take_the_only_candidate(content: Content, hints: Hints, scalars: dict[str, Column]) -> None:
-    arrays = [each for each in suspects(content) if each.width > 1]
+    arrays = [each for each in unexplained(content) if each.width > 1]
     found: list[tuple[Column, str]] = []
     if len(arrays) == 1:
         array = arrays[0]
@@ -136,14 +127,14 @@ def _take_the_only_candidate(content: Content, hints: Hints, scalars: dict[str, 
         _assume(content, column, meaning)
 
 
-def suspects(content: Content) -> list[Column]:
+def unexplained(content: Content) -> list[Column]:
     """The columns that are not understood, and could be a part of the orientation."""
 
     def is_harmless(column: Column) -> bool:
         steps = np.diff(column.values[:, 0])
         is_counter = column.key.isdecimal() and len(steps) > 2 and (steps == 1).all()
         has_other_unit = re.fullmatch(r"[kmnuµμp]?(m|s|V|J|K|T|Pa|N|F)([/ ].*)?", column.unit)
-        is_named = says_otherwise(column.name, column.width == 1)
+        is_named = names.is_other_quantity(column.name, column.width == 1)
         return bool(is_named or has_other_unit or is_counter)
 
     return [column for column in content.find("") if not is_harmless(column)]
@@ -158,17 +149,14 @@ def choices_for(column: Column, hints: Hints, meanings: tuple[str, ...]) -> str:
         "director": "the director",
         "ignore": "none of that",
     }
-    ways = (
-        f"{hints.advice((column, meaning))} if it is {words.get(meaning, meaning)}"
-        for meaning in meanings
-    )
+    ways = (f"{hints.advice((column, m))} if it is {words.get(m, m)}" for m in meanings)
     return f"Say what '{column.name}' is: {'; '.join(ways)}"
 
 
-def require_nothing_hidden(content: Content, hints: Hints, missing: tuple[str, ...]) -> None:
+def require_absent(content: Content, hints: Hints, missing: tuple[str, ...]) -> None:
     """A part of the orientation is taken as zero only if nothing in the file could be it."""
     lacks = " or ".join(each for each in missing if each != "zenith")
-    for stray in content.leaves_chord:
+    for stray in content.elsewhere:
         if stray.meaning in missing:
             raise ValueError(
                 f"'{stray.name}' is not on the same points as the rest of the orientation. Save "
@@ -176,12 +164,10 @@ def require_nothing_hidden(content: Content, hints: Hints, missing: tuple[str, .
             )
     for blank in content.blanks:
         if blank.meaning in missing:
-            raise ValueError(
-                f"'{blank.name}' is empty. Fill it, or take {blank.meaning} as zero with "
-                + hints.ignoring([blank])
-            )
+            fix = f"Fill it, or take {blank.meaning} as zero with {hints.ignoring([blank])}"
+            raise ValueError(f"'{blank.name}' is empty. {fix}")
     lone = content.find(*COMPONENTS) if set(missing) & set(ANGLES) else []
-    if found := [each for each in suspects(content) if each.width == 1] + lone:
+    if found := [each for each in unexplained(content) if each.width == 1] + lone:
         raise ValueError(
             f"it has no {lacks}, and lcsim cannot tell whether {listed(found)} holds that. "
             + choices_for(found[0], hints, (*missing, "ignore"))
@@ -189,10 +175,9 @@ def require_nothing_hidden(content: Content, hints: Hints, missing: tuple[str, .
 
 
 def no_orientation(content: Content, hints: Hints) -> ValueError:
-    problem = (
-        f"it has no director, angles or Q among {listed(content.columns + content.leaves_chord)}. "
-    )
-    if found := sorted(suspects(content), key=lambda each: -each.width):
+    arrays = listed(content.columns + content.elsewhere)
+    problem = f"it has no director, angles or Q among {arrays}. "
+    if found := sorted(unexplained(content), key=lambda each: -each.width):
         width = found[0].width
         meanings = ANGLES if width == 1 else ("director",) if width <= 3 else ("Q",)
         if stem(found[0].name)[0] in ("theta", "phi", "polar"):

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,8 +22,8 @@ class Column:
     meaning: str = ""
     unit: str = ""
     # Whether the config gave the meaning, and the unit.
-    is_told: bool = False
-    is_unit_told: bool = False
+    is_given: bool = False
+    is_unit_given: bool = False
     # The meanings of an array's components, each with its unit. A component has its `part`.
     parts: tuple[str, ...] = ()
     part: int | None = None
@@ -54,21 +54,20 @@ class Hints:
     columns: tuple[tuple[str, str], ...] = ()
     has_order: bool = False
 
-    def saying(self, entries: Mapping[str, str]) -> str:
-        """The whole key `columns` with these entries too, so that it can be pasted as it is."""
-        pairs = (
-            f"{_in_yaml(k)}: {_in_yaml(v)}" for k, v in {**dict(self.columns), **entries}.items()
-        )
-        return f"'columns: {{{', '.join(pairs)}}}'"
-
     def advice(self, *changes: tuple[Column, str]) -> str:
+        """The whole key `columns` with these meanings too, so that it can be pasted as it is."""
         entries: dict[str, list[str]] = {}
         for column, meaning in changes:
             if column.part is None:
                 entries[column.key] = [meaning]
             else:
                 entries.setdefault(column.key, list(column.parts))[column.part] = meaning
-        return self.saying({key: " ".join(parts) for key, parts in entries.items()})
+        merged = dict(self.columns) | {key: " ".join(parts) for key, parts in entries.items()}
+        pairs = (f"{_in_yaml(key)}: {_in_yaml(meaning)}" for key, meaning in merged.items())
+        return f"'columns: {{{', '.join(pairs)}}}'"
+
+    def with_unit(self, columns: Iterable[Column], unit: str) -> str:
+        return self.advice(*((column, f"{column.meaning} {unit}") for column in columns))
 
     def ignoring(self, columns: Iterable[Column]) -> str:
         return self.advice(*((column, "ignore") for column in columns))
@@ -76,15 +75,14 @@ class Hints:
 
 @dataclass
 class Notes:
-    """What is said back about a file."""
+    """What is reported to the user about a file."""
 
     facts: list[str] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def use(self, column: Column) -> None:
-        said = f"{column.name} is {column.meaning}" if column.name != column.meaning else ""
-        said = said or column.name
+        said = column.name + f" is {column.meaning}" * (column.name != column.meaning)
         extent = f"{column.width} components" if column.width > 1 else column.span
         self.facts.append(f"{said}: {extent} {column.unit}".strip())
 
@@ -98,7 +96,7 @@ class Content:
     # Simplices, if the file has any.
     cells: Array | None = None
     # Arrays that are not on these points.
-    leaves_chord: list[Column] = field(default_factory=list)
+    elsewhere: list[Column] = field(default_factory=list)
     # Columns without a number in them.
     blanks: list[Column] = field(default_factory=list)
     # A table's line for each row, and what stands above its header.
@@ -117,12 +115,8 @@ class Content:
 
 
 def _in_yaml(text: str) -> str:
-    is_nearly_linear = re.fullmatch(r"\w([\w .\-]*\w)?", text) and text.lower() not in (
-        "null",
-        "no",
-        "on",
-    )
-    return text if is_nearly_linear else json.dumps(text, ensure_ascii=False)
+    is_bare = re.fullmatch(r"\w([\w .\-]*\w)?", text) and text.lower() not in ("null", "no", "on")
+    return text if is_bare else json.dumps(text, ensure_ascii=False)
 
 
 def listed(columns: Iterable[Column], most: int = 12) -> str:

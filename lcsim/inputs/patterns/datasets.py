@@ -9,17 +9,19 @@ from pathlib import Path
 import numpy as np
 
 from lcsim.inputs.patterns.content import Column, Content, Hints
-from lcsim.inputs.patterns.names import COORDINATES, claim, label, plain
+from lcsim.inputs.patterns.names import COORDINATES, label, plain, priority
 from lcsim.inputs.patterns.vti import Site, read_vti
 from lcsim.mesh.files import content as meshes
-from lcsim.mesh.files.formats import with_meshio
+from lcsim.mesh.files.parsing import read_as
+from lcsim.mesh.files.vtk.legacy import read_vtk
+from lcsim.mesh.files.vtk.vtu import read_vtu
 from lcsim.tensors import Array
 
 _SECTION = re.compile(rb"<(PointData|CellData)\b[^>]*(?<!/)>(.*?)</\1>", re.DOTALL)
 
 
 def _component_names(raw: bytes) -> dict[str, list[str]]:
-    """From the XML, as meshio drops them, and keeps only the last of arrays that share a name."""
+    """Of each array, from the XML, as the readers drop them. Refuses a repeated orientation."""
     found = {}
     for _, section in _SECTION.findall(raw.partition(b"<AppendedData")[0]):
         tags = [
@@ -28,7 +30,7 @@ def _component_names(raw: bytes) -> dict[str, list[str]]:
             for text in [tag.decode(errors="replace")]
         ]
         for name, count in Counter(tag.get("Name", "") for tag in tags).items():
-            if count > 1 and claim(label([(name, "", np.zeros(0))], Hints())[0]):
+            if count > 1 and priority(label([(name, "", np.zeros(0))], Hints())[0]):
                 raise ValueError(
                     f"it has {count} arrays named '{name}', as for several time steps. Save one"
                 )
@@ -62,17 +64,17 @@ def _content(sites: list[Site], hints: Hints, raw: bytes, cells: Array | None) -
     labelled = label(axes + [array for _, array in arrays], hints)
     groups: list[list[Column]] = [[] for _ in sites]
     for (position, _), column in zip(arrays, labelled[3:], strict=True):
-        if column.meaning in (*COORDINATES, "points") and not column.is_told:
+        if column.meaning in (*COORDINATES, "points") and not column.is_given:
             column = replace(column, meaning="ignore")
         groups[position].append(_with_components(column, components.get(column.name, [])))
 
     def rank(position: int) -> tuple[int, bool]:
-        return max(((claim(c), c.width > 1) for c in groups[position]), default=(-1, False))
+        return max(((priority(c), c.width > 1) for c in groups[position]), default=(-1, False))
 
     chosen = max(range(len(sites)), key=rank)
     places = [replace(c, values=sites[chosen].xyz[:, [k]]) for k, c in enumerate(labelled[:3])]
     content = Content(places + groups[chosen], cells=None if chosen else cells)
-    content.leaves_chord = [each for k, group in enumerate(groups) if k != chosen for each in group]
+    content.elsewhere = [each for k, group in enumerate(groups) if k != chosen for each in group]
     if chosen:
         content.notes.facts.append("its values are on its cells, and stand at their centres")
     return content
@@ -87,7 +89,7 @@ def read_image(path: Path, hints: Hints) -> Content:
 
 
 def _refuse_other_kinds(raw: bytes) -> None:
-    """Sound files that meshio does not read, and would call damaged."""
+    """Valid files that are not read, and must not be called damaged."""
     head = raw[:2000]
     kind = re.search(rb'<VTKFile[^>]*\btype="(\w+)"|^DATASET\s+(POLYDATA)', head, re.MULTILINE)
     if kind and (name := (kind[1] or kind[2]).decode()) != "UnstructuredGrid":
@@ -105,24 +107,21 @@ def read_unstructured(path: Path, hints: Hints) -> Content:
         return read_image(path, hints)
     _refuse_other_kinds(raw)
     is_xml = b"<VTKFile" in raw[:2000] or path.suffix.lower() == ".vtu" and raw[:5] != b"# vtk"
-    mesh = with_meshio("vtu" if is_xml else "vtk", path)
-    try:
-        xyz = np.pad(np.asarray(mesh.points, dtype=float), ((0, 0), (0, 3 - mesh.points.shape[1])))
-        sites = [Site(xyz, dict(mesh.point_data))]
-        blocks = [each for each in mesh.cells if not each.type.startswith("polyhedron")]
-        corners = [xyz[block.data] for block in blocks]
-        if mesh.cell_data and blocks and len(blocks) == len(mesh.cells):
-            centres = np.concatenate([each.mean(axis=1) for each in corners])
-            sites.append(Site(centres, {k: np.concatenate(v) for k, v in mesh.cell_data.items()}))
-        if not len(xyz) or any(len(v) != len(s.xyz) for s in sites for v in s.arrays.values()):
-            raise ValueError
-    except (ValueError, LookupError, TypeError):
-        raise ValueError("it is damaged: its arrays do not fit its mesh. Save it again") from None
+    with read_as("VTU" if is_xml else "legacy VTK"):
+        grid = read_vtu(path) if is_xml else read_vtk(path)
+    xyz, corners = grid.xyz, [meshes.corners_of(block.kind, block.nodes) for block in grid.blocks]
+    if not len(xyz):
+        raise ValueError("it is damaged: its arrays do not fit its mesh. Save it again")
+    sites = [Site(xyz, grid.point_arrays)]
+    if grid.cell_arrays and grid.blocks:
+        centres = np.concatenate([xyz[each].mean(axis=1) for each in corners])
+        rows = np.concatenate([block.rows for block in grid.blocks])
+        sites.append(Site(centres, {k: values[rows] for k, values in grid.cell_arrays.items()}))
     simplices = meshes.Content(xyz)
     try:
-        for block in blocks:
-            simplices.add(block.type, np.asarray(block.data), {})
-    except ValueError:  # cells of another kind, such as polygons: the points will do
+        for block, own in zip(grid.blocks, corners, strict=True):
+            simplices.add(block.kind, own, {})
+    except ValueError:  # the cells cannot be split into simplices: the points will do
         simplices.elements.clear()
     dimension = max(simplices.elements, default=0)
     cells = np.concatenate(simplices.elements[dimension]) if dimension else None

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lcsim.inputs.patterns.columns import require_nothing_hidden
+from lcsim.inputs.patterns.columns import require_absent
 from lcsim.inputs.patterns.content import Column, Content, Hints, has_length, listed
 from lcsim.inputs.patterns.names import ANGLES, COMPONENTS, unit_spelt
 from lcsim.inputs.units import factor
@@ -15,6 +15,7 @@ from lcsim.tensors import Array
 _AGREEMENT = 1.5
 _FROM_THE_NORMAL = re.compile(r"from (the )?(\w+ )?(normal|z\b|vertical)|zenith|polar angle", re.I)
 _TURN = 2 * np.pi + 0.02
+_DEGREES_IN = {"deg": 1.0, "rad": 180 / np.pi, "pi": 180.0, "π": 180.0}
 
 
 def _normalised(vectors: Array) -> Array:
@@ -26,12 +27,10 @@ def _normalised(vectors: Array) -> Array:
 def _degrees(column: Column, hints: Hints, default: str = "deg") -> Array:
     unit = unit_spelt(column.unit) or default
     try:
-        scale = {"deg": 1.0, "rad": 180 / np.pi, "pi": 180.0, "π": 180.0}.get(unit) or factor(
-            unit, "deg"
-        )
+        scale = _DEGREES_IN.get(unit) or factor(unit, "deg")
     except ValueError:
         if column.meaning == "tilt" and _FROM_THE_NORMAL.search(unit):
-            raise ValueError(_which_way(column, f"is in '{column.unit}'", hints)) from None
+            raise ValueError(_tilt_or_zenith(column, f"is in '{column.unit}'", hints)) from None
         raise ValueError(
             f"'{column.name}' is in '{column.unit}', which is no unit of an angle. Convert it; or "
             f"if it is {column.meaning} as it stands, give {_in_either_unit([column], hints)}"
@@ -40,14 +39,11 @@ def _degrees(column: Column, hints: Hints, default: str = "deg") -> Array:
 
 
 def _in_either_unit(columns: list[Column], hints: Hints) -> str:
-    degrees, radians = (
-        hints.advice(*((each, f"{each.meaning} {unit}") for each in columns))
-        for unit in ("deg", "rad")
-    )
+    degrees, radians = (hints.with_unit(columns, unit) for unit in ("deg", "rad"))
     return f"{degrees} for degrees, or {radians} for radians"
 
 
-def _which_way(column: Column, sign: str, hints: Hints) -> str:
+def _tilt_or_zenith(column: Column, sign: str, hints: Hints) -> str:
     unit = "rad" if "rad" in column.unit else "deg"
     zenith, tilt = (hints.advice((column, f"{each} {unit}")) for each in ("zenith", "tilt"))
     return f"'{column.name}' {sign}. Give {zenith} if it counts from z, or {tilt} if from the plane"
@@ -64,8 +60,8 @@ def _check_degrees(content: Content, hints: Hints) -> None:
     """Angles without a unit are degrees, as in a config, unless the file speaks against that."""
     angles = content.find(*ANGLES)
     for title in filter(_FROM_THE_NORMAL.search, content.titles):
-        for each in (each for each in content.find("tilt") if not each.is_told):
-            raise ValueError(_which_way(each, f"stands under '{title}'", hints))
+        for each in (each for each in content.find("tilt") if not each.is_given):
+            raise ValueError(_tilt_or_zenith(each, f"stands under '{title}'", hints))
     bare = [each for each in angles if not each.unit and each.numbers.any()]
     if not bare:
         return
@@ -77,37 +73,28 @@ def _check_degrees(content: Content, hints: Hints) -> None:
         step = np.pi / (12 if is_small else 2)
         return step / 2 < top < 64 and abs(top - step * round(top / step)) < 6e-4
 
-    could_be = is_small and all(
-        top < np.pi / 2 + 0.01
-        for each, top in zip(bare, tops, strict=True)
-        if each.meaning == "tilt"
-    )
-    turns_little = any(
-        each.meaning == "twist" and np.abs(each.numbers).max() > 0.5 for each in bare
-    )
-    is_said = re.search(r"\brad(ians?)?\b", " ".join(content.titles), re.IGNORECASE)
+    tilts = [(each, top) for each, top in zip(bare, tops, strict=True) if each.meaning == "tilt"]
+    fit_radians = is_small and all(top < np.pi / 2 + 0.01 for _, top in tilts)
+    twists = any(each.meaning == "twist" and np.abs(each.numbers).max() > 0.5 for each in bare)
+    titles = " ".join(content.titles)
+    is_said = re.search(r"(?i)\brad(ians?)?\b", titles) and not re.search(r"(?i)\bdeg|°", titles)
     has_radians = any(unit_spelt(each.unit) == "rad" for each in angles)
     ranges = " and ".join(f"'{each.name}' is {each.span}" for each in bare)
+    fix = f"Give {_in_either_unit(bare, hints)}"
     if (
         ends_at_pi(max(tops))
         or any(map(_are_round_in_radians, bare))
-        or (is_said and not re.search(r"\bdeg|°", " ".join(content.titles), re.IGNORECASE))
+        or is_said
         or (has_radians and is_small)
-        or (could_be and turns_little and not is_round)
+        or (fit_radians and twists and not is_round)
     ):
-        raise ValueError(
-            f"{ranges}, with no unit, and that may be radians. Give {_in_either_unit(bare, hints)}"
-        )
-    tilts_little = any(
-        each.meaning == "tilt" and top < np.pi / 2 and (each.numbers != each.numbers.round(2)).any()
-        for each, top in zip(bare, tops, strict=True)
-    )
-    if (is_small and not is_round and (could_be or turns_little)) or (
-        tilts_little and max(tops) < 64
-    ):
+        raise ValueError(f"{ranges}, with no unit, and that may be radians. {fix}")
+    small_tilts = [each.numbers for each, top in tilts if top < np.pi / 2]
+    has_fine_tilts = max(tops) < 64 and any((tilt != tilt.round(2)).any() for tilt in small_tilts)
+    if has_fine_tilts or (is_small and not is_round and (fit_radians or twists)):
         content.notes.warnings.append(
             f"{ranges}, with no unit. That is taken as degrees, but is small enough for "
-            f"radians. Give {_in_either_unit(bare, hints)}"
+            f"radians. {fix}"
         )
 
 
@@ -124,9 +111,8 @@ def _tilt_and_twist(
 
 def _from_angles(tilt: Array, twist: Array) -> Array:
     tilt, twist = np.radians(tilt), np.radians(twist)
-    return np.column_stack(
-        [np.cos(tilt) * np.cos(twist), np.cos(tilt) * np.sin(twist), np.sin(tilt)]
-    )
+    in_plane = np.cos(tilt)
+    return np.column_stack([in_plane * np.cos(twist), in_plane * np.sin(twist), np.sin(tilt)])
 
 
 def _between(n: Array, m: Array) -> Array:
@@ -176,7 +162,7 @@ def _check_vector(content: Content, hints: Hints, vectors: Array, used: list[Col
         if not has_length(vectors):  # which would prove that nothing is missing
             if content.find(missing):
                 raise disagreement(hints, used, content.find(missing), "")
-            require_nothing_hidden(content, hints, (missing,))
+            require_absent(content, hints, (missing,))
         if not has_length(vectors, None):
             content.notes.warnings.append(
                 f"it has no {missing}, which is taken as zero, but the length of its director "
@@ -207,7 +193,7 @@ def director_in(content: Content, hints: Hints) -> tuple[Array | None, list[Colu
     tilt, twist = _tilt_and_twist(content, hints)
     if tilt is None or twist is None:
         missing = ("tilt", "zenith") if tilt is None else ("twist",)
-        require_nothing_hidden(content, hints, missing)
+        require_absent(content, hints, missing)
         content.notes.facts.append(f"it has no {missing[0]}, which is taken as 0")
     _check_degrees(content, hints)
     zero = np.zeros(len(used[0].values))

@@ -4,15 +4,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lcsim.inputs.patterns.columns import require_nothing_hidden
+from lcsim.inputs.patterns.columns import require_absent
 from lcsim.inputs.patterns.content import Column, Content, Hints, listed
 from lcsim.inputs.patterns.names import ENTRIES
 from lcsim.tensors import Array
 
-OURS, BY_ROWS = "xx yy zz xy xz yz", "xx xy xz yy yz"
+# The orders in which programs pack the entries. The first is that of `lcsim export`.
+EXPORTED, BY_ROWS = "xx yy zz xy xz yz", "xx xy xz yy yz"
 _PACKINGS = {
     5: [BY_ROWS, "xx yy xy xz yz", "xx xy yy xz yz"],
-    6: [OURS, "xx yy zz xy yz xz", f"{BY_ROWS} zz", "xx yy zz yz xz xy", "xx xy yy xz yz zz"],
+    6: [EXPORTED, "xx yy zz xy yz xz", f"{BY_ROWS} zz", "xx yy zz yz xz xy", "xx xy yy xz yz zz"],
 }
 
 
@@ -36,7 +37,7 @@ def _sample(Q: Array) -> Array:
     return rows[:: len(rows) // 5000 + 1]
 
 
-def _flaw(Q: Array, director: Array | None = None) -> float:
+def _residual(Q: Array, director: Array | None = None) -> float:
     """How far Q is from being trace-free and uniaxial, about the director if there is one."""
     flaws = np.diff(np.linalg.eigvalsh(Q)).min(axis=1) + np.abs(Q.trace(0, 1, 2))
     if not Q[:, 2].any():  # 2 × 2 matrices
@@ -46,8 +47,8 @@ def _flaw(Q: Array, director: Array | None = None) -> float:
     return float(flaws.mean())
 
 
-def proven_packings(values: Array, director: Array | None = None) -> list[str]:
-    """Those that the numbers leave open. Only the right one gives a uniaxial Q."""
+def possible_packings(values: Array, director: Array | None = None) -> list[str]:
+    """The orders of the entries that fit the numbers. Only the right one gives a uniaxial Q."""
     rows = _sample(values[:, :, None])
     packings, values = _PACKINGS[values.shape[1]], values[rows]
     if not len(rows):
@@ -59,7 +60,7 @@ def proven_packings(values: Array, director: Array | None = None) -> list[str]:
     places = (k for k in range(3, 7) if np.allclose(values.round(k), values, 1e-7, 0))
     rounding = max(10.0 ** -next(places, 99), 1e-7 * size)
     trials = {p: _from_entries(dict(zip(p.split(), values.T, strict=True))) for p in packings}
-    flaws = {packing: _flaw(Q, director) for packing, Q in trials.items()}
+    flaws = {packing: _residual(Q, director) for packing, Q in trials.items()}
     best, *others = sorted(packings, key=flaws.__getitem__)
     traces = {p: np.abs(Q.trace(0, 1, 2)).max() for p, Q in trials.items()}
     rivals = [
@@ -73,16 +74,16 @@ def proven_packings(values: Array, director: Array | None = None) -> list[str]:
 
 
 def _unpacked(
-    content: Content, hints: Hints, column: Column, director: Array | None, is_there: Array
+    content: Content, hints: Hints, column: Column, director: Array | None, is_valid: Array
 ) -> Array:
     values = column.values
     if column.width in (4, 9):
         size = round(column.width**0.5)
         return np.pad(values.reshape(-1, size, size), ((0, 0), (0, 3 - size), (0, 3 - size)))
     if content.is_export and column.width == 6:
-        packings = [OURS]
+        packings = [EXPORTED]
     else:
-        packings = proven_packings(np.where(is_there[:, None], values, 0), director)
+        packings = possible_packings(np.where(is_valid[:, None], values, 0), director)
     if len(packings) > 1:
         ways = " or ".join(hints.advice((column, spelt(each))) for each in packings)
         raise ValueError(
@@ -98,8 +99,9 @@ def _named(content: Content, hints: Hints, columns: list[Column]) -> Array:
     present = {"".join(sorted(name)) for name in entries}
     diagonal = [name for name in ("xx", "yy", "zz") if name not in present]
     across = [name for name in ("xy", "xz", "yz") if name not in present]
+    missing = tuple(f"Q{name}" for name in diagonal + across)
     if len(diagonal) > 1 and present != {"xx", "xy"}:
-        require_nothing_hidden(content, hints, tuple(spelt(" ".join(diagonal + across)).split()))
+        require_absent(content, hints, missing)
         raise ValueError(f"{listed(columns)} do not determine Q. Save five or six of its entries")
     Q = _from_entries(entries)
     sample = Q[_sample(Q)]
@@ -108,16 +110,16 @@ def _named(content: Content, hints: Hints, columns: list[Column]) -> Array:
         Q[:, 2, 2] = 0  # a 2 × 2 matrix, whose trace is only rounding
         return Q
     # A uniaxial Q shows that the trace has given the right diagonal.
-    is_shown = not across and (not len(sample) or _flaw(sample) < 0.1 * size)
-    if (diagonal or across) and not is_shown:
-        require_nothing_hidden(content, hints, tuple(spelt(" ".join(diagonal + across)).split()))
+    is_shown = not across and (not len(sample) or _residual(sample) < 0.1 * size)
+    if missing and not is_shown:
+        require_absent(content, hints, missing)
     if across and len(diagonal) < 2:
         content.notes.facts.append(f"it has no {spelt(' '.join(across))}, taken as 0")
     return Q
 
 
 def tensor_in(
-    content: Content, hints: Hints, director: Array | None, is_there: Array
+    content: Content, hints: Hints, director: Array | None, is_valid: Array
 ) -> tuple[Array | None, list[Column]]:
     """3 × 3 matrices, and the columns that they come from."""
     packed, named = content.find("Q"), content.find(*ENTRIES)
@@ -126,7 +128,7 @@ def tensor_in(
     if is_aside and len(named) < 5 and not {"Qxx", "Qxy"} <= {each.meaning for each in named}:
         named = []
     if packed:
-        Q = _unpacked(content, hints, packed[0], director, is_there)
+        Q = _unpacked(content, hints, packed[0], director, is_valid)
         for each in named:
             i, j = divmod(ENTRIES.index(each.meaning), 3)
             if (np.abs(Q[:, i, j] - each.values[:, 0]) > 0.02 * np.nanmax(np.abs(Q))).any():
@@ -138,11 +140,9 @@ def tensor_in(
         Q = _named(content, hints, named)
     else:
         return None, []
-    kept = Q[is_there & np.isfinite(Q).all(axis=(1, 2))]
+    kept = Q[is_valid & np.isfinite(Q).all(axis=(1, 2))]
     flaw = np.abs(kept - kept.swapaxes(1, 2)).max(initial=0)
     if flaw + np.abs(kept.trace(0, 1, 2)).max(initial=0) > 0.02 * np.abs(kept).max(initial=0):
-        raise ValueError(
-            f"its Q, in {listed(packed or named)}, is not symmetric and trace-free. "
-            "Give S (n nᵀ − I/3), or a director"
-        )
+        problem = f"its Q, in {listed(packed or named)}, is not symmetric and trace-free"
+        raise ValueError(f"{problem}. Give S (n nᵀ − I/3), or a director")
     return Q, packed or named

@@ -8,17 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from lcsim.inputs.patterns import names
 from lcsim.inputs.patterns.content import Column, Content, Hints, Notes, has_length, listed
-from lcsim.inputs.patterns.names import (
-    ANGLES,
-    COORDINATES,
-    claim,
-    in_components,
-    is_time,
-    label,
-    plain,
-    unit_spelt,
-)
+from lcsim.inputs.patterns.names import ANGLES, COORDINATES, is_time, plain, unit_spelt
 from lcsim.inputs.sections.mesh import METRES
 from lcsim.tensors import Array
 
@@ -50,9 +42,8 @@ def _load(path: Path, notes: Notes) -> dict[str, Array]:
         with path.open("rb") as file:
             loaded = np.load(file, allow_pickle=False)
             if isinstance(loaded, np.ndarray):
-                return {name: loaded[name] for name in loaded.dtype.names or ()} or {
-                    "array": loaded
-                }
+                fields = {name: loaded[name] for name in loaded.dtype.names or ()}
+                return fields or {"array": loaded}
             for name in loaded:
                 try:
                     arrays[name] = np.asarray(loaded[name])
@@ -62,9 +53,8 @@ def _load(path: Path, notes: Notes) -> dict[str, Array]:
                     notes.unused.append(f"{name} (Python objects)")
     except Exception as error:  # NumPy and zipfile fail with whatever comes up
         if "allow_pickle" in str(error):
-            raise ValueError(
-                "it holds Python objects. Save plain arrays with numpy.savez"
-            ) from None
+            fix = "Save plain arrays with numpy.savez"
+            raise ValueError(f"it holds Python objects. {fix}") from None
         raise ValueError(f"it is damaged ({error}). Save it again") from None
     return arrays
 
@@ -96,9 +86,8 @@ def _grids_of(column: Column) -> list[_Grid]:
         unsound = [_Grid(shape[:-2])] * (len(shape) > 2 and shape[-2:] in squares)
         return matrices or having(6, 5, 9, 4) + unsound
     vectors = having(3, 2)
-    proven = [
-        g for g in vectors if has_length(np.moveaxis(values, g.components_lead - 1, -1), None)
-    ]
+    components_last = {g: np.moveaxis(values, 0 if g.components_lead else -1, -1) for g in vectors}
+    proven = [grid for grid in vectors if has_length(components_last[grid], None)]
     if column.meaning == "director":
         return proven or vectors
     return matrices or proven or [*vectors, *having(6, 5, 9), _Grid(shape)]
@@ -171,10 +160,14 @@ def _ticks(values: Array) -> Array:
     return values.ravel()[np.sort(np.unique(values, return_index=True)[1])]
 
 
+def _is_numeric(values: Array) -> bool:
+    return values.dtype.kind in "fiub" and values.size > 0
+
+
 def _with_units(columns: list[Column], raw: dict[str, Array], notes: Notes) -> list[Column]:
     """A word such as unit='nm' is the unit of the coordinates or of the angles."""
     for name, value in raw.items():
-        if value.dtype.kind in "fiub" and value.size:
+        if _is_numeric(value):
             continue
         is_word = value.dtype.kind in "US" and value.size == 1 and "unit" in plain(name)
         unit = unit_spelt(re.sub(r"^b'|'$", "", str(value.item()))) if is_word else ""
@@ -194,18 +187,18 @@ def _coordinates(columns: list[Column]) -> list[Column]:
             grid = next(iter(_grids_of(replace(each, meaning="director"))), None)
             grid = _Grid(each.values.shape[:-1]) if each.values.shape[-1] <= 3 else grid
             if grid and (rows := grid.rows(each.values)) is not None:
-                parts = in_components(replace(each, values=rows))
+                parts = names.in_components(replace(each, values=rows))
                 places = [replace(c, values=c.values.reshape(grid.shape)) for c in parts]
     return places
 
 
-def _misfit(main: Column, grids: list[_Grid], places: list[Column], axes: str | None) -> ValueError:
+def _shape_error(
+    main: Column, grids: list[_Grid], places: list[Column], axes: str | None
+) -> ValueError:
     has = f"'{main.name}' has the shape {main.values.shape}"
     if not grids:
-        return ValueError(
-            f"{has}, with no axis for its components. Save it in the shape of its grid, with "
-            "the components last"
-        )
+        fix = "Save it in the shape of its grid, with the components last"
+        return ValueError(f"{has}, with no axis for its components. {fix}")
     shape = grids[0].shape
     counts = ", ".join(f"{len(_ticks(each.values))} of {each.name}" for each in places)
     if len(shape) == 1 and prod(len(_ticks(each.values)) for each in places) == shape[0] > 1:
@@ -215,14 +208,11 @@ def _misfit(main: Column, grids: list[_Grid], places: list[Column], axes: str | 
             f"fastest, or 'axes: {order}' if {order[-1]} does"
         )
     if axes and len(axes) != len(shape) <= 3:
-        return ValueError(
-            f"its grid has the shape {shape}, so 'axes' needs {len(shape)} of x, y, z"
-        )
+        problem = f"its grid has the shape {shape}"
+        return ValueError(f"{problem}, so 'axes' needs {len(shape)} of x, y, z")
     counts = (counts or "absent") + f", in the order {axes}" * bool(axes)
-    return ValueError(
-        f"{has}, and its coordinates are {counts}. Save one time step, with a coordinate for "
-        "each axis of its grid"
-    )
+    fix = "Save one time step, with a coordinate for each axis of its grid"
+    return ValueError(f"{has}, and its coordinates are {counts}. {fix}")
 
 
 def read_numpy(path: Path, hints: Hints) -> Content:
@@ -231,10 +221,8 @@ def read_numpy(path: Path, hints: Hints) -> Content:
         raise ValueError(f"'axes' is '{hints.axes}'. Give each of x, y and z once at most")
     raw = _load(path, notes)
     is_export = "format_version" in raw and "domain_mask" in raw
-    numeric = [
-        (k, "", v.astype(float)) for k, v in raw.items() if v.dtype.kind in "fiub" and v.size
-    ]
-    columns = _with_units(label(numeric, hints), raw, notes)
+    numeric = [(name, "", each.astype(float)) for name, each in raw.items() if _is_numeric(each)]
+    columns = _with_units(names.label(numeric, hints), raw, notes)
     places = _coordinates(columns)
     rest = [each for each in columns if each.meaning not in (*COORDINATES, "points")]
     if not (arrays := [each for each in rest if each.values.size > 1]):
@@ -242,16 +230,12 @@ def read_numpy(path: Path, hints: Hints) -> Content:
             f"it holds no array of directors, angles or Q among {listed(columns) or 'its contents'}"
             + f". Not read: {', '.join(notes.unused)}" * bool(notes.unused)
         )
-    main = max(arrays, key=lambda each: (min(claim(each), 2), each.values.size))
+    main = max(arrays, key=lambda each: (min(names.priority(each), 2), each.values.size))
     times = [each for each in arrays if is_time(each) or each.only is not None]
-    grids = _grids_of(main)
-    fits = [
-        (grid, found)
-        for grid in grids
-        if (found := _placed(grid.shape, places, times, "zyx" if is_export else axes))
-    ]
+    grids, order = _grids_of(main), "zyx" if is_export else axes
+    fits = [(g, found) for g in grids if (found := _placed(g.shape, places, times, order))]
     if not fits:
-        raise _misfit(main, grids, places, axes)
+        raise _shape_error(main, grids, places, axes)
     grid, (located, orders) = fits[0]
     if len({each.components_lead for each, _ in fits}) > 1 and main.meaning:
         notes.warnings.append(
@@ -260,7 +244,7 @@ def read_numpy(path: Path, hints: Hints) -> Content:
             "save each as an array of its own"
         )
     content = Content([], notes, is_export=is_export)
-    names = {each.name for each in located}
+    taken = {each.name for each in located}
     for each in rest:
         # A single angle or order holds everywhere, but a single 'nx' counts the points.
         is_uniform = each.values.size == 1 and each.meaning in (*ANGLES, "order")
@@ -269,17 +253,17 @@ def read_numpy(path: Path, hints: Hints) -> Content:
             content.columns.append(replace(each, values=rows))
         elif each.values.size == 1 or each.meaning == "ignore":
             notes.unused.append(each.name)
-        elif each.name not in names:
-            content.leaves_chord.append(each)
+        elif each.name not in taken:
+            content.elsewhere.append(each)
     has_own = any(part.split()[0] in COORDINATES for each in rest for part in each.parts)
     if places or not has_own:
         content.columns[:0] = [replace(c, values=c.values.reshape(-1, 1)) for c in located]
         content.is_unplaced = not places
-        _say_axes(content, hints, orders)
+        _report_axes(content, hints, orders)
     return content
 
 
-def _say_axes(content: Content, hints: Hints, orders: list[str]) -> None:
+def _report_axes(content: Content, hints: Hints, orders: list[str]) -> None:
     if orders:
         content.notes.facts.append(f"its arrays are indexed [{', '.join(orders[0])}]")
     if len(orders) > 1:
@@ -288,7 +272,7 @@ def _say_axes(content: Content, hints: Hints, orders: list[str]) -> None:
             f"not prove. If they are, say so with 'axes: {orders[0]}'; if they are indexed "
             f"[{', '.join(orders[1])}], give 'axes: {orders[1]}'"
         )
-    lists = [each for each in content.leaves_chord if each.values.ndim == 1 and not each.meaning]
+    lists = [each for each in content.elsewhere if each.values.ndim == 1 and not each.meaning]
     if content.is_unplaced and lists:
         content.notes.warnings.append(
             f"it has no x, y or z, so its grid spans the mesh, and {listed(lists)} is not used. "

@@ -1,4 +1,4 @@
-"""What the name of a column or an array means, by the field's usage or by the config's word."""
+"""What the name of a column or an array means, by convention or as the key `columns` declares."""
 
 import re
 import unicodedata
@@ -16,6 +16,7 @@ COMPONENTS = ("nx", "ny", "nz")
 ANGLES = ("tilt", "zenith", "twist")
 ENTRIES = tuple(f"Q{i}{j}" for i in "xyz" for j in "xyz")
 ORIENTING = ("director", "Q", *COMPONENTS, *ANGLES, *ENTRIES)
+_WITH_UNITS = (*COORDINATES, "points", *ANGLES)
 MEANINGS = (*COORDINATES, "points", *ORIENTING, "order", "mask", "object", "ignore")
 
 _SYNONYMS = {
@@ -53,6 +54,7 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
 def plain(name: str) -> str:
+    """The form in which names are compared: in small letters, without punctuation."""
     text = unicodedata.normalize("NFKC", name).lower().replace("θ", "theta").replace("φ", "phi")
     return re.sub(r"[\s_:.\-\"']", "", text)
 
@@ -65,7 +67,7 @@ def stem(name: str) -> tuple[str, str]:
     return re.sub("(?<=.)angle$", "", plain(name)), unit
 
 
-def says_otherwise(name: str, is_scalar: bool = False) -> bool:
+def is_other_quantity(name: str, is_scalar: bool = False) -> bool:
     """Whether the name is that of something which is no orientation."""
     words = {word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)}
     if is_scalar:  # B is a field, but a column t or p may be a theta or a phi
@@ -107,49 +109,41 @@ def _parts(text: str) -> list[str]:
 def _with_meaning(column: Column, text: str) -> Column:
     meaning, _, unit = text.partition(" ")
     if meaning not in MEANINGS:  # a unit alone
-        if column.meaning not in (*COORDINATES, "points", *ANGLES) or not stem(f"x {text}")[1]:
-            raise ValueError(
-                f"'columns' calls '{column.name}' '{text}', which is no meaning. "
-                + suggestion(meaning, MEANINGS).rstrip(".")
-            )
+        if column.meaning not in _WITH_UNITS or not stem(f"x {text}")[1]:
+            problem = f"'columns' calls '{column.name}' '{text}', which is no meaning"
+            raise ValueError(f"{problem}. {suggestion(meaning, MEANINGS).rstrip('.')}")
         meaning, unit = column.meaning, text
-    if unit and meaning not in (*COORDINATES, "points", *ANGLES):
+    if unit and meaning not in _WITH_UNITS:
         raise ValueError(f"'columns' gives {meaning} the unit '{unit}', and it has none. Remove it")
-    return replace(
-        column, meaning=meaning, unit=unit or column.unit, is_told=True, is_unit_told=bool(unit)
-    )
+    own = unit or column.unit
+    return replace(column, meaning=meaning, unit=own, is_given=True, is_unit_given=bool(unit))
 
 
-def told(column: Column, text: str) -> Column:
+def as_declared(column: Column, text: str) -> Column:
     if match := re.fullmatch(rf"only\s+({_NUMBER})", text.strip(), re.IGNORECASE):
         return replace(column, only=float(match[1]))
     parts = _parts(text)
     if len(parts) > 1:
-        return replace(column, meaning="", parts=tuple(parts), is_told=True)
+        return replace(column, meaning="", parts=tuple(parts), is_given=True)
     return _with_meaning(column, "".join(parts))
 
 
 def _targets(key: str, columns: list[Column], is_table: bool) -> list[int]:
     """The closest spelling wins, so that 'S' and 's' can be told apart."""
-    for found in (
+    bare = plain(re.sub(r"[(\[].*", "", key))
+    tries = (
         [i for i, each in enumerate(columns) if key in (each.name, each.key)],
         [int(key) - 1] if is_table and key.isdecimal() and 0 < int(key) <= len(columns) else [],
         [i for i, each in enumerate(columns) if plain(key) == plain(each.name)],
-        [
-            i
-            for i, each in enumerate(columns)
-            if plain(re.sub(r"[(\[].*", "", key)) in (plain(each.name), stem(each.name)[0])
-        ],
-    ):
-        if found:
-            return found
-    return []
+        [i for i, each in enumerate(columns) if bare in (plain(each.name), stem(each.name)[0])],
+    )
+    return next(filter(None, tries), [])
 
 
 def label(
     arrays: Sequence[tuple[str, str, Array]], hints: Hints, is_table: bool = False
 ) -> list[Column]:
-    """From names, units and values."""
+    """Columns with their meanings, from the name, the unit and the values of each."""
     # A header such as n[0] reaches us as a name and a unit.
     arrays = [
         (f"{name}[{unit}]", "", values)
@@ -164,7 +158,7 @@ def label(
         key, meaning, unit = name, _meaning(base, others), unit * (unit not in ("1", "-"))
         if is_table and (not name or names.count(name) > 1):
             key, name = str(i + 1), f"{name} (column {i + 1})" if name else f"column {i + 1}"
-        if suffix and meaning not in (*COORDINATES, "points", *ANGLES):
+        if suffix and meaning not in _WITH_UNITS:
             meaning = ""
         if suffix and unit and unit_spelt(suffix) != unit_spelt(unit):
             unit = f"{suffix} or {unit}"
@@ -172,11 +166,10 @@ def label(
     for key, text in hints.columns:
         targets = _targets(key, columns, is_table)
         if not targets and text.lower() != "ignore":  # that may be a column of words
-            raise ValueError(
-                f"'columns' names '{key}', and the file has {listed(columns)}. Correct the name"
-            )
+            problem = f"'columns' names '{key}', and the file has {listed(columns)}"
+            raise ValueError(f"{problem}. Correct the name")
         for i in targets:
-            columns[i] = told(replace(columns[i], key=key), text)
+            columns[i] = as_declared(replace(columns[i], key=key), text)
     return columns
 
 
@@ -190,7 +183,7 @@ def unit_spelt(unit: str) -> str:
 def in_components(column: Column) -> list[Column]:
     """An array whose components have their own meanings is as many columns."""
     if column.meaning == "points" and column.width <= 3:
-        parts = (f"{axis} {column.unit * column.is_unit_told}".strip() for axis in COORDINATES)
+        parts = (f"{axis} {column.unit * column.is_unit_given}".strip() for axis in COORDINATES)
         column = replace(column, parts=tuple(parts)[: column.width])
     if not column.parts or column.part is not None:
         return [column]
@@ -205,15 +198,15 @@ def in_components(column: Column) -> list[Column]:
             name=f"{column.name}[{k}]",
             values=np.asarray(column.values[:, k : k + 1]),
             part=k,
-            is_told=column.is_told,
+            is_given=column.is_given,
         )
         for k, text in enumerate(column.parts)
     ]
 
 
-def claim(column: Column) -> int:
-    """How firmly a column says that it holds the orientation."""
+def priority(column: Column) -> int:
+    """How likely it holds the orientation: 3 if declared, 2 by its name, 1 if it may, else 0."""
     meanings = {column.meaning, *(part.split()[0] for part in column.parts)}
     if meanings & set(ORIENTING):
-        return 3 if column.is_told else 2
-    return int(meanings == {""} and not says_otherwise(column.name))
+        return 3 if column.is_given else 2
+    return int(meanings == {""} and not is_other_quantity(column.name))

@@ -1,4 +1,4 @@
-"""Where a file's values lie: its coordinates in one unit, and each point once."""
+"""A pattern file's coordinates: converted to one unit, and checked for repeated points."""
 
 import re
 from dataclasses import replace
@@ -13,7 +13,7 @@ from lcsim.inputs.sections.mesh import METRES
 from lcsim.inputs.units import factor
 from lcsim.tensors import Array
 
-# The library of units has a length for these: a web page's pixel, and the astronomical unit.
+# Pint has a length for these: a web page's pixel, and the astronomical unit.
 _NO_LENGTHS = r"px|pixels?|pts?|points?|dots?|a\.? ?u\.?"
 
 
@@ -28,8 +28,7 @@ def _metres(column: Column, hints: Hints) -> float:
     if not 0 < metres < np.inf or re.fullmatch(_NO_LENGTHS, unit, re.IGNORECASE):
         raise ValueError(
             f"'{column.name}' is in '{column.unit}', which is no unit of length. Give the length "
-            f"that 1 stands for; for 0.5 µm that is "
-            + hints.advice((column, f"{column.meaning} 0.5 um"))
+            f"that 1 stands for; for 0.5 µm that is {hints.with_unit([column], '0.5 um')}"
         )
     return metres
 
@@ -42,13 +41,9 @@ def _units(content: Content, hints: Hints) -> tuple[dict[str, float], float | No
     bare = [each for each in columns if not each.unit and each.numbers.any()]
     if hints.unit:
         given = METRES[hints.unit]
-        clashing = [
-            each
-            for each in stated
-            if not each.is_unit_told and not np.isclose(metres[each.meaning], given, 1e-9, 0)
-        ]
-        if clashing:
-            overruled = hints.advice(*((c, f"{c.meaning} {hints.unit}") for c in clashing))
+        own = [each for each in stated if not each.is_unit_given]
+        if clashing := [c for c in own if not np.isclose(metres[c.meaning], given, 1e-9, 0)]:
+            overruled = hints.with_unit(clashing, hints.unit)
             raise ValueError(
                 f"it has '{clashing[0].name}' in {clashing[0].unit}, and 'unit' says "
                 f"{hints.unit}. If the file is right, remove 'unit'; if not, give {overruled}"
@@ -60,10 +55,8 @@ def _units(content: Content, hints: Hints) -> tuple[dict[str, float], float | No
             )
         return metres, given
     if stated and bare:
-        ways = " or ".join(
-            hints.advice(*((each, f"{each.meaning} {unit}") for each in bare))
-            for unit in dict.fromkeys(unit_spelt(each.unit) for each in stated)
-        )
+        units = dict.fromkeys(unit_spelt(each.unit) for each in stated)
+        ways = " or ".join(hints.with_unit(bare, unit) for unit in units)
         problem = f"{listed(bare)} has no unit, and '{stated[0].name}' is in {stated[0].unit}"
         if len(set(metres.values())) > 1:
             raise ValueError(f"{problem}, while the others differ. Give its own, as in {ways}")
@@ -78,10 +71,8 @@ def coordinates_in(content: Content, hints: Hints) -> tuple[Array, float | None]
         problem = f"it has no x, y or z among {listed(content.columns) or 'its columns'}"
         if not (unknown := content.find("")):
             raise ValueError(f"{problem}. Add the coordinates of each row")
-        raise ValueError(
-            f"{problem}. Say what each is: for '{unknown[0].name}' as x, that is "
-            + hints.advice((unknown[0], "x"))
-        )
+        example = f"for '{unknown[0].name}' as x, that is {hints.advice((unknown[0], 'x'))}"
+        raise ValueError(f"{problem}. Say what each is: {example}")
     metres, unit = _units(content, hints)
     xyz = np.zeros((len(columns[0].values), 3))
     for column in columns:
@@ -96,9 +87,8 @@ def coordinates_in(content: Content, hints: Hints) -> tuple[Array, float | None]
 
 
 def _repeated(content: Content, hints: Hints, xyz: Array, i: int, j: int) -> ValueError:
-    problem = (
-        f"{content.row(i)} and {content.row(j)} give two orientations at {describe_point(xyz[i])}"
-    )
+    where = describe_point(xyz[i])
+    problem = f"{content.row(i)} and {content.row(j)} give two orientations at {where}"
     apart = [c for c in content.find("") if c.width == 1 and c.values[i, 0] != c.values[j, 0]]
     apart = [each for each in apart if len(np.unique(each.numbers)) <= len(xyz) / 2]
     if not apart:
@@ -116,24 +106,20 @@ def _repeated(content: Content, hints: Hints, xyz: Array, i: int, j: int) -> Val
 def distinct_rows(content: Content, hints: Hints, xyz: Array, tensors: Tensors) -> Array | None:
     """A row for each point. None for a mesh whose cells each have their own values at a point."""
     places = np.round((xyz - xyz.min(axis=0)) / (np.ptp(xyz, axis=0).max() or 1), 9)
-    rows = np.lexsort((~tensors.is_there, *places.T))
+    rows = np.lexsort((~tensors.is_valid, *places.T))
     is_new = np.append(True, np.diff(places[rows], axis=0).any(axis=1))
     first = rows[is_new][np.cumsum(is_new) - 1]
     again, first = rows[~is_new], first[~is_new]
     gaps = np.abs(tensors.Q[again] - tensors.Q[first]).max(axis=(1, 2), initial=0)
-    differs = (gaps > 1e-3 * np.abs(tensors.Q).max()) & tensors.is_there[again]
+    differs = (gaps > 1e-3 * np.abs(tensors.Q).max()) & tensors.is_valid[again]
     if differs.any():
         if content.cells is not None:
             return None
         raise _repeated(content, hints, xyz, first[differs][0], again[differs][0])
     if len(again) and content.cells is None:
         content.notes.facts.append(f"{len(again)} point(s) are repeated, with the same values")
-    for column in content.find(""):
-        if (
-            is_time(column)
-            and 1 < len(np.unique(column.numbers)) <= len(xyz) / 2
-            and not len(again)
-        ):
+    for column in filter(is_time, content.find("")):
+        if 1 < len(np.unique(column.numbers)) <= len(xyz) / 2 and not len(again):
             content.notes.warnings.append(
                 f"'{column.name}' is {column.span}, and all its rows are read as one pattern. "
                 f"If they are one, give {hints.ignoring([column])}; for the last time alone, "

@@ -6,8 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from lcsim.inputs.patterns.content import Content, Hints, Notes, has_length, listed
-from lcsim.inputs.patterns.entries import BY_ROWS, proven_packings, spelt
-from lcsim.inputs.patterns.names import ANGLES, COMPONENTS, COORDINATES, ENTRIES, label, plain, told
+from lcsim.inputs.patterns.entries import BY_ROWS, possible_packings, spelt
+from lcsim.inputs.patterns.names import (
+    ANGLES,
+    COMPONENTS,
+    COORDINATES,
+    ENTRIES,
+    as_declared,
+    label,
+    plain,
+)
 from lcsim.inputs.tables import Table, read_table
 from lcsim.tensors import Array
 
@@ -28,7 +36,7 @@ def _is_like_a_director(vectors: Array) -> bool:
     return has_length(vectors) or bool(turns and np.ptp(sizes) < 1e-3 * sizes.max())
 
 
-def _saying(layout: str) -> str:
+def _as_setting(layout: str) -> str:
     return f"'columns: [{', '.join(layout.split())}]'"
 
 
@@ -41,31 +49,30 @@ def _layouts(values: Array) -> list[str]:
             return []
         # A column of zeros is as good a coordinate as a component.
         return [_DIRECTORS[width]] + ["x y z nx ny"] * (width == 5 and not values[:, 2].any())
-    if width == 10 and not (values[:, [0, 1, 2, 8]] % 1).any() and _is_like_q(values[:, 3:8]):
-        return [_OPEN_QMIN]
-    if width in (8, 10) and _is_like_q(values[:, 3:8]):
-        if width == 10 and (values[:, 8] % 1).any():
+    if width not in (8, 10) or not _is_like_q(values[:, 3:8]):
+        return []
+    tail = ""
+    if width == 10:  # the ninth column tells objects from the liquid crystal
+        if (values[:, 8] % 1).any():
             return []
-        inside = values[values[:, 8] <= 0] if width == 10 else values
-        tail = " object ignore" * (width == 10)
-        return [f"x y z {spelt(each)}{tail}" for each in proven_packings(inside[:, 3:8])]
-    return []
+        if not (values[:, :3] % 1).any():
+            return [_OPEN_QMIN]
+        values, tail = values[values[:, 8] <= 0], " object ignore"
+    return [f"x y z {spelt(each)}{tail}" for each in possible_packings(values[:, 3:8])]
 
 
 def _by_position(content: Content, values: Array) -> None:
     layouts = _layouts(values)
     if len(layouts) != 1:
         ranges = "; ".join(each.span if len(each.numbers) else "empty" for each in content.columns)
-        ways = (
-            " or ".join(map(_saying, layouts))
-            or "a list for 'columns', such as [x, y, tilt, twist]"
-        )
+        any_list = "a list for 'columns', such as [x, y, tilt, twist]"
+        ways = " or ".join(map(_as_setting, layouts)) or any_list
         raise ValueError(
             f"it has no header, and the numbers do not prove what its {values.shape[1]} columns "
             f"are ({ranges}). Name them all in their order, with {ways}"
         )
     content.columns = [
-        column if column.is_told else replace(told(column, meaning), is_told=False)
+        column if column.is_given else replace(as_declared(column, meaning), is_given=False)
         for column, meaning in zip(content.columns, layouts[0].split(), strict=True)
     ]
     if layouts[0] == _OPEN_QMIN:
@@ -74,7 +81,7 @@ def _by_position(content: Content, values: Array) -> None:
         content.notes.facts.append("it has no header, so its columns are read by position")
         content.notes.warnings.append(
             f"it has no header. Its numbers fit the columns {layouts[0]}, and it is read so. "
-            f"If that is right, say so with {_saying(layouts[0])}"
+            f"If that is right, say so with {_as_setting(layouts[0])}"
         )
 
 
@@ -94,7 +101,7 @@ def _refuse_words(remarks: list[str], names: list[str], hints: Hints) -> None:
 
 def _refuse_lost_rows(table: Table) -> None:
     """A first or last row with one bad cell looks like a title to the reader of tables."""
-    for line in table.spoilt:
+    for line in table.bad_lines:
         said = (note for note in table.notes if note.startswith(f"line {line},"))
         raise ValueError(
             f"{next(said, f'line {line} is not read')}, as one of its cells is no plain number. "
@@ -124,22 +131,21 @@ def read_text(path: Path, hints: Hints) -> Content:
         lines=np.array(table.lines)[is_filled],
         titles=table.titles,
     )
-    for column in content.find(*COORDINATES) if not hints.unit else ():
-        if not column.unit and (titled := table.unit_in_titles("m")):
-            content.notes.warnings.append(
-                f"'{column.name}' has no unit, so it is in the mesh's, and the file says "
-                f"'{titled[1]}'. Say which holds, with 'unit'"
-            )
-            break
+    bare = [column for column in content.find(*COORDINATES) if not column.unit]
+    if bare and not hints.unit and (titled := table.unit_in_titles("m")):
+        content.notes.warnings.append(
+            f"'{bare[0].name}' has no unit, so it is in the mesh's, and the file says "
+            f"'{titled[1]}'. Say which holds, with 'unit'"
+        )
     is_understood = hints.columns or content.find(*COORDINATES, *COMPONENTS, *ANGLES, *ENTRIES)
     if has_header and not is_understood and (fitting := _layouts(values)):
         raise ValueError(
             f"it has no x, y or z among {listed(content.columns)}. If that line is only a title, "
-            f"the numbers would fit {' or '.join(map(_saying, fitting))}; if not, say in "
+            f"the numbers would fit {' or '.join(map(_as_setting, fitting))}; if not, say in "
             "'columns' what each name means"
         )
     # Advice about one column leaves the others as they were read.
-    said = [(k, each.meaning) for k, each in enumerate(content.columns) if each.is_told]
+    said = [(k, each.meaning) for k, each in enumerate(content.columns) if each.is_given]
     if not has_header and len(said) < width:
         layouts = [each.split() for each in _layouts(values)]
         fits = len(layouts) == 1 and all(m in (layouts[0][k], "ignore") for k, m in said)

@@ -1,9 +1,10 @@
-"""VTK's image files, which meshio does not read and VTK itself would take a second to."""
+"""VTK's XML image files (`.vti`). Importing VTK itself to read them would take a second."""
 
 import base64
 import re
 import zlib
 from dataclasses import dataclass
+from itertools import pairwise
 from math import prod
 from xml.etree import ElementTree
 
@@ -12,6 +13,8 @@ import numpy as np
 from lcsim.tensors import Array
 
 _COMPRESSED = "vtkZLibDataCompressor"
+_FAULTS = (ElementTree.ParseError, LookupError, TypeError, zlib.error, ValueError, OverflowError)
+_GEOMETRY = {"Origin": "0 0 0", "Spacing": "1 1 1", "Direction": "1 0 0 0 1 0 0 0 1"}
 
 
 @dataclass(frozen=True)
@@ -22,76 +25,66 @@ class Site:
     arrays: dict[str, Array]
 
 
-def _own_text(element: ElementTree.Element) -> str:
-    return " ".join([element.text or "", *(child.tail or "" for child in element)]).strip()
-
-
 class _Decoder:
+    """From a <DataArray> to its values."""
+
     def __init__(self, root: ElementTree.Element, appended: bytes, is_raw: bool) -> None:
-        self.order = ">" if root.get("byte_order") == "BigEndian" else "<"
-        self.count = np.dtype(root.get("header_type", "UInt32").lower()).newbyteorder(self.order)  # type: ignore[arg-type]
+        self.is_big_endian = root.get("byte_order") == "BigEndian"
+        self.header = self._dtype(root.get("header_type", "UInt32"))
         self.compressor, self.appended, self.is_raw = root.get("compressor"), appended, is_raw
 
-    def _bytes(self, stream: bytes, is_raw: bool) -> bytes:
-        def take(start: int, size: int) -> tuple[bytes, int]:
-            end = start + (size if is_raw else 4 * -(-size // 3))
-            return (stream[start:end] if is_raw else base64.b64decode(stream[start:end]))[
-                :size
-            ], end
+    def _dtype(self, name: str) -> np.dtype:
+        return np.dtype(name.lower()).newbyteorder(">" if self.is_big_endian else "<")
 
-        width = self.count.itemsize
-        first = int(np.frombuffer(take(0, width)[0], self.count)[0])
-        if not self.compressor:
-            is_apart = not is_raw and stream[: take(0, width)[1]].endswith(b"=")
-            return (
-                take(take(0, width)[1], first)[0] if is_apart else take(0, width + first)[0][width:]
-            )
-        header, start = take(0, (3 + first) * width)
-        ends = np.cumsum([0, *np.frombuffer(header, self.count)[3:].tolist()])
-        body = take(start, int(ends[-1]))[0]
-        return b"".join(zlib.decompress(body[a:b]) for a, b in zip(ends, ends[1:], strict=False))
+    def _bytes(self, stream: bytes, is_raw: bool) -> bytes:
+        def encoded(size: int) -> int:
+            return size if is_raw else 4 * -(-size // 3)
+
+        def take(start: int, size: int) -> bytes:
+            part = stream[start : start + encoded(size)]
+            return (part if is_raw else base64.b64decode(part))[:size]
+
+        width = self.header.itemsize
+        first = int(np.frombuffer(take(0, width), self.header)[0])
+        if not self.compressor:  # `first` counts the bytes, and may be encoded apart from them
+            is_apart = not is_raw and stream[: encoded(width)].endswith(b"=")
+            return take(encoded(width), first) if is_apart else take(0, width + first)[width:]
+        size = (3 + first) * width  # `first` counts the blocks, whose sizes end the header
+        ends = np.cumsum([0, *np.frombuffer(take(0, size), self.header)[3:].tolist()])
+        body = take(encoded(size), int(ends[-1]))
+        return b"".join(zlib.decompress(body[start:end]) for start, end in pairwise(ends))
 
     def __call__(self, element: ElementTree.Element) -> Array:
-        text, form = _own_text(element), element.get("format")
-        if form == "ascii":
+        text = " ".join([element.text or "", *(child.tail or "" for child in element)]).strip()
+        if (form := element.get("format")) == "ascii":
             return np.array(text.split(), dtype=float)
         if form == "appended":
             raw = self._bytes(self.appended[int(element.attrib["offset"]) :], self.is_raw)
         else:
             raw = self._bytes(b"".join(text.encode().split()), is_raw=False)
-        return np.frombuffer(raw, np.dtype(element.attrib["type"].lower()).newbyteorder(self.order))  # type: ignore[arg-type]
+        return np.frombuffer(raw, self._dtype(element.attrib["type"]))
 
 
 def _site(image: ElementTree.Element, group: str, decode: _Decoder) -> Site:
-    origin, spacing, axes = (
-        np.array(image.get(name, default).split(), dtype=float)
-        for name, default in (
-            ("Origin", "0 0 0"),
-            ("Spacing", "1 1 1"),
-            ("Direction", "1 0 0 0 1 0 0 0 1"),
-        )
-    )
+    words = (image.get(name, default).split() for name, default in _GEOMETRY.items())
+    origin, spacing, axes = (np.array(each, dtype=float) for each in words)
     indices, pieces = [np.zeros((0, 3))], []
     for piece in image.findall("Piece"):
         ends = np.reshape(piece.attrib["Extent"].split(), (3, 2)).astype(int).tolist()
         shifts = [0.5 * (group == "CellData" and high > low) for low, high in ends]
         sizes = [b - a + (not shift) for (a, b), shift in zip(ends, shifts, strict=True)]
-        arrays = {
-            each.get("Name", ""): decode(each).reshape(
-                prod(sizes), int(each.get("NumberOfComponents", 1))
-            )
-            for each in piece.findall(f"{group}/DataArray")
-            if each.get("type") not in ("String", "Bit")
-        }
+        arrays = {}
+        for each in piece.findall(f"{group}/DataArray"):
+            if each.get("type") not in ("String", "Bit"):
+                values, width = decode(each), int(each.get("NumberOfComponents", 1))
+                arrays[each.get("Name", "")] = values.reshape(prod(sizes), width)
         if arrays:  # which have shown that the extent is true
             index = np.indices(sizes[::-1]).reshape(3, -1).T[:, ::-1]
             indices.append(index + np.array(ends)[:, 0] + shifts)
             pieces.append(arrays)
     names = pieces[0] if pieces else {}
-    return Site(
-        origin + (np.concatenate(indices) * spacing) @ axes.reshape(3, 3).T,
-        {name: np.concatenate([each[name] for each in pieces]) for name in names},
-    )
+    xyz = origin + (np.concatenate(indices) * spacing) @ axes.reshape(3, 3).T
+    return Site(xyz, {name: np.concatenate([each[name] for each in pieces]) for name in names})
 
 
 def read_vti(raw: bytes) -> list[Site]:
@@ -106,17 +99,9 @@ def read_vti(raw: bytes) -> list[Site]:
     start = re.search(rb"<AppendedData([^>]*)>\s*_", raw)
     try:
         root = ElementTree.fromstring(raw[: start.start()] + b"</VTKFile>" if start else raw)
-        decode = _Decoder(
-            root, raw[start.end() :] if start else b"", bool(start and b"raw" in start[1])
-        )
+        appended = raw[start.end() :] if start else b""
+        decode = _Decoder(root, appended, is_raw=bool(start and b"raw" in start[1]))
         image = root.findall("ImageData")[0]
         return [_site(image, group, decode) for group in ("PointData", "CellData")]
-    except (
-        ElementTree.ParseError,
-        LookupError,
-        TypeError,
-        zlib.error,
-        ValueError,
-        OverflowError,
-    ) as error:
+    except _FAULTS as error:
         raise ValueError(f"it is damaged ({error}). Save it again") from None

@@ -61,9 +61,9 @@ class Orientation(Section):
                 value = dict(enumerate(value, 1))
             if key == "columns" and isinstance(value, dict):
                 return {str(name): words(meaning) for name, meaning in value.items()}
-            return (
-                plain_unit(value) if key == "unit" else _to_name(value) if key == "sheet" else value
-            )
+            if key == "unit":
+                return plain_unit(value)
+            return _to_name(value) if key == "sheet" else value
 
         return {key: prepared(fold(key), value) for key, value in data.items()}
 
@@ -71,9 +71,8 @@ class Orientation(Section):
     def _one_way(self) -> Orientation:
         ways = [self.director, self.tilt or self.twist, self.Q, self.file]
         if sum(way is not None for way in ways) > 1:
-            raise ValueError(
-                "give one of 'director', 'tilt' and 'twist', 'Q' or 'file', not several"
-            )
+            choices = "'director', 'tilt' and 'twist', 'Q' or 'file'"
+            raise ValueError(f"give one of {choices}, not several")
         for key in ("unit", "axes", "columns", "sheet"):
             if self.file is None and getattr(self, key):
                 problem = (
@@ -88,9 +87,8 @@ class Orientation(Section):
 
     @property
     def is_oriented(self) -> bool:
-        return any(
-            way is not None for way in (self.director, self.tilt, self.twist, self.Q, self.file)
-        )
+        ways = (self.director, self.tilt, self.twist, self.Q, self.file)
+        return any(way is not None for way in ways)
 
     @property
     def varies_in_time(self) -> bool:
@@ -143,11 +141,9 @@ class Orientation(Section):
             raise self._why_not_finite(xyz[broken][:1], t)
         flaw = np.maximum(np.abs(Q - Q.swapaxes(1, 2)).max(axis=(1, 2)), np.abs(Q.trace(0, 1, 2)))
         if self.Q is not None and (flaw > 1e-9 * np.abs(Q).max(initial=0)).any():
-            raise KeyProblem(
-                "Q",
-                f"is not symmetric and trace-free: off by {flaw.max():.3g} at "
-                f"{describe_point(xyz[flaw.argmax()])}. Correct it; write thirds as 1/3",
-            )
+            where = describe_point(xyz[flaw.argmax()])
+            problem = f"is not symmetric and trace-free: off by {flaw.max():.3g} at {where}"
+            raise KeyProblem("Q", f"{problem}. Correct it; write thirds as 1/3")
         return Q
 
     def _why_not_finite(self, point: np.ndarray, t: float) -> KeyProblem:
@@ -268,10 +264,8 @@ class Anchoring(Orientation):
 
     def _check_orientation(self) -> None:
         if self.is_oriented and self.type not in ("strong", "weak"):
-            raise ValueError(
-                f"{self.type} anchoring takes no orientation. To hold the one given, "
-                f"use 'type: {'weak' if self.is_weak else 'strong'}'"
-            )
+            fix = f"To hold the one given, use 'type: {'weak' if self.is_weak else 'strong'}'"
+            raise ValueError(f"{self.type} anchoring takes no orientation. {fix}")
         if not self.is_oriented and self.type in ("strong", "weak"):
             raise ValueError(
                 f"{self.type} anchoring needs an orientation: director, tilt, twist, Q or file. "
@@ -289,10 +283,8 @@ class Anchoring(Orientation):
             if getattr(self, key) is None and other is not None and self.strength is None:
                 raise KeyProblem(key, "is missing. Give both polar and azimuthal, or a 'strength'")
         if not self.is_weak and self.type in ("weak", "degenerate_planar", "conical"):
-            raise ValueError(
-                f"{self.type} anchoring needs a 'strength': in J/m² for a material, "
-                "and otherwise in the units of L1 per length"
-            )
+            units = "in J/m² for a material, and otherwise in the units of L1 per length"
+            raise ValueError(f"{self.type} anchoring needs a 'strength': {units}")
         if self.strength and self.type in ("free", "initial", "strong"):
             raise KeyProblem("strength", f"{self.type} anchoring has none. {fix}")
 
@@ -323,9 +315,8 @@ class Side(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Side:
         if self.periodic and (self.potential or self.anchoring):
-            raise ValueError(
-                "a periodic side has no potential or anchoring. Keep either those or 'periodic'"
-            )
+            fix = "Keep either those or 'periodic'"
+            raise ValueError(f"a periodic side has no potential or anchoring. {fix}")
         self.insulating = self.insulating and self.potential is None
         return self
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
+from numpy.polynomial.polynomial import polyfit, polyval
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
 
 from lcsim.inputs.document import Raw, fold
@@ -22,9 +23,7 @@ class Cauchy:
     coefficients: tuple[float, ...]
 
     def __call__(self, wavelength: Array | float) -> Array:
-        return np.polynomial.polynomial.polyval(
-            (1e-6 / np.asarray(wavelength)) ** 2, self.coefficients
-        )
+        return polyval((1e-6 / np.asarray(wavelength)) ** 2, self.coefficients)
 
     def through(self, index: float) -> Cauchy:
         """Shifted to have this value in the green."""
@@ -40,9 +39,7 @@ def cauchy_through(table: dict[float, float]) -> Cauchy:
     if not table or not all(1e-7 < wavelength < 1e-4 for wavelength in table):
         raise ValueError("give indices by wavelength, as in {450 nm: 1.56, 550 nm: 1.54}")
     wavelengths, values = np.array(list(table.items())).T
-    fit = np.polynomial.polynomial.polyfit(
-        (1e-6 / wavelengths) ** 2, values, min(len(table) - 1, 2)
-    )
+    fit = polyfit((1e-6 / wavelengths) ** 2, values, min(len(table) - 1, 2))
     if np.abs((found := Cauchy(tuple(fit.tolist())))(wavelengths) - values).max() > 0.005:
         raise ValueError("these indices follow no Cauchy formula to 0.005. Check them")
     return found
@@ -57,9 +54,7 @@ def _to_index(value: Raw, info: ValidationInfo) -> float | Cauchy:
     elif list(map(fold, value)) == ["cauchy"] and isinstance(terms := [*value.values()][0], list):
         index = Cauchy(tuple(to_number(term, info) for term in terms or [0]))
     else:
-        index = cauchy_through(
-            {to_number(key, info): to_number(n, info) for key, n in value.items()}
-        )
+        index = cauchy_through({to_number(k, info): to_number(n, info) for k, n in value.items()})
     if not (green := as_cauchy(index)(GREEN)) > 0:
         raise ValueError(f"must be positive, but is {green:g}")
     if isinstance(index, Cauchy) and green > 10:

@@ -82,14 +82,12 @@ DISPERSIONS |= {"MBBA": DISPERSIONS["E7"], "ZLI-4792": DISPERSIONS["MLC-6608"]} 
 # Built-in values that earlier releases had. A run that was begun with them keeps them.
 FORMER_VALUES: dict[str, dict[str, float]] = {"E7": {"n_o": 1.5182, "n_e": 1.7287}}
 # Keys of other programs' files.
-_FOREIGN_KEYS = {
-    **dict.fromkeys(
-        ("e11", "e33"),
-        "is a flexoelectric coefficient in another convention. Write e1 for splay and e3 for bend, "
-        "in C/m, with P = e1 n div n + e3 (n·∇)n. Where bend is n × curl n, e3 changes its sign",
-    ),
-    "p0": "is the pitch in another program's convention. Write 'pitch', in metres",
-}
+_OTHER_FLEXO = (
+    "is a flexoelectric coefficient in another convention. Write e1 for splay and e3 for bend, "
+    "in C/m, with P = e1 n div n + e3 (n·∇)n. Where bend is n × curl n, e3 changes its sign"
+)
+_OTHER_PITCH = "is the pitch in another program's convention. Write 'pitch', in metres"
+_FOREIGN_KEYS = {"e11": _OTHER_FLEXO, "e33": _OTHER_FLEXO, "p0": _OTHER_PITCH}
 
 
 class Material(Section):

@@ -26,6 +26,8 @@ _KEYS_OF_TYPE = dict.fromkeys(GRID_DIMENSION, ("lower", "upper", "cells", "size"
     "disk": ("radius", "center", "cells", "size"),
     "file": ("path",),
 }
+_Cells = Annotated[list[Count], BeforeValidator(as_list), list_of({"type": ["integer", "string"]})]
+_Axis = Literal["x", "y", "z"]
 
 
 def plain_unit(value: Raw) -> Raw:
@@ -68,10 +70,7 @@ class Mesh(Section):
     """The lower corner of a rectangle, box or interval. Default: the origin."""
     upper: Point | None = None
     """The upper corner. Default: 1 in each direction."""
-    cells: (
-        Annotated[list[Count], BeforeValidator(as_list), list_of({"type": ["integer", "string"]})]
-        | None
-    ) = None
+    cells: _Cells | None = None
     """Cells in each direction, or one number for all. For a disk, across the diameter."""
     size: Positive | None = None
     """The edge length to aim for, in place of `cells`."""
@@ -87,9 +86,7 @@ class Mesh(Section):
     """Refine and coarsen as the state needs: `true`, or a mapping."""
     plane: Literal["xy", "xz"] = "xy"
     """The plane that a 2D mesh lies in."""
-    periodic: Annotated[
-        list[Literal["x", "y", "z"]], BeforeValidator(as_list), list_of({"enum": list("xyz")})
-    ] = []
+    periodic: Annotated[list[_Axis], BeforeValidator(as_list), list_of({"enum": list("xyz")})] = []
     """The directions in which opposite sides are joined."""
     unit: Literal["m", "mm", "um", "nm"] | None = None
     """The unit of the mesh's lengths and of x, y and z. A material needs it."""

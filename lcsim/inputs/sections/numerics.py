@@ -76,11 +76,9 @@ class Time(Section):
             raise KeyProblem("dt", problem)
         if abs(count - round(count)) > 1e-7 + 1e-12 * count:
             whole = math.ceil(count)
-            raise KeyProblem(
-                "end",
-                f"{end:g} is not a whole number of steps of dt = {self.dt:g} (it is {count:.9g}). "
-                f"Use 'end: {whole * self.dt:.12g}', or 'steps: {whole}' in place of dt",
-            )
+            problem = f"{end:g} is not a whole number of steps of dt = {self.dt:g}"
+            fix = f"Use 'end: {whole * self.dt:.12g}', or 'steps: {whole}' in place of dt"
+            raise KeyProblem("end", f"{problem} (it is {count:.9g}). {fix}")
 
     @property
     def step_count(self) -> int | None:
@@ -153,12 +151,8 @@ class Output(Section):
 
     @classmethod
     def prepare(cls, data: RawMapping) -> RawMapping:
-        return {
-            key: {str(i): point for i, point in enumerate(value)}
-            if fold(key) == "probes" and isinstance(value, list)
-            else value
-            for key, value in data.items()
-        }
+        lists = {k: v for k, v in data.items() if fold(k) == "probes" and isinstance(v, list)}
+        return data | {k: {str(i): point for i, point in enumerate(v)} for k, v in lists.items()}
 
 
 class Checkpoint(Section):

@@ -18,11 +18,8 @@ from lcsim.inputs.sections.values import (
     to_number,
 )
 
-_SPELLINGS = {
-    "polarizer": "polariser",
-    "analyzer": "analyser",
-    "polarizer_index": "polariser_index",
-}
+_SPELLINGS = {"polarizer": "polariser", "analyzer": "analyser"}
+_SPELLINGS |= {"polarizer_index": "polariser_index"}
 
 
 def _number_or(*words: str) -> PlainValidator:

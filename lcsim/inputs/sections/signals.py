@@ -40,6 +40,7 @@ _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
 def nudged(t: float, before: bool) -> float:
+    """Just before or just after t, by more than its rounding."""
     return t * (1 - SAME_TIME if before else 1 + SAME_TIME)
 
 
@@ -75,7 +76,7 @@ class Waveform(Section):
         return self
 
     @property
-    def head_start(self) -> float:
+    def phase_shift(self) -> float:
         """The phase, as a part of a period."""
         return self.phase / 360 % 1
 
@@ -94,19 +95,19 @@ class Waveform(Section):
         return self.offset + self.amplitude * shape
 
     def __call__(self, xyz: Array, t: float, before: bool = False) -> Array:
-        periods = self.frequency * t + self.head_start
+        periods = self.frequency * t + self.phase_shift
         is_square = self.waveform == "square"
         return np.full(len(xyz), self.after(nudged(periods, before) if is_square else periods))
 
     def next_switch(self, t: float) -> float:
         if self.waveform != "square":
             return math.inf
-        whole, part = divmod(nudged(self.frequency * t + self.head_start, before=False), 1)
-        return (whole + (self.duty if part < self.duty else 1) - self.head_start) / self.frequency
+        whole, part = divmod(nudged(self.frequency * t + self.phase_shift, before=False), 1)
+        return (whole + (self.duty if part < self.duty else 1) - self.phase_shift) / self.frequency
 
     def between_switches(self) -> Expression:
         """A formula that changes as the waveform does between two switches."""
-        sine = f"sin(2*pi*({self.frequency!r}*t + {self.head_start!r}))"
+        sine = f"sin(2*pi*({self.frequency!r}*t + {self.phase_shift!r}))"
         shape = {"square": "0", "sine": sine, "triangle": f"2/pi*asin({sine})"}[self.waveform]
         return Expression.of(f"{self.offset!r} + {self.amplitude!r} * {shape}")
 
@@ -200,9 +201,8 @@ def constantly(expression: Expression) -> Schedule:
 
 
 def _is_waveform(value: Raw) -> bool:
-    return isinstance(value, dict) and bool(
-        {"waveform", "frequency", "amplitude"} & set(map(fold, value))
-    )
+    keys = map(fold, value) if isinstance(value, dict) else ()
+    return any(key in ("waveform", "frequency", "amplitude") for key in keys)
 
 
 def _to_entry(key: str, value: Raw, info: ValidationInfo) -> Entry:
@@ -238,10 +238,8 @@ def _to_potential(value: Raw, info: ValidationInfo) -> Schedule | Waveform:
             raise KeyProblem(str(key), str(error)) from None
     times = tuple(sorted(entries))
     if not times or times[0] != 0:
-        raise ValueError(
-            "a schedule starts at time 0. Give the value that holds from then, as in '0: 0', "
-            "and no earlier one"
-        )
+        fix = "Give the value that holds from then, as in '0: 0', and no earlier one"
+        raise ValueError(f"a schedule starts at time 0. {fix}")
     return Schedule(times, tuple(entries[time] for time in times))
 
 

@@ -121,9 +121,8 @@ def found_path(given: str | Path, folder: Path) -> Path:
 
 def _static(expression: Expression) -> Expression:
     if expression.varies_in_time:
-        raise ValueError(
-            "a place cannot depend on t. To switch an electrode, schedule its potential"
-        )
+        fix = "To switch an electrode, schedule its potential"
+        raise ValueError(f"a place cannot depend on t. {fix}")
     return expression
 
 
@@ -153,6 +152,8 @@ def list_of(item: RawMapping) -> WithJsonSchema:
 Point = Annotated[list[Number], BeforeValidator(as_list), list_of({"type": ["number", "string"]})]
 
 
+_RMS_OR_PEAK_TO_PEAK = r"(amplitude_?|v_?)?(rms|pp)(_?amplitude)?"
+_UNIT_OF_LENGTH = r"[a-zµμå]?m|microns?|micromet\w+"
 # Words that look like a known one, and mean something else: that known word, and what to write.
 _FALSE_FRIENDS = [
     (r"(d|delta)_?eps\w*|eps(ilon)?_?(a|aniso\w*)", "eps_par", "Give eps_par and eps_perp"),
@@ -160,21 +161,13 @@ _FALSE_FRIENDS = [
     (r"(d|delta)_?n", "n_e", "Give n_o and n_e"),
     (r"azimuth(\w*_angle)?", "azimuthal", "The angle about z is 'twist'; 'azimuthal' is a W"),
     (r"polar_angle", "tilt", "The angle out of the x–y plane is 'tilt': 90° less that from z"),
-    (
-        r"(amplitude_?|v_?)?(rms|pp)(_?amplitude)?",
-        "amplitude",
-        "Convert it to the peak 'amplitude'",
-    ),
+    (_RMS_OR_PEAK_TO_PEAK, "amplitude", "Convert it to the peak 'amplitude'"),
     (r"(angular|circular)_frequency", "frequency", "Give 'frequency', which is that over 2π"),
     (r"(time_?)?step", "dt", "The length of a step is 'dt', and their number 'steps'"),
     (r"cos(ine)?", "sine", "Write 'sine', and add 90 to its phase"),
     (r"planar|homogen\w+", "degenerate_planar", "For a rubbed plate, write {twist: 0, tilt: 0}"),
     (r"[xyz][xyz, ]+", "x", "List the directions, as in [x, y]"),
-    (
-        r"[a-zµμå]?m|microns?|micromet\w+",
-        "um",
-        "Give the lengths in m, mm, um or nm, and name that",
-    ),
+    (_UNIT_OF_LENGTH, "um", "Give the lengths in m, mm, um or nm, and name that"),
 ]
 
 

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from lcsim.inputs.tables.cells import MISSING, NUMBER, TEXT, Row, Sheet, quoted
 
@@ -25,9 +26,8 @@ def _typical_columns(rows: list[Row]) -> list[int]:
     counts = Counter(row.kinds.rstrip(MISSING) for row in rows if not row.is_comment)
     kinds = [each for each in counts if NUMBER in each]
     if not kinds:
-        raise ValueError(
-            "it has no rows of numbers. Give columns, parted by commas, tabs or semicolons"
-        )
+        fix = "Give columns, parted by commas, tabs or semicolons"
+        raise ValueError(f"it has no rows of numbers. {fix}")
     typical = max(
         reversed(kinds), key=lambda k: (k.count(NUMBER) > 1, counts[k], k.count(NUMBER), -len(k))
     )
@@ -35,7 +35,7 @@ def _typical_columns(rows: list[Row]) -> list[int]:
 
 
 def without_margin(sheet: Sheet) -> tuple[Sheet, list[str]]:
-    """Splits off what is jotted to the right of the table, beyond an empty column."""
+    """Splits off the notes that stand to the right of the table, beyond an empty column."""
     columns = _typical_columns(sheet.rows)
     longest = max(len(each.rstrip(MISSING)) for each in {row.kinds for row in sheet.rows})
     if sheet.separator == " " or longest <= columns[-1] + 2:
@@ -95,7 +95,7 @@ class _Finder:
         if not runs:
             raise ValueError("its numbers stand only in comments. Take the # or % off those lines")
         longest = max(reversed(runs), key=len)
-        for first, second in zip(runs, runs[1:], strict=False):
+        for first, second in pairwise(runs):
             between = [r for r in self.sheet.rows if first[-1].line < r.line < second[0].line]
             cause = next(row for row in between if TEXT in row.kinds and not row.is_comment)
             if NUMBER in self._within[cause.kinds] and len(between) == 1:
@@ -136,10 +136,8 @@ def is_summary(row: Row) -> bool:
 
 
 def no_number(sheet: Sheet, row: Row, word: str) -> str:
-    return (
-        f"{sheet.place(row.line)}: {quoted(word)} is no number. "
-        "Correct it, or leave the cell empty if it was not measured"
-    )
+    fix = "Correct it, or leave the cell empty if it was not measured"
+    return f"{sheet.place(row.line)}: {quoted(word)} is no number. {fix}"
 
 
 def find_block(sheet: Sheet) -> Block:

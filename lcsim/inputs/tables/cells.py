@@ -19,9 +19,9 @@ UNIT = (
 )
 WITH_UNIT = re.compile(rf"(?P<number>{_GROUPED}|{_PLAIN})\s*(?P<unit>{UNIT})?")
 _IS_PLAIN = re.compile(_PLAIN).fullmatch
-SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#nv")
+SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#nv")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", "---", "—"}
-_MISSING |= set(SPREADSHEET_ERRORS)
+_MISSING |= set(SHEET_ERRORS)
 TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "’": "'", "\u200b": "", "\ufeff": ""}
     | dict.fromkeys("\u00a0\u2009\u202f", " ")

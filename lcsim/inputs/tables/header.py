@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 from lcsim.inputs.tables.blocks import Block
 from lcsim.inputs.tables.cells import NUMBER, TEXT, UNIT, Row, Sheet
@@ -99,7 +100,7 @@ def find_header(sheet: Sheet, block: Block, width: int) -> Header:
     named = [k for k, row in enumerate(rows) if not _are_conditions(row, block)]
     with_units = [
         (before, k)
-        for before, k in zip(named, named[1:], strict=False)
+        for before, k in pairwise(named)
         if _are_units(rows[k], block) and not _is_title(rows[before], block)
     ]
     if not named or TEXT not in rows[named[-1]].kinds and not with_units:

@@ -21,7 +21,7 @@ _DECIMAL = {
     )
     for mark, other in _OTHER.items()
 }
-# By how much more evenly one reading must join the column's whole numbers, to be proved.
+# One reading is accepted if the column's largest number over its smallest is so many times less.
 _EVENER = 20
 
 

@@ -7,15 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from lcsim.inputs.tables import numerals
-from lcsim.inputs.tables.blocks import (
-    Block,
-    find_block,
-    is_summary,
-    no_number,
-    transposed,
-    without_margin,
-)
+from lcsim.inputs.tables import blocks, numerals
+from lcsim.inputs.tables.blocks import Block, is_summary, no_number
 from lcsim.inputs.tables.cells import MISSING, NUMBER, TEXT, UNIT, Row, Sheet, quoted
 from lcsim.inputs.tables.header import Header, find_header
 from lcsim.inputs.tables.text import read_text
@@ -30,6 +23,8 @@ _MARKERS = (-999, -9999, -99999, -999.9, -999.99, -999.25)
 _MOST_NAMED, _MOST_COLUMNS = 4, 2000
 _LONE_UNIT = re.compile(rf"(?:\b(?i:in|units?)\b[\s:=,;]*|[(\[])({UNIT})(?!\w)", re.M)
 _PEAK = re.compile(r"\bV_?(pp|p-p|pk)\b|peak|amplitude", re.I)
+_GAP_FIX = "Correct it, or write nan for a value that is missing"
+_COMMA_FIX = "Give each a name; or if its numbers hold commas, part the columns by semicolons"
 
 
 @dataclass(frozen=True)
@@ -47,7 +42,7 @@ class Table:
     # The names of the columns that hold words.
     remarks: list[str]
     # Lines at the table's edges that have a word among their numbers, and are not read.
-    spoilt: list[int]
+    bad_lines: list[int]
 
     def unit_in_titles(self, assumed: str) -> tuple[str, str] | None:
         """Another unit of that kind which a title names, as 'all in mV' does, with that title."""
@@ -115,16 +110,9 @@ class _Columns:
         surplus = [k for k in range(last + 1, self.width) if not self.is_text[k]]
         for row in self.rows if sheet.separator else ():
             if len(row.cells) < fewest or any(row.kind(k) == NUMBER for k in surplus):
-                fix = "Correct it, or write nan for a value that is missing"
-                if sheet.separator == ",":
-                    fix = (
-                        "Give each a name; or if its numbers hold commas, part the columns by "
-                        "semicolons"
-                    )
-                raise ValueError(
-                    f"line {row.line} has {len(row.cells)} columns, and the table has "
-                    f"{last + 1}. {fix}"
-                )
+                problem = f"line {row.line} has {len(row.cells)} columns, and the table has"
+                fix = _COMMA_FIX if sheet.separator == "," else _GAP_FIX
+                raise ValueError(f"{problem} {last + 1}. {fix}")
 
     def _units_beside(self, k: int) -> list[str] | None:
         """A column of units is that of the numbers before it."""
@@ -149,27 +137,25 @@ class _Columns:
                 remarks.remove(k + 1)
             present[k] = where, cells, units
         proved = {mark for _, cells, _ in present.values() for mark in numerals.proved_marks(cells)}
+        sheet, header = self.sheet, self.header
         for k, (where, cells, units) in present.items():
             try:
-                mark, note = numerals.decimal_mark(
-                    cells, proved, self.sheet, self._decimal, self._fix
-                )
-                numbers, unit = numerals.in_one_unit(
-                    numerals.to_numbers(cells, mark), units, self.header.units[k]
-                )
+                mark, note = numerals.decimal_mark(cells, proved, sheet, self._decimal, self._fix)
+                numbers = numerals.to_numbers(cells, mark)
+                numbers, unit = numerals.in_one_unit(numbers, units, header.units[k])
             except ValueError as error:
                 word, problem = error.args
                 row = next((row for row in self.rows if word in row.word(k)), self.rows[0])
-                raise ValueError(f"{self.sheet.place(row.line)}: '{word}' {problem}") from None
+                raise ValueError(f"{sheet.place(row.line)}: '{word}' {problem}") from None
             self.notes += [note] * bool(note)
             values = np.full(len(self.rows), np.nan)
             numbers, unit = self._as_shown(numbers, unit)
             values[where] = self._without_markers(numbers)
-            if where or self.header.names[k]:
+            if where or header.names[k]:
                 found[k] = values, unit
-        for k in range(self.width, len(self.header.names)) if self.sheet.separator != " " else ():
-            if self.header.names[k] and all(len(row.cells) > k for row in self.rows):
-                found[k] = np.full(len(self.rows), np.nan), self.header.units[k]
+        for k in range(self.width, len(header.names)) if sheet.separator != " " else ():
+            if header.names[k] and all(len(row.cells) > k for row in self.rows):
+                found[k] = np.full(len(self.rows), np.nan), header.units[k]
         return found, remarks
 
     def _as_shown(self, numbers: Array, unit: str) -> tuple[Array, str]:
@@ -178,9 +164,8 @@ class _Columns:
             if own == "%":
                 return numbers * (100 if unit == "%" else 1), unit
             if unit and own != unit and is_of_kind(own, unit):
-                raise ValueError(
-                    f"a column is headed {unit}, and its cells show {own}. Correct one"
-                )
+                problem = f"a column is headed {unit}, and its cells show {own}"
+                raise ValueError(f"{problem}. Correct one")
             return numbers, unit or own
         return numbers, unit
 
@@ -201,7 +186,7 @@ class _Columns:
         ]
 
 
-def _spoilt(block: Block, header: Header) -> list[Row]:
+def _bad_rows(block: Block, header: Header) -> list[Row]:
     start = max((row.line for row in header.rows), default=0)
     near = (row for row in [*block.above[-2:], *block.others] if row.line > start)
     return [
@@ -215,12 +200,10 @@ def _spoilt(block: Block, header: Header) -> list[Row]:
 
 def _about_others(sheet: Sheet, block: Block, header: Header) -> list[str]:
     """Rows that look like the table's own, but are not read."""
-    lost = [row for row in _spoilt(block, header) if row.line < block.rows[0].line]
+    lost = [row for row in _bad_rows(block, header) if row.line < block.rows[0].line]
     lost += [row for row in block.others if row.line < block.rows[-1].line or NUMBER in row.kinds]
-    notes = [
-        f"{sheet.place(row.line)}, {quoted(sheet.text_of(row))}, is not read"
-        for row in lost[:_MOST_NAMED]
-    ]
+    named = lost[:_MOST_NAMED]
+    notes = [f"{sheet.place(r.line)}, {quoted(sheet.text_of(r))}, is not read" for r in named]
     return notes + [f"nor are {len(lost) - _MOST_NAMED} more"] * (len(lost) > _MOST_NAMED)
 
 
@@ -238,15 +221,12 @@ def read_table(
         raise ValueError(f"it is text, and has no sheet '{sheet}'. Give the workbook, or no sheet")
     else:
         found = read_text(raw)
-    found, margin = without_margin(transposed(found) or found)
-    block = find_block(found)
+    found, margin = blocks.without_margin(blocks.transposed(found) or found)
+    block = blocks.find_block(found)
     fix = "Save the file with decimal points and no thousands marks"
-    columns = _Columns(
-        found,
-        block,
-        decimal,
-        "Say which with --decimal comma or --decimal point" if has_flags else fix,
-    )
+    if has_flags:
+        fix = "Say which with --decimal comma or --decimal point"
+    columns = _Columns(found, block, decimal, fix)
     columns.check_shape()
     numbers, remarks = columns.read()
     header = columns.header
@@ -261,5 +241,9 @@ def read_table(
         [*dict.fromkeys(columns.notes), *columns.about_remarks(remarks)]
         + _about_others(found, block, header),
         [header.names[k] for k in remarks],
-        [row.line for row in _spoilt(block, header) if len(row.cells) == len(block.rows[0].cells)],
+        [
+            row.line
+            for row in _bad_rows(block, header)
+            if len(row.cells) == len(block.rows[0].cells)
+        ],
     )

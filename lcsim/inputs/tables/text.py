@@ -5,15 +5,7 @@ import re
 from contextlib import suppress
 
 from lcsim.encoding import decode
-from lcsim.inputs.tables.cells import (
-    MISSING,
-    NUMBER,
-    SPREADSHEET_ERRORS,
-    TYPOGRAPHY,
-    Cell,
-    Row,
-    Sheet,
-)
+from lcsim.inputs.tables.cells import MISSING, NUMBER, SHEET_ERRORS, TYPOGRAPHY, Cell, Row, Sheet
 
 _SAMPLED = 300
 # A unit in brackets belongs to the word before it.
@@ -34,9 +26,8 @@ def split(line: str, separator: str) -> list[Cell]:
 
 def _is_comment(line: str) -> bool:
     start = line.lstrip()[:8].lower()
-    return start[:1] in "#%" and not (
-        start.startswith(SPREADSHEET_ERRORS) or re.match(r"%[tr]\b", start)
-    )
+    # A spreadsheet's #N/A, and a header such as %T, only look like comments.
+    return start[:1] in "#%" and not (start.startswith(SHEET_ERRORS) or re.match(r"%[tr]\b", start))
 
 
 def _separator(lines: list[str]) -> str:

@@ -19,6 +19,12 @@ ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _PARTS = ("xl/workbook.xml", "xl/workbook.bin", "content.xml")
 _BUILT_IN_PERCENTAGES = ("9", "10")
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)')
+# The attributes and the text of an ODS cell; the style and, after any formula, the value in XLSX.
+_ODS_CELL = re.compile(r"<table:table-cell([^<>]*office:value=[^<>]*)>(?:\s*<text:p>([^<]*))?")
+_XLSX_CELL = re.compile(
+    rb'<(?:\w+:)?c [^>]*\bs="(\d+)"[^>/]*>(?:<(?:\w+:)?f[^>]*>[^<]*(?:</[\w:]+>)?)?'
+    rb"<(?:\w+:)?v>([-+0-9.eE]+)<"
+)
 
 
 def _cell(value: object) -> Cell:
@@ -56,25 +62,15 @@ def _shown_with(archive: zipfile.ZipFile) -> dict[str, set[float]]:
     """Calamine gives 0.45 for a cell that shows 45%, and 50 for 50 mV, and tells neither unit."""
     names, found = archive.namelist(), dict[str, set[float]]()
     if "content.xml" in names:
-        cells = re.findall(
-            r"<table:table-cell([^<>]*office:value=[^<>]*)>(?:\s*<text:p>([^<]*))?",
-            archive.read("content.xml").decode(),
-        )
-        for tag, text in cells:
+        for tag, text in _ODS_CELL.findall(archive.read("content.xml").decode()):
             shown = WITH_UNIT.fullmatch(text.translate(TYPOGRAPHY))
-            unit = (
-                "%" if '"percentage"' in tag else (shown["unit"] or "").strip("%") if shown else ""
-            )
-            if unit:
-                found.setdefault(unit, set()).add(
-                    float(re.findall(r'office:value="(.*?)"', tag)[0])
-                )
+            unit = (shown["unit"] or "").strip("%") if shown else ""
+            if unit := "%" if '"percentage"' in tag else unit:
+                value = re.findall(r'office:value="(.*?)"', tag)[0]
+                found.setdefault(unit, set()).add(float(value))
     elif "xl/styles.xml" in names and (units := _units_of_styles(archive.read("xl/styles.xml"))):
-        cell = rb'<(?:\w+:)?c [^>]*\bs="(\d+)"[^>/]*>(?:<(?:\w+:)?f[^>]*>[^<]*(?:</[\w:]+>)?)?'
         for name in (each for each in names if each.startswith("xl/worksheets/")):
-            for style, value in re.findall(
-                cell + rb"<(?:\w+:)?v>([-+0-9.eE]+)<", archive.read(name)
-            ):
+            for style, value in _XLSX_CELL.findall(archive.read(name)):
                 if style in units:
                     found.setdefault(units[style], set()).add(float(value))
     return found
@@ -123,7 +119,6 @@ def read_workbook(raw: bytes, sheet: str | None, option: str) -> Sheet:
     except BaseException as error:  # a panic of calamine's is no Exception
         if isinstance(error, PasswordError) or "EncryptedPackage".encode("utf-16-le") in raw:
             raise ValueError("it is locked by a password. Save a copy without one") from None
-        raise ValueError(
-            f"it is damaged, or no workbook ({error}). Save it again, as XLSX, ODS or CSV"
-        ) from None
+        fix = "Save it again, as XLSX, ODS or CSV"
+        raise ValueError(f"it is damaged, or no workbook ({error}). {fix}") from None
     return Sheet(rows, shown_with=shown_with, notes=[note])
