@@ -1,4 +1,4 @@
-"""A saved run on an optical bench."""
+"""`Bench`: light through a saved run, by the Jones, Berreman or beam propagation method."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,8 +9,9 @@ import numpy as np
 from lcsim.errors import InputError
 from lcsim.inputs.config.reader import optics_with
 from lcsim.inputs.document import Raw
+from lcsim.inputs.sections.optics import Layer
 from lcsim.optics import berreman, jones, polarisation
-from lcsim.optics.beam import Beam, metal_of, reflectance
+from lcsim.optics.beam import Beam, mirror_permittivity, reflectance
 from lcsim.optics.colour import Source
 from lcsim.optics.medium import Medium, Sampler
 from lcsim.optics.setup import WITHOUT_DIFFRACTION, Setup
@@ -22,6 +23,7 @@ from lcsim.tensors import Array
 _AT_ONCE = 40_000
 # A history's pictures are only averaged, so they need no more pixels across than this.
 _MOST_AVERAGED = 96
+_MAPS = ("transmission", "reflection", "retardation", "phase", "S0", "S1", "S2", "S3")
 
 # Is told what part of a piece of work is done.
 Progress = Callable[[float], None]
@@ -29,37 +31,31 @@ Progress = Callable[[float], None]
 
 @dataclass(frozen=True)
 class Light:
-    """Maps of the shape (ny, nx), in parts of the light behind the polariser."""
+    """Maps of one snapshot. Powers are fractions of the light behind the polariser."""
 
-    x: Array
-    y: Array
-    transmission: Array
-    reflection: Array
-    # Of the liquid crystal alone, on one pass, in nm.
-    retardation: Array
-    # In radians behind the ordinary wave, with whole turns counted.
-    phase: Array
-    # (4, ny, nx), before the analyser.
-    stokes: Array
-    # (ny, nx, 3) in linear sRGB, for white light.
-    colour: Array | None
-    is_reflective: bool
+    x: Array  #: The pixels' positions along x, (nx,), in the mesh's unit.
+    y: Array  #: The pixels' positions along y, (ny,), in the mesh's unit.
+    transmission: Array  #: The power that is transmitted, (ny, nx).
+    reflection: Array  #: The power that is reflected, (ny, nx).
+    retardation: Array  #: The liquid crystal's own retardation on one pass, (ny, nx), in nm.
+    phase: Array  #: The lag behind the ordinary wave, (ny, nx), in radians with whole turns.
+    stokes: Array  #: The Stokes parameters before the analyser, (4, ny, nx).
+    colour: Array | None  #: The colour in linear sRGB, (ny, nx, 3); None unless the light is white.
+    is_reflective: bool  #: Whether the cell has a mirror.
 
     def maps(self) -> dict[str, Array]:
-        found = {
-            name: getattr(self, name)
-            for name in ("transmission", "reflection", "retardation", "phase")
-        }
-        return found | {f"S{k}": values for k, values in enumerate(self.stokes)}
+        """Return the (ny, nx) maps by name, with the Stokes parameters as `S0` to `S3`."""
+        maps = self.transmission, self.reflection, self.retardation, self.phase, *self.stokes
+        return dict(zip(_MAPS, maps, strict=True))
 
     @property
     def seen(self) -> Array:
-        """What passes the analyser."""
+        """The power that passes the analyser, (ny, nx): with a mirror, the reflection."""
         return self.reflection if self.is_reflective else self.transmission
 
 
 class Bench:
-    """Keywords replace keys of the run's `optics` section. Snapshots are indexed as in the run."""
+    """Sends light through a run. Keywords replace keys of its `optics` section, in SI units."""
 
     def __init__(
         self,
@@ -84,11 +80,9 @@ class Bench:
         return Beam(self.setup, self.ticks, [wraps.get(axis, False) for axis in (0, 1)])
 
     def warnings(self) -> list[str]:
-        """About the method's range, for all that has been computed so far."""
-        return [
-            *self.setup.warnings(),
-            *(self.beam.warnings() if self.setup.method == "beam" else ()),
-        ]
+        """Return the warnings about the method's range, for all that has been computed so far."""
+        of_beam = self.beam.warnings() if self.setup.method == "beam" else ()
+        return [*self.setup.warnings(), *of_beam]
 
     doubts = warnings  # its name in earlier releases
 
@@ -105,21 +99,18 @@ class Bench:
         return run.plan.physics.order if is_true else None
 
     def medium(self, index: int, ticks: list[Array] | None = None) -> Medium:
-        sampler = self._sampler_for(index, ticks or self.ticks)
-        return sampler.medium(
-            self.run.nodal("Q", index), self._bulk_order(index), self.setup.thickness
-        )
+        sampler, Q = self._sampler_for(index, ticks or self.ticks), self.run.nodal("Q", index)
+        return sampler.medium(Q, self._bulk_order(index), self.setup.thickness)
 
     def side_by_side(self, Q: Array) -> Medium:
-        """States of the run's 1D cell, (nodes, states, d, d), as the pixels of one medium."""
+        """Return states of the run's 1D cell, (nodes, states, d, d), as pixels of one medium."""
         sampler = self._sampler_for(-1, self.ticks)
         return sampler.side_by_side(Q, self._bulk_order(-1), self.setup.thickness)
 
     def is_empty(self, index: int) -> Array:
-        """Which pixels see no liquid crystal."""
-        return ~self._sampler_for(index, self.ticks).inside.any(axis=0).reshape(
-            len(self.ticks[1]), -1
-        )
+        """Return which pixels see no liquid crystal, as (ny, nx) booleans."""
+        inside = self._sampler_for(index, self.ticks).inside
+        return ~inside.any(axis=0).reshape(len(self.ticks[1]), -1)
 
     def rays(self, wavelengths: Array | float) -> Rays:
         return Rays.of(wavelengths, self.setup.slant, self.setup.azimuth)
@@ -139,9 +130,8 @@ class Bench:
         return polarisation.passed(self.setup.optics.polariser, rays, self._sheet_index)
 
     def leaving(self, rays: Rays) -> list[Array]:
-        return polarisation.passed(
-            self.setup.analyser, rays, self._sheet_index, self.setup.is_mirrored
-        )
+        setup = self.setup
+        return polarisation.passed(setup.analyser, rays, self._sheet_index, setup.is_mirrored)
 
     @property
     def _sheet_index(self) -> float:
@@ -157,29 +147,25 @@ class Bench:
     def _by_jones(
         self, medium: Medium, rays: Rays, has_phase: bool = False
     ) -> tuple[list[Array], Array]:
-        """The fields that leave, and the retardation."""
+        """The fields that leave, and the retardation of the first pass."""
         setup, shape = self.setup, (2, len(rays), medium.order.shape[1])
-        kind = np.result_type(medium.order, np.complex64)
-        fields = [
-            np.broadcast_to(each, shape).astype(kind, order="C") for each in self.entering(rays)
-        ]
+        dtype = np.result_type(medium.order, np.complex64)
+        fields = [np.broadcast_to(E, shape).astype(dtype, order="C") for E in self.entering(rays)]
         ordinary = np.emath.sqrt(setup.substance.n_o(rays.wavelength) ** 2 - rays.slant**2).real
-        retardations = []
-        for is_returning in (False, True)[: 1 + setup.is_mirrored]:
-            first, last = (
-                (setup.above[::-1], setup.below[::-1])
-                if is_returning
-                else (setup.below, setup.above)
-            )
+        reference = ordinary if has_phase else None
+
+        def cross(first: list[Layer], cell: Iterator[Slab], last: list[Layer]) -> Array | int:
             for layer in first:
                 jones.advance(fields, plate(layer, rays), rays)
-            slabs = self._cell(medium, rays, is_returning)
-            retardations.append(
-                sum(jones.advance(fields, s, rays, ordinary if has_phase else None) for s in slabs)
-            )
+            retardation = sum(jones.advance(fields, slab, rays, reference) for slab in cell)
             for layer in last:
                 jones.advance(fields, plate(layer, rays), rays)
-        return fields, np.broadcast_to(retardations[0], shape[1:])
+            return retardation
+
+        retardation = cross(setup.below, self._cell(medium, rays), setup.above)
+        if setup.is_mirrored:
+            cross(setup.above[::-1], self._cell(medium, rays, is_returning=True), setup.below[::-1])
+        return fields, np.broadcast_to(retardation, shape[1:])
 
     def _respond(self, medium: Medium, rays: Rays) -> tuple[Array, Array]:
         """The light that comes to the analyser, and the power that goes the other way."""
@@ -189,22 +175,22 @@ class Bench:
             stack.add_plates(plate(layer, rays) for layer in setup.below)
             stack.add_cell(self._cell(medium, rays))
             stack.add_plates(plate(layer, rays) for layer in setup.above)
-            both = stack.shine(polarisation.coherency(self.entering(rays)), metal_of(setup, rays))
+            light = polarisation.coherency(self.entering(rays))
+            both = stack.shine(light, mirror_permittivity(setup, rays))
             seen, other = both[::-1] if setup.is_mirrored else both
             return seen, polarisation.power(other)
         if setup.method == "beam":
             beam, wavelength = self.beam, rays.wavelength.item()
             waves = (beam.through(medium, rays, each) for each in self.entering(rays))
-            seen = polarisation.coherency(
-                [beam.imaged(wave, wavelength).reshape(2, 1, -1) for wave in waves]
-            )
+            images = [beam.imaged(wave, wavelength).reshape(2, 1, -1) for wave in waves]
+            seen = polarisation.coherency(images)
         else:
             seen = polarisation.coherency(self._by_jones(medium, rays)[0])
             seen *= reflectance(setup, rays, setup.substance.n_o(rays.wavelength))
         return seen, np.zeros(seen.shape[2:])
 
     def powers(self, medium: Medium, rays: Rays, weights: Array | None = None) -> Array:
-        """What passes the analyser, what goes the other way, and the Stokes parameters.
+        """Return what passes the analyser, what goes the other way, and the Stokes parameters.
 
         The shape is (6, rays, pixels), or with `weights` (sums, rays) it is (6, sums, pixels).
         """
@@ -222,7 +208,7 @@ class Bench:
         return np.concatenate(found, axis=1)
 
     def retardation_and_phase(self, medium: Medium, rays: Rays) -> tuple[Array, Array]:
-        """(rays, pixels), along straight rays whatever the method."""
+        """Return both as (rays, pixels), in nm and radians, along straight rays in any method."""
         setup, entering = self.setup, self.entering(rays)[0]
         (field, *_), retardation = self._by_jones(medium, rays, has_phase=True)
         probe = self.leaving(rays)[0] if setup.analyser in ("left", "right") else entering
@@ -234,83 +220,58 @@ class Bench:
         return 1e9 * np.abs(retardation), phase + 2 * np.pi * np.round(turns - phase / (2 * np.pi))
 
     def light(self, index: int = -1) -> Light:
+        """Return the maps of a snapshot, which is indexed as in the run, as a `Light`."""
         setup, medium, (x, y, _) = self.setup, self.medium(index), self.ticks
-        source, shape = self.source(medium), (len(y), len(x))
-        sums = self.powers(medium, self.rays(source.wavelengths), source.weights).reshape(
-            6, -1, *shape
-        )
+        shape = len(y), len(x)
+        sums = self._over_source(medium).reshape(6, -1, *shape)
         seen, other = sums[:2, 0].clip(0)
-        own = (
-            each.reshape(shape)
-            for each in self.retardation_and_phase(medium, self.rays(setup.wavelength))
-        )
-        transmission, reflection = (other, seen) if setup.is_mirrored else (seen, other)
+        straight = self.retardation_and_phase(medium, self.rays(setup.wavelength))
+        retardation, phase = (each.reshape(shape) for each in straight)
+        powers = (other, seen) if setup.is_mirrored else (seen, other)
         colour = np.moveaxis(sums[0, 1:], 0, -1) if setup.is_white else None
-        return Light(
-            x,
-            y,
-            transmission,
-            reflection,
-            next(own),
-            next(own),
-            sums[2:, 0],
-            colour,
-            setup.is_mirrored,
-        )
+        return Light(x, y, *powers, retardation, phase, sums[2:, 0], colour, setup.is_mirrored)
+
+    def _over_source(self, medium: Medium) -> Array:
+        """The powers, summed over the source's spectrum to a brightness and a colour."""
+        source = self.source(medium)
+        return self.powers(medium, self.rays(source.wavelengths), source.weights)
 
     def history(self, known: dict[int, float] | None = None) -> Array:
-        """The mean of what passes the analyser, at each snapshot that is not `known` already."""
+        """Return the mean power behind the analyser, (snapshots,). `known` ones are reused."""
         progress, ticks = self.progress, self.ticks
         means: list[float] = []
-        if (
-            max(map(len, ticks[:2])) > _MOST_AVERAGED
-            and self.setup.method != "beam"
-            and len(ticks[1]) > 1
-        ):
+        is_large_picture = len(ticks[1]) > 1 and max(map(len, ticks[:2])) > _MOST_AVERAGED
+        if is_large_picture and self.setup.method != "beam":
             ticks = self.setup.ticks(_MOST_AVERAGED)
         self.progress = lambda part: progress((len(means) + part) / len(self.run.times))
         for index in range(len(self.run.times)):
             if known and index in known:
                 means.append(known[index])
-                continue
-            source = self.source(medium := self.medium(index, ticks))
-            means.append(
-                self.powers(medium, self.rays(source.wavelengths), source.weights)[0, 0].mean()
-            )
+            else:
+                means.append(self._over_source(self.medium(index, ticks))[0, 0].mean())
         self.progress = progress
         return np.array(means)
 
     def spectrum(self, wavelengths: Sequence[float] | Array, index: int = -1) -> dict[str, Array]:
-        """Means over the cell, at wavelengths in metres."""
+        """Return the mean of each of `Light.maps` by name, (wavelengths,). These are in metres."""
         medium, rays = self.medium(index), self.rays(np.asarray(wavelengths, dtype=float))
         self.setup.cover(rays.wavelength)
         seen, other, *stokes = self.powers(medium, rays).mean(axis=2)
         at_once = max(_AT_ONCE // medium.order.shape[1], 1)
-        own = [
-            self.retardation_and_phase(medium, rays[k : k + at_once])
-            for k in range(0, len(rays), at_once)
-        ]
-        retardation, phase = np.concatenate(own, axis=1).mean(axis=2)
-        transmission, reflection = (other, seen) if self.setup.is_mirrored else (seen, other)
-        found = {
-            "transmission": transmission,
-            "reflection": reflection,
-            "retardation": retardation,
-            "phase": phase,
-        }
-        return found | {f"S{k}": values for k, values in enumerate(stokes)}
+        batches = (rays[k : k + at_once] for k in range(0, len(rays), at_once))
+        straight = [self.retardation_and_phase(medium, some) for some in batches]
+        retardation, phase = np.concatenate(straight, axis=1).mean(axis=2)
+        powers = (other, seen) if self.setup.is_mirrored else (seen, other)
+        return dict(zip(_MAPS, [*powers, retardation, phase, *stokes], strict=True))
 
     def cone(self, incidences: Array, azimuths: Array, index: int = -1) -> Array:
-        """The mean of what passes the analyser, (incidences, azimuths), for angles in degrees."""
+        """Return the mean power behind the analyser, (incidences, azimuths), given in degrees."""
         setup = self.setup
         if setup.method == "beam":
             raise InputError(f"a viewing cone is of plane waves, so {WITHOUT_DIFFRACTION}.")
-        medium = self.medium(
-            index, setup.ticks(setup.optics.pixels or (6 if len(self.ticks[1]) > 1 else 16))
-        )
-        source = (
-            Source.evenly(setup.optics.illuminant, 20) if setup.is_white else self.source(medium)
-        )
+        pixels = setup.optics.pixels or (6 if len(self.ticks[1]) > 1 else 16)
+        medium, illuminant = self.medium(index, setup.ticks(pixels)), setup.optics.illuminant
+        source = Source.evenly(illuminant, 20) if setup.is_white else self.source(medium)
         slants = setup.ambient * np.sin(np.radians(incidences))
         rays = Rays.of(source.wavelengths[:, None, None], slants[:, None], np.radians(azimuths))
         seen = self.powers(medium, rays)[0].mean(axis=1).reshape(-1, len(incidences), len(azimuths))

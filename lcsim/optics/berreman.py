@@ -30,6 +30,7 @@ class Scattering(NamedTuple):
     back_up: Array
 
     def then(self, upper: "Scattering") -> "Scattering":
+        """The Redheffer star product."""
         identity = np.eye(self.up.shape[-1])
         rising = np.linalg.inv(identity - self.back_up @ upper.back) @ self.up
         falling = np.linalg.inv(identity - upper.back @ self.back_up) @ upper.down
@@ -46,9 +47,14 @@ class Scattering(NamedTuple):
         return Scattering(*(each.reshape(*each.shape[:-4], 4, 4) for each in products))
 
 
+def _stacked(*entries: Array | float) -> Array:
+    """Broadcast against each other, along a new last axis."""
+    return np.stack(np.broadcast_arrays(*entries), axis=-1)
+
+
 def _matrix(rows: list[list[Array | float]]) -> Array:
-    entries = np.broadcast_arrays(*(entry for row in rows for entry in row))
-    return np.stack(entries, axis=-1).reshape(*entries[0].shape, len(rows), len(rows[0]))
+    entries = _stacked(*(entry for row in rows for entry in row))
+    return entries.reshape(*entries.shape[:-1], len(rows), len(rows[0]))
 
 
 def _isotropic(permittivity: Array, slant: Array) -> Array:
@@ -59,20 +65,18 @@ def _isotropic(permittivity: Array, slant: Array) -> Array:
 
 def _uniaxial(slab: Slab, slant: Array) -> tuple[Array, Array]:
     """The modes of a plate, whose axis lies in its plane or across it, and their kz going up."""
-    axis = np.stack(np.broadcast_arrays(*slab.axis), axis=-1)[0]
+    axis = _stacked(*slab.axis)[0]
     wavenumbers, columns = [each[0] + 0j for each in slab.wavenumbers(slant)], []
     for sign in (1, -1):
         for is_extraordinary, kz in enumerate(wavenumbers):
-            k = np.stack(np.broadcast_arrays(slant, 0, sign * kz), axis=-1)
+            k = _stacked(slant, 0, sign * kz)
             E = np.cross(k, axis)
             if is_extraordinary:
                 E = slab.across[0][..., None] * axis - k * (k * axis).sum(axis=-1, keepdims=True)
             E = E / np.linalg.norm(E, axis=-1, keepdims=True)
             H = np.cross(k, E)
             columns.append(np.stack([E[..., 0], H[..., 1], E[..., 1], -H[..., 0]], axis=-1))
-    return np.stack(np.broadcast_arrays(*columns), axis=-1), np.stack(
-        np.broadcast_arrays(*wavenumbers), -1
-    )
+    return _stacked(*columns), _stacked(*wavenumbers)
 
 
 def _interface(below: Array, above: Array) -> Scattering:
@@ -82,28 +86,24 @@ def _interface(below: Array, above: Array) -> Scattering:
     return Scattering(S[..., :2, :2], S[..., 2:, :2], S[..., 2:, 2:], S[..., :2, 2:])
 
 
-def _generator(slab: Slab, slant: Array) -> Array:
+def _berreman_matrix(slab: Slab, slant: Array) -> Array:
     """The Δ of dψ/dz = i k0 Δ ψ."""
     x, y, z = (each.astype(float) for each in slab.axis)
     across, anisotropy = slab.across.astype(float), (slab.along - slab.across).astype(float)
-    upright = across + anisotropy * z * z
-    xz, yz, flat = (
-        anisotropy * x * z / upright,
-        anisotropy * y * z / upright,
-        anisotropy * across / upright,
-    )
-    return _matrix(
-        [
-            [-slant * xz, 1 - slant**2 / upright, -slant * yz, 0],
-            [across + flat * x * x, -slant * xz, flat * x * y, 0],
-            [0, 0, 0, 1],
-            [flat * x * y, -slant * yz, across + flat * y * y - slant**2, 0],
-        ]
-    )
+    eps_zz = across + anisotropy * z * z
+    xz, yz = anisotropy * x * z / eps_zz, anisotropy * y * z / eps_zz
+    flat = anisotropy * across / eps_zz
+    rows: list[list[Array | float]] = [
+        [-slant * xz, 1 - slant**2 / eps_zz, -slant * yz, 0],
+        [across + flat * x * x, -slant * xz, flat * x * y, 0],
+        [0, 0, 0, 1],
+        [flat * x * y, -slant * yz, across + flat * y * y - slant**2, 0],
+    ]
+    return _matrix(rows)
 
 
 def _exponential(A: Array, size: float) -> Array:
-    """exp(iA) of real matrices whose eigenvalues are within `size`, by series and squaring."""
+    """exp(iA) of real matrices whose eigenvalues are within `size`, by scaling and squaring."""
     halvings = max(math.ceil(math.log2(size / 0.6)), 0)
     A = A / 2**halvings
     square, power = -A @ A, np.eye(4)
@@ -115,23 +115,22 @@ def _exponential(A: Array, size: float) -> Array:
     return reduce(lambda M, _: M @ M, range(halvings), cosine + 1j * (A @ sine))
 
 
-def _graded(slab: Slab, rays: Rays, slant: Array, modes: Array) -> Scattering:
+def _scattering_of_layers(slab: Slab, rays: Rays, slant: Array, modes: Array) -> Scattering:
     """Layers of liquid crystal, between two sheets of no thickness that have these modes."""
-    turn = 2 * np.pi * slab.step / rays.wavelength
+    k0_dz = 2 * np.pi * slab.step / rays.wavelength
     ends = [float(f(values)) for values in (slab.across, slab.along) for f in (np.min, np.max)]
     low, high = min(ends), max(ends)
     decay = math.sqrt(max(slant.max() ** 2 - low, 0)) + math.sqrt(high) - math.sqrt(low)
-    growth = turn.max() * decay / _MOST_GROWTH
+    growth = k0_dz.max() * decay / _MOST_GROWTH
     parts, together = max(math.ceil(growth), 1), max(int(1 / max(growth, 1e-9)), 1)
-    size = turn.max() / parts * max(math.sqrt(high), slant.max())
-    transfers = _exponential((turn / parts)[..., None, None] * _generator(slab, slant), size)
+    size = k0_dz.max() / parts * max(math.sqrt(high), slant.max())
+    transfers = _exponential((k0_dz / parts)[..., None, None] * _berreman_matrix(slab, slant), size)
     pieces = []
     for start in range(0, len(transfers), together):
         chunk = transfers[start : start + together]
         while len(chunk) > 1:
-            chunk = np.concatenate(
-                [chunk[1::2] @ chunk[: len(chunk) - 1 : 2], chunk[len(chunk) // 2 * 2 :]]
-            )
+            pairs = chunk[1::2] @ chunk[: len(chunk) - 1 : 2]
+            chunk = np.concatenate([pairs, chunk[2 * len(pairs) :]])
         pieces += [_interface(chunk[0] @ modes, modes)] * parts
     return reduce(Scattering.then, pieces)
 
@@ -166,7 +165,7 @@ class Stack:
     def add_cell(self, slabs: Iterable[Slab]) -> None:
         self._enter(_isotropic(self._slant**2 + 2, self._slant))  # in which no wave is evanescent
         for slab in slabs:
-            self._coherent.append(_graded(slab, self.rays, self._slant, self._modes))
+            self._coherent.append(_scattering_of_layers(slab, self.rays, self._slant, self._modes))
             self._coherent = [reduce(Scattering.then, self._coherent)]
 
     def shine(self, light: Array, metal: Array | None = None) -> tuple[Array, Array]:
@@ -176,6 +175,5 @@ class Stack:
         whole = reduce(Scattering.then, self._incoherent)
         flat = np.moveaxis(light.reshape(4, *light.shape[2:]), 0, -1)[..., None]
         passing, returning = (np.moveaxis((M @ flat)[..., 0], -1, 0) for M in whole[:2])
-        return (passing * (metal is None)).reshape(2, 2, *passing.shape[1:]), returning.reshape(
-            2, 2, *passing.shape[1:]
-        )
+        shape = 2, 2, *passing.shape[1:]
+        return (passing * (metal is None)).reshape(shape), returning.reshape(shape)

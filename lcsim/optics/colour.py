@@ -26,16 +26,12 @@ def _responses(illuminant: str) -> Array:
 
         names = {fold(name): name for name in colour.SDS_ILLUMINANTS}
         if fold(illuminant) not in names:
-            raise InputError(
-                f"optics.illuminant: '{illuminant}' is unknown. "
-                f"{suggestion(illuminant, names.values())}"
-            )
+            hint = suggestion(illuminant, names.values())
+            raise InputError(f"optics.illuminant: '{illuminant}' is unknown. {hint}")
         source = colour.SDS_ILLUMINANTS[names[fold(illuminant)]]
         observer = colour.MSDS_CMFS["CIE 1931 2 Degree Standard Observer"]
-        XYZ = (
-            observer[_NANOMETRES]
-            * np.interp(_NANOMETRES, source.wavelengths, source.values)[:, None]
-        )
+        power = np.interp(_NANOMETRES, source.wavelengths, source.values)
+        XYZ = observer[_NANOMETRES] * power[:, None]
         XYZ /= XYZ[:, 1].sum()
         white = colour.XYZ_to_xy(XYZ.sum(axis=0))
         rgb = colour.XYZ_to_sRGB(XYZ, white, "Bradford", apply_cctf_encoding=False)
@@ -56,7 +52,7 @@ class Source:
     def white(cls, illuminant: str, path: float) -> "Source":
         """For waves whose optical paths differ by up to `path`.
 
-        Their spectrum is then smooth in 1/λ, and a polynomial through a few values holds it whole.
+        Their spectrum is then smooth in 1/λ, so Chebyshev interpolation needs only a few values.
         """
         from numpy.polynomial import chebyshev
 
@@ -65,17 +61,16 @@ class Source:
         if count > 80:
             return cls.evenly(illuminant, 1 if count > 200 else 2)
         nodes, places = chebyshev.chebpts1(count), (2e9 / _NANOMETRES - high - low) / (high - low)
-        spread = chebyshev.chebvander(places, count - 1) @ np.linalg.inv(
-            chebyshev.chebvander(nodes, count - 1)
-        )
-        return cls(2 / (high + low + nodes * (high - low)), _responses(illuminant) @ spread)
+        to_series = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+        interpolation = chebyshev.chebvander(places, count - 1) @ to_series
+        return cls(2 / (high + low + nodes * (high - low)), _responses(illuminant) @ interpolation)
 
     @classmethod
     def evenly(cls, illuminant: str, nanometres: int) -> "Source":
         """For a spectrum with fringes or edges."""
         nodes = _NANOMETRES[::nanometres]
-        spread = (1 - np.abs(_NANOMETRES[:, None] - nodes) / nanometres).clip(0)
-        return cls(1e-9 * nodes, _responses(illuminant) @ spread)
+        interpolation = (1 - np.abs(_NANOMETRES[:, None] - nodes) / nanometres).clip(0)
+        return cls(1e-9 * nodes, _responses(illuminant) @ interpolation)
 
 
 def on_a_screen(linear: Array) -> Array:

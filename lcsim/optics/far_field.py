@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from lcsim.errors import InputError
-from lcsim.optics.beam import delay
+from lcsim.optics.beam import propagator
 from lcsim.optics.bench import Bench
 from lcsim.results.files import TableRow
 from lcsim.tensors import Array
@@ -16,64 +16,55 @@ _PLANES = 120
 
 def _waves(bench: Bench, index: int) -> Array:
     """(waves, ny, nx): scalar ones that leave the analyser, and whose intensities add."""
-    setup = bench.setup
+    run, setup = bench.run, bench.setup
     if setup.is_white:
         raise InputError("the far field is for one wavelength. Give --wavelength in nm.")
     if len(bench.ticks[0]) == 1:
-        raise InputError(
-            f"{bench.run.path} is a 1D run, which diffracts nothing. Give a 2D or 3D run."
-        )
+        raise InputError(f"{run.path} is a 1D run, which diffracts nothing. Give a 2D or 3D run.")
     beam, rays = bench.beam, bench.rays(setup.wavelength)
     medium, entering = beam.padded(bench.medium(index)), bench.entering(rays)
     fields = [beam.cropped(beam.through(medium, rays, each)) for each in entering]
-    waves = [
-        (passing.conj() * field).sum(axis=0) for field in fields for passing in bench.leaving(rays)
-    ]
+    waves = [(passing.conj() * E).sum(axis=0) for E in fields for passing in bench.leaving(rays)]
     return np.array(waves) / len(entering) ** 0.5
 
 
 def orders(bench: Bench, index: int = -1) -> list[TableRow]:
-    """Those that can leave into the ambient medium, each with its part of the light."""
+    """Return a row for each order that propagates: its numbers, angle in degrees and efficiency."""
     run, setup = bench.run, bench.setup
-    if not all(
-        wraps or axis == 2 for axis, wraps in zip(run.geometry.axes, run.is_periodic, strict=True)
-    ):
+    sides = zip(run.geometry.axes, run.is_periodic, strict=True)
+    if not all(wraps or axis == 2 for axis, wraps in sides):
         raise InputError(
             f"{run.path} is not periodic, so it has no orders. "
             "If the cell repeats, simulate it again with mesh.periodic; else use --focal-spot."
         )
     waves = _waves(bench, index)
     efficiency = (np.abs(fft.fft2(waves, norm="forward")) ** 2).sum(axis=0)
-    slants = bench.beam.slants(setup.wavelength) / setup.ambient
-    numbers = np.meshgrid(
-        *(fft.fftfreq(n, 1 / n).round().astype(int) for n in efficiency.shape), indexing="ij"
-    )
+    sines = np.hypot(*bench.beam.slants(setup.wavelength) / setup.ambient)
+    along_y, along_x = (fft.fftfreq(n, 1 / n).round().astype(int) for n in efficiency.shape)
     rows = [
         {
-            "order_x": int(numbers[1][at]),
-            "order_y": int(numbers[0][at]),
-            "angle": float(np.degrees(np.arcsin(np.hypot(slants[0][at], slants[1][at])))),
-            "efficiency": float(efficiency[at]),
+            "order_x": int(along_x[i]),
+            "order_y": int(along_y[j]),
+            "angle": float(np.degrees(np.arcsin(sines[j, i]))),
+            "efficiency": float(efficiency[j, i]),
         }
-        for at in zip(*np.nonzero(np.hypot(*slants) < 1), strict=True)
+        for j, i in np.argwhere(sines < 1)
     ]
     return sorted(rows, key=lambda row: (row["order_y"], row["order_x"]))
 
 
 @dataclass(frozen=True)
 class FocalSpot:
-    """Lengths are in µm, and intensities in parts of that behind the polariser."""
+    """The focus of a lens. Intensities are multiples of that behind the polariser."""
 
-    # From the cell to where the light is brightest, and the spot's full width at half of that.
-    distance: float
-    width: float
-    peak: float
-    x: Array
-    y: Array
-    intensity: Array  # (ny, nx)
-    # Along x through the spot, at each of the distances.
-    distances: Array
-    section: Array
+    distance: float  #: The distance from the cell to where the light is brightest, in µm.
+    width: float  #: The spot's full width at half maximum along x, in µm.
+    peak: float  #: The greatest intensity in the focal plane.
+    x: Array  #: The pixels' positions along x, (nx,), in µm.
+    y: Array  #: The pixels' positions along y, (ny,), in µm.
+    intensity: Array  #: The intensity in the focal plane, (ny, nx).
+    distances: Array  #: The distances from the cell of the rows of `section`, in µm.
+    section: Array  #: The intensity along x through the spot, (distances, nx).
 
 
 def _full_width(x: Array, line: Array) -> float:
@@ -88,7 +79,7 @@ def _full_width(x: Array, line: Array) -> float:
 
 
 def focal_spot(bench: Bench, index: int = -1) -> FocalSpot:
-    """Of the cell alone, in an opaque screen, with the ambient medium behind it."""
+    """Return the focus of the cell, as if in an opaque screen with the ambient medium behind it."""
     from scipy.optimize import minimize_scalar
 
     setup, waves = bench.setup, _waves(bench, index)
@@ -99,10 +90,9 @@ def focal_spot(bench: Bench, index: int = -1) -> FocalSpot:
 
     def intensity(distance: float) -> Array:
         # A steeper wave has left the window, and would come in again from its other side.
-        stays = slant / setup.ambient < np.sin(
-            np.arctan2((max(shape) / max(counts) - 1) * width, distance)
-        )
-        field = fft.ifft2(spectrum * stays * delay(slant, setup.ambient, distance / wavelength))
+        steepest = np.arctan2((max(shape) / max(counts) - 1) * width, distance)
+        kept = spectrum * (slant / setup.ambient < np.sin(steepest))
+        field = fft.ifft2(kept * propagator(slant, setup.ambient, distance / wavelength))
         return (np.abs(field[:, : counts[0], : counts[1]]) ** 2).sum(axis=0)
 
     # Beyond a Fresnel number of 1, an aperture of this width only spreads the light.
@@ -115,13 +105,5 @@ def focal_spot(bench: Bench, index: int = -1) -> FocalSpot:
     spot, distances = intensity(found), np.linspace(0, 2 * found, _PLANES + 1)[1:]
     row, (x, y) = int(spot.max(axis=1).argmax()), (t * setup.unit * 1e6 for t in bench.ticks[:2])
     section = np.array([intensity(distance)[row] for distance in distances])
-    return FocalSpot(
-        1e6 * float(found),
-        _full_width(x, spot[row]),
-        float(spot.max()),
-        x,
-        y,
-        spot,
-        1e6 * distances,
-        section,
-    )
+    fwhm, peak = _full_width(x, spot[row]), float(spot.max())
+    return FocalSpot(1e6 * float(found), fwhm, peak, x, y, spot, 1e6 * distances, section)

@@ -6,11 +6,11 @@ from lcsim.optics.stack import Rays, Slab
 from lcsim.tensors import Array
 
 
-def _rotor(angle: Array) -> Array:
+def _phasor(angle: Array) -> Array:
     """exp(i angle). NumPy's own is not vectorised."""
-    rotor = np.empty(angle.shape, np.result_type(angle, np.complex64))
-    rotor.real, rotor.imag = np.cos(angle), np.sin(angle)
-    return rotor
+    phasor = np.empty(angle.shape, np.result_type(angle, np.complex64))
+    phasor.real, phasor.imag = np.cos(angle), np.sin(angle)
+    return phasor
 
 
 def slow_axis(slab: Slab, rays: Rays) -> tuple[Array, Array]:
@@ -29,13 +29,12 @@ def advance(fields: list[Array], slab: Slab, rays: Rays, reference: Array | None
 
     Phases count from a wave with kz/k0 = `reference`, or else from each layer's ordinary one.
     """
-    ordinary, extraordinary = (
-        each.real for each in slab.wavenumbers(rays.slant.astype(slab.across.real.dtype))
-    )
+    slant = rays.slant.astype(slab.across.real.dtype)
+    ordinary, extraordinary = (kz.real for kz in slab.wavenumbers(slant))
     p, s = slow_axis(slab, rays)
     birefringence = extraordinary - ordinary
-    turn = (2 * np.pi * slab.step / rays.wavelength).astype(birefringence.dtype)
-    gain = _rotor(turn * birefringence) - 1
+    k0_dz = (2 * np.pi * slab.step / rays.wavelength).astype(birefringence.dtype)
+    gain = _phasor(k0_dz * birefringence) - 1
     if len(gain) == 1:
         for field in fields:
             excess = gain[0] * (p[0] * field[0] + s[0] * field[1])
@@ -47,7 +46,7 @@ def advance(fields: list[Array], slab: Slab, rays: Rays, reference: Array | None
         for field in fields:
             field[:] = matrix[:, 0] * field[0] + matrix[:, 1] * field[1]
     if reference is not None:
-        common = _rotor(turn * (ordinary - reference.astype(turn.dtype)).sum(axis=0))
+        common = _phasor(k0_dz * (ordinary - reference.astype(k0_dz.dtype)).sum(axis=0))
         for field in fields:
             field *= common
     return slab.step * birefringence.sum(axis=0, dtype=float)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcsim.mesh.simplices import Geometry
+from lcsim.results.analysis.grid import grid_points
 from lcsim.results.meshes import SavedMesh
 from lcsim.tensors import Array, director_and_order
 
@@ -26,7 +27,7 @@ class Medium:
 
 
 def _leading_vector(xx: Array, yy: Array, xy: Array, xz: Array, yz: Array) -> Array:
-    """In closed form, which is twenty times as fast as LAPACK on so many small matrices."""
+    """The director, in closed form: twenty times as fast as LAPACK on so many small matrices."""
     zz = -xx - yy
     radius = np.sqrt((xx * xx + yy * yy + zz * zz) / 6 + (xy * xy + xz * xz + yz * yz) / 3) + 1e-12
     volume = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
@@ -50,40 +51,36 @@ def _entries_and_order(Q: Array, bulk_order: float | None) -> Array:
 
 
 def _cells_of_grid(geometry: Geometry, planes: Array, ticks: list[Array]) -> Array:
-    """For a 3D mesh: the cell at each point, or −1. Each cell fills its stretch of each column."""
+    """The cell at each point, or −1, by rasterising tetrahedra along the grid's columns in z."""
     x, y, z = ticks
     corners = geometry.points[geometry.cells]
     least, most = corners.min(axis=1).T, corners.max(axis=1).T
     low = np.stack([np.searchsorted(x, least[0]), np.searchsorted(y, least[1])])
     high = np.stack([np.searchsorted(x, most[0], "right"), np.searchsorted(y, most[1], "right")])
     found, counts = np.full(len(z) * len(y) * len(x), -1, dtype=np.int32), (high - low).prod(axis=0)
-    # A plane that is upright bounds z from below, by plus or minus infinity.
-    slope = np.where(
-        np.abs(planes[:, 3]) < 1e-9 * np.abs(planes[:, 1:]).max(axis=1), 1e-20, planes[:, 3]
-    )
-    heights = np.ascontiguousarray((-(planes[:, :3] + [[1e-9], [0], [0]]) / slope[:, None]).T)
+    # A face that is parallel to z bounds it from below, by plus or minus infinity.
+    is_vertical = np.abs(planes[:, 3]) < 1e-9 * np.abs(planes[:, 1:]).max(axis=1)
+    normal_z = np.where(is_vertical, 1e-20, planes[:, 3])
+    heights = np.ascontiguousarray((-(planes[:, :3] + [[1e-9], [0], [0]]) / normal_z[:, None]).T)
     bounds = np.searchsorted(np.cumsum(counts), np.arange(_AT_ONCE, counts.sum(), _AT_ONCE))
     for batch in np.split(np.arange(len(counts)), bounds):
-        cell = batch.repeat(counts[batch])
-        serial = np.arange(len(cell)) - (np.cumsum(counts[batch]) - counts[batch]).repeat(
-            counts[batch]
-        )
-        j, i = np.divmod(serial, (high - low)[0, batch].repeat(counts[batch]))
+        # One entry for each column of the grid within each cell's bounding box.
+        columns = counts[batch]
+        cell = batch.repeat(columns)
+        serial = np.arange(len(cell)) - (np.cumsum(columns) - columns).repeat(columns)
+        j, i = np.divmod(serial, (high - low)[0, batch].repeat(columns))
         i, j = i + low[0, cell], j + low[1, cell]
-        own = heights[..., batch].repeat(counts[batch], axis=2)
-        crossing, is_floor = (
-            own[:, 0] + own[:, 1] * x[i] + own[:, 2] * y[j],
-            (slope[batch].T > 0).repeat(counts[batch], axis=1),
-        )
+        own = heights[..., batch].repeat(columns, axis=2)
+        crossing = own[:, 0] + own[:, 1] * x[i] + own[:, 2] * y[j]
+        is_floor = (normal_z[batch].T > 0).repeat(columns, axis=1)
         bottom = np.where(is_floor, crossing, -np.inf).max(axis=0)
         top = np.where(is_floor, np.inf, crossing).min(axis=0)
         hit = np.flatnonzero(bottom <= top)
         first = np.searchsorted(z, bottom[hit])
         lengths = np.searchsorted(z, top[hit], "right") - first
         layer = np.arange(lengths.sum()) + (first - np.cumsum(lengths) + lengths).repeat(lengths)
-        found[layer * len(x) * len(y) + (j * len(x) + i)[hit].repeat(lengths)] = cell[hit].repeat(
-            lengths
-        )
+        pixel = (j * len(x) + i)[hit].repeat(lengths)
+        found[layer * len(x) * len(y) + pixel] = cell[hit].repeat(lengths)
     return found.reshape(len(z), -1)
 
 
@@ -93,7 +90,7 @@ class Sampler:
     def __init__(self, mesh: SavedMesh, ticks: list[Array]) -> None:
         self.mesh, self.ticks, geometry = mesh, ticks, mesh.geometry
         self.shape = (len(ticks[2]), len(ticks[0]) * len(ticks[1]))
-        self.kind = np.float32 if np.prod(self.shape) > _MANY else np.float64
+        self.dtype = np.float32 if np.prod(self.shape) > _MANY else np.float64
         self._is_rastered = geometry.dimension == 3 and mesh.degree == 1
         if self._is_rastered:
             self._filled = Geometry(mesh.points, mesh.cells[mesh.liquid_crystal], geometry.axes)
@@ -103,30 +100,27 @@ class Sampler:
             self._cells = _cells_of_grid(self._filled, self._planes, ticks)
             self.inside = self._cells >= 0
         else:
-            z, y, x = np.meshgrid(*ticks[::-1], indexing="ij")
-            points = np.stack([(x, y, z)[axis].ravel() for axis in geometry.axes], axis=1)
-            self._samples = mesh.q_locator.locate(points)
+            self._samples = mesh.q_locator.locate(grid_points(geometry, ticks))
             self.inside = self._samples.inside.reshape(self.shape)
 
     def layers(self, nodal: Array) -> Iterator[tuple[slice, Array]]:
         """Some layers at a time, each as (columns, layers, pixels)."""
         if not self._is_rastered:
-            values = self._samples.values(nodal).T.reshape(-1, *self.shape)
-            yield slice(None), values
+            yield slice(None), self._samples.values(nodal).T.reshape(-1, *self.shape)
             return
-        maps = (self._planes @ nodal[self._filled.cells]).astype(self.kind)
-        x, y = (each.ravel().astype(self.kind)[:, None] for each in np.meshgrid(*self.ticks[:2]))
+        maps = (self._planes @ nodal[self._filled.cells]).astype(self.dtype)
+        x, y = (each.ravel().astype(self.dtype)[:, None] for each in np.meshgrid(*self.ticks[:2]))
         for k, (height, cells) in enumerate(zip(self.ticks[2].tolist(), self._cells, strict=True)):
             own = maps[cells]
             values = own[:, 0] + x * own[:, 1] + y * own[:, 2] + height * own[:, 3]
             yield slice(k, k + 1), np.ascontiguousarray(values.T)[:, None]
 
     def medium(self, Q: Array, bulk_order: float | None, thickness: float) -> Medium:
-        """Between nodes only the director is taken from Q, which melts where it turns fast.
+        """Between nodes only the director is taken from Q, as interpolation lowers its order.
 
         Without a `bulk_order`, the order is taken to be the bulk's wherever there is any.
         """
-        director, found = np.empty((3, *self.shape), self.kind), np.empty(self.shape, self.kind)
+        director, found = np.empty((3, *self.shape), self.dtype), np.empty(self.shape, self.dtype)
         for layers, values in self.layers(_entries_and_order(Q, bulk_order)):
             director[:, layers], found[layers] = _leading_vector(*values[:5]), values[5]
         return self._medium(director, found, bulk_order, thickness)

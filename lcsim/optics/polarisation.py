@@ -1,5 +1,7 @@
 """Polarisers and Stokes parameters. Light is a coherency matrix ⟨E E†⟩ in (p, s), first axes."""
 
+from functools import reduce
+
 import numpy as np
 
 from lcsim.optics.stack import Rays
@@ -11,11 +13,9 @@ Filter = float | str
 
 def crossed(polariser: Filter, is_mirrored: bool) -> Filter:
     """The analyser that is dark without a liquid crystal. A mirror reverses the handedness."""
-    if isinstance(polariser, str):
-        return (
-            polariser if is_mirrored else {"left": "right", "right": "left"}.get(polariser, "none")
-        )
-    return polariser + 90
+    if not isinstance(polariser, str):
+        return polariser + 90
+    return polariser if is_mirrored else {"left": "right", "right": "left"}.get(polariser, "none")
 
 
 def passed(given: Filter, rays: Rays, index: float, is_returning: bool = False) -> list[Array]:
@@ -35,24 +35,20 @@ def passed(given: Filter, rays: Rays, index: float, is_returning: bool = False) 
 
 
 def coherency(fields: list[Array]) -> Array:
-    """Of an even, incoherent mixture."""
-    return sum(
-        (E[:, None] * E.conj() for E in fields[1:]), fields[0][:, None] * fields[0].conj()
-    ) / len(fields)
+    """The coherency matrix of an incoherent mixture in equal parts."""
+    return reduce(np.add, (E[:, None] * E.conj() for E in fields)) / len(fields)
 
 
 def power(light: Array, filters: list[Array] | None = None) -> Array:
     if filters is None or len(filters) == 2:
         return (light[0, 0] + light[1, 1]).real
     a, b = filters[0]
-    return (
-        abs(a) ** 2 * light[0, 0] + abs(b) ** 2 * light[1, 1] + 2 * a.conj() * b * light[0, 1]
-    ).real.clip(0)
+    total = abs(a) ** 2 * light[0, 0] + abs(b) ** 2 * light[1, 1] + 2 * a.conj() * b * light[0, 1]
+    return total.real.clip(0)
 
 
 def stokes(light: Array, azimuth: Array, is_returning: bool) -> Array:
     """S1 and S2 count from x, and S3 is positive for right-handed light."""
     linear = (light[0, 0].real - light[1, 1].real + 2j * light[0, 1].real) * np.exp(2j * azimuth)
-    return np.array(
-        [power(light), linear.real, linear.imag, light[0, 1].imag * (-2 if is_returning else 2)]
-    )
+    circular = light[0, 1].imag * (-2 if is_returning else 2)
+    return np.array([power(light), linear.real, linear.imag, circular])

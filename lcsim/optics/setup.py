@@ -29,14 +29,13 @@ _MEASURED = (380e-9, 800e-9)
 
 
 def _index(material: Material | None, given: float | Cauchy | None, key: str) -> Cauchy | None:
-    if given or material is None or (own := getattr(material, key)) is None:
-        return as_cauchy(given) if given else None
-    is_built_in = material.name and own == NAMED_MATERIALS[material.name][key]
-    return (
-        Cauchy(DISPERSIONS[material.name][key]).through(own)
-        if material.name and is_built_in
-        else as_cauchy(own)
-    )
+    if given:
+        return as_cauchy(given)
+    if material is None or (own := getattr(material, key)) is None:
+        return None
+    if material.name and own == NAMED_MATERIALS[material.name][key]:
+        return Cauchy(DISPERSIONS[material.name][key]).through(own)
+    return as_cauchy(own)
 
 
 class Setup:
@@ -50,20 +49,16 @@ class Setup:
                 f"{run.path} has no refractive indices. Give --n-o and --n-e, "
                 "or --config with a file that has n_o and n_e under 'optics'."
             )
-        self.substance = Substance(
-            n_o, n_e, as_cauchy(optics.inclusions) if optics.inclusions else None
-        )
+        inclusions = as_cauchy(optics.inclusions) if optics.inclusions else None
+        self.substance = Substance(n_o, n_e, inclusions)
         self.is_white = isinstance(optics.wavelength, str)
         # For what has no meaning in white light, such as a phase.
         self.wavelength = GREEN if self.is_white else float(optics.wavelength)
         used = [*spectrum, *((380e-9, 780e-9) if self.is_white else [self.wavelength])]
         self._band = min(used), max(used)
         self.ambient, self.is_mirrored = optics.ambient or 1.0, optics.mirror is not None
-        self.analyser = (
-            crossed(optics.polariser, self.is_mirrored)
-            if optics.analyser is None
-            else optics.analyser
-        )
+        dark = crossed(optics.polariser, self.is_mirrored)
+        self.analyser = dark if optics.analyser is None else optics.analyser
         self.slant = self.ambient * math.sin(math.radians(abs(optics.incidence)))
         self.azimuth = math.radians(optics.azimuth + 180 * (optics.incidence < 0))
         filled = run.points[np.unique(run.cells[run.liquid_crystal])]
@@ -77,21 +72,20 @@ class Setup:
             self.above = self.above or [Layer(type="glass")] * (not self.is_mirrored)
 
     def cover(self, wavelengths: Array) -> None:
-        """These are used too, which `warnings` must know."""
+        """Widens the band of wavelengths in use, which `warnings` checks."""
         self._band = min(self._band[0], wavelengths.min()), max(self._band[1], wavelengths.max())
 
     def _thickness(self) -> float:
+        run = self.run
         if self.optics.thickness:
             return self.optics.thickness
-        if 2 in self.run.geometry.axes and self.run.config.mesh.unit:
+        if 2 in run.geometry.axes and run.config.mesh.unit:
             return float(self._extent[-1] * self.unit)
-        raise InputError(
-            f"{self.run.path} has no thickness in real units. Give --thickness, in µm."
-        )
+        raise InputError(f"{run.path} has no thickness in real units. Give --thickness, in µm.")
 
     @property
     def has_bragg_band(self) -> bool:
-        """In or near the light."""
+        """Whether a cholesteric reflects at or near the wavelengths in use."""
         material, substance = self.run.config.material, self.substance
         if not (material and material.pitch and 2 in self.run.geometry.axes):
             return False
@@ -103,7 +97,7 @@ class Setup:
         optics, run = self.optics, self.run
         if not (diffracts or optics.na or optics.method == "beam"):
             has_layers = any(
-                not each.type.endswith("plate") for each in [*optics.below, *optics.above]
+                not each.type.endswith("plate") for each in optics.below + optics.above
             )
             reflects = optics.ambient or has_layers or self.is_mirrored or self.has_bragg_band
             wanted = "berreman" if reflects or oblique or self.slant else "jones"
@@ -127,11 +121,8 @@ class Setup:
         if 2 not in run.geometry.axes:
             return 1
         heights = np.ptp(run.points[run.cells[run.liquid_crystal], -1], axis=1)
-        cells = (
-            run.degree
-            * self._extent[-1]
-            / np.average(heights, weights=run.geometry.volumes()[run.liquid_crystal])
-        )
+        mean_height = np.average(heights, weights=run.geometry.volumes()[run.liquid_crystal])
+        cells = run.degree * self._extent[-1] / mean_height
         least = {1: 1000 if self.method == "jones" else 400, 2: 200, 3: 64}[run.geometry.dimension]
         return max(least, round(cells) * (4 if run.geometry.dimension == 1 else 1))
 
@@ -143,10 +134,8 @@ class Setup:
         if self.method == "beam" and widths:
             needed = 2.5 * across * self.unit / (400e-9 if self.is_white else self.wavelength)
             wanted = min(max(wanted, math.ceil(needed)), _MOST_PIXELS[len(widths) - 1])
-        pixels, layers = (
-            pixels or self.optics.pixels or wanted,
-            self.optics.layers or self._layers(),
-        )
+        pixels = pixels or self.optics.pixels or wanted
+        layers = self.optics.layers or self._layers()
         counts = [
             layers if axis == 2 else max(2, round(pixels * length / across))
             for axis, length in zip(axes, self._extent, strict=True)
@@ -172,9 +161,7 @@ class Setup:
         yield from (f"{dotted(key)} {problem}." for key, problem in absurd_in_optics(optics))
         is_measured = _MEASURED[0] <= self._band[0] and self._band[1] <= _MEASURED[1]
         if material and material.name and not (optics.n_o and optics.n_e):
-            former, now = (
-                table.get(material.name, {}) for table in (FORMER_VALUES, NAMED_MATERIALS)
-            )
+            former, now = FORMER_VALUES.get(material.name, {}), NAMED_MATERIALS[material.name]
             if (material.n_o, material.n_e) == (former.get("n_o", 0), former.get("n_e", 0)):
                 yield (
                     f"these results carry {material.name}'s indices for 642 nm. "

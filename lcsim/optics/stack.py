@@ -22,15 +22,14 @@ class Rays:
     """Arrays of the shape (rays, 1), to go with pixels along the last axis."""
 
     wavelength: Array
-    # n sin θ, which is the same in every layer, and the azimuth in radians.
+    # Snell's invariant n sin θ = kx/k0, and the azimuth in radians.
     slant: Array
     azimuth: Array
 
     @classmethod
     def of(cls, wavelength: Array | float, slant: Array | float, azimuth: Array | float) -> "Rays":
-        return cls(
-            *(each.reshape(-1, 1) for each in np.broadcast_arrays(wavelength, slant, azimuth))
-        )
+        arrays = np.broadcast_arrays(wavelength, slant, azimuth)
+        return cls(*(each.reshape(-1, 1) for each in arrays))
 
     def __len__(self) -> int:
         return len(self.wavelength)
@@ -59,15 +58,15 @@ class Slab:
         """kz/k0 of the ordinary and of the extraordinary wave that go up."""
         x, _, z = self.axis
         anisotropy = self.along - self.across
-        upright, ordinary = self.across + anisotropy * z * z, self.across - slant**2
+        eps_zz, ordinary = self.across + anisotropy * z * z, self.across - slant**2
         if not slant.any():
-            return np.sqrt(ordinary), np.sqrt(self.across * self.along / upright)
-        room = self.along * upright - slant**2 * (upright + anisotropy * x * x)
-        root = np.emath.sqrt(self.across * room)
-        return np.emath.sqrt(ordinary), (root - anisotropy * x * z * slant) / upright
+            return np.sqrt(ordinary), np.sqrt(self.across * self.along / eps_zz)
+        discriminant = self.along * eps_zz - slant**2 * (eps_zz + anisotropy * x * x)
+        root = np.emath.sqrt(self.across * discriminant)
+        return np.emath.sqrt(ordinary), (root - anisotropy * x * z * slant) / eps_zz
 
 
-def _turned(x: Array, y: Array, z: Array, azimuth: Array) -> tuple[Array, Array, Array]:
+def _rotated(x: Array, y: Array, z: Array, azimuth: Array) -> tuple[Array, Array, Array]:
     if not azimuth.any():
         return x, y, z
     cosine, sine = np.cos(azimuth).astype(x.dtype), np.sin(azimuth).astype(x.dtype)
@@ -77,17 +76,14 @@ def _turned(x: Array, y: Array, z: Array, azimuth: Array) -> tuple[Array, Array,
 def plate(layer: Layer, rays: Rays) -> Slab:
     n, thickness = as_cauchy(layer.n)(rays.wavelength)[None], layer.thickness or _FILM_THICKNESS
     n = n + 1j * layer.k if layer.k else n
-    n_e = (
-        as_cauchy(layer.n_e)(rays.wavelength)[None]
-        if layer.n_e
-        else n + (layer.retardation or 0) / thickness
-    )
+    n_e = n + (layer.retardation or 0) / thickness
+    if layer.n_e:
+        n_e = as_cauchy(layer.n_e)(rays.wavelength)[None]
     angle = np.radians(layer.angle)
     axis = [np.cos(angle), np.sin(angle), 0.0] if layer.type == "a_plate" else [0.0, 0.0, 1.0]
     x, y, z = np.reshape(axis, (3, 1, 1, 1))
-    return Slab(
-        n * n, n_e * n_e, _turned(x, y, z, rays.azimuth), thickness, layer.type != "coating"
-    )
+    is_thick = layer.type != "coating"
+    return Slab(n * n, n_e * n_e, _rotated(x, y, z, rays.azimuth), thickness, is_thick)
 
 
 @dataclass(frozen=True)
@@ -98,11 +94,11 @@ class Substance:
 
     def slab(self, medium: Medium, layers: slice, rays: Rays) -> Slab:
         """The anisotropy of the permittivity goes with the order."""
-        order, kind = medium.order[layers, None], medium.order.dtype
-        across, along = (index(rays.wavelength).astype(kind) ** 2 for index in (self.n_o, self.n_e))
+        order, dtype = medium.order[layers, None], medium.order.dtype
+        across, along = (n(rays.wavelength).astype(dtype) ** 2 for n in (self.n_o, self.n_e))
         mean, is_empty = (along + 2 * across) / 3, np.isnan(order)
         if self.inclusions and is_empty.any():
-            mean = np.where(is_empty, self.inclusions(rays.wavelength).astype(kind) ** 2, mean)
+            mean = np.where(is_empty, self.inclusions(rays.wavelength).astype(dtype) ** 2, mean)
         third = np.where(is_empty, 0, order) * ((along - across) / 3)
         x, y, z = medium.director[:, layers, None]
-        return Slab(mean - third, mean + 2 * third, _turned(x, y, z, rays.azimuth), medium.step)
+        return Slab(mean - third, mean + 2 * third, _rotated(x, y, z, rays.azimuth), medium.step)

@@ -6,6 +6,7 @@ from pathlib import Path
 from lcsim.results.files import read_json, storage_errors, write_json, write_text
 
 INDEX, NOTICE = ".derived.json", "STALE.txt"
+_HEAD = "These files are stale: the run has gone on since they were made. Make them again."
 
 
 def _write(folder: Path, files: set[str], stale: set[str]) -> None:
@@ -14,10 +15,7 @@ def _write(folder: Path, files: set[str], stale: set[str]) -> None:
     for parent in {Path(name).parent for name in files}:
         names = sorted(Path(name).name for name in stale if Path(name).parent == parent)
         if names:
-            head = (
-                "These files are stale: the run has gone on since they were made. Make them again."
-            )
-            write_text(folder / parent / NOTICE, "\n".join([head, "", *names, ""]))
+            write_text(folder / parent / NOTICE, "\n".join([_HEAD, "", *names, ""]))
         else:
             with storage_errors(folder):
                 (folder / parent / NOTICE).unlink(missing_ok=True)

@@ -39,9 +39,8 @@ def read_diagnostics(path: Path) -> Columns:
 
 def last_row(path: Path) -> Row:
     """Empty if there is none."""
-    return {
-        name: values[-1].item() for name, values in read_diagnostics(path).items() if len(values)
-    }
+    columns = read_diagnostics(path)
+    return {name: values[-1].item() for name, values in columns.items() if len(values)}
 
 
 def length_through(path: Path, step: int) -> int | None:

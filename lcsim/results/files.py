@@ -27,18 +27,14 @@ def storage_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         cause = os.strerror(error.errno) if error.errno else str(error)
-        fix = (
-            "The disk is full: free some space and run again; --resume goes on with a run"
-            if full
-            else "Use a folder that you can write to: give -o, or work on a copy of the results"
-        )
-        if error.errno == errno.EISDIR:
+        fix = "Use a folder that you can write to: give -o, or work on a copy of the results"
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            fix = "The disk is full: free some space and run again; --resume goes on with a run"
+        elif error.errno == errno.EISDIR:
             fix = "Give -o the name of a file, or move that folder"
-        raise StorageError(
-            f"cannot write {path}: {cause}. {fix}. Earlier results are intact."
-        ) from None
+        message = f"cannot write {path}: {cause}. {fix}. Earlier results are intact."
+        raise StorageError(message) from None
 
 
 def sync(path: Path) -> None:

@@ -92,15 +92,14 @@ class Folder:
 
     def set_aside(self) -> Path:
         """Move the run to a new folder inside this one, and return that."""
-        shelter = next(p for n in count(1) if not (p := self.path / f"earlier-{n}").exists())
-        with storage_errors(shelter):
-            for path in filter(
-                Path.exists, [*self._numbered_files(), *self._kept_meshes(), *self._singles]
-            ):
-                target = shelter / path.relative_to(self.path)
+        aside = next(p for n in count(1) if not (p := self.path / f"earlier-{n}").exists())
+        with storage_errors(aside):
+            ours = [*self._numbered_files(), *self._kept_meshes(), *self._singles]
+            for path in filter(Path.exists, ours):
+                target = aside / path.relative_to(self.path)
                 target.parent.mkdir(parents=True, exist_ok=True)
                 path.rename(target)
-        return shelter
+        return aside
 
     def refuse_foreign_files(self) -> None:
         if self.read_record():

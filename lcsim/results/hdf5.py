@@ -58,16 +58,14 @@ def write_mesh(path: Path, layout: Layout, length_unit: float, adaptation: Array
             file[name] = values
 
 
+def _arrays_in(group: h5py.Group) -> JsonObject:
+    return {k: _arrays_in(v) if isinstance(v, h5py.Group) else v[()] for k, v in group.items()}
+
+
 def read_mesh(path: Path) -> JsonObject:
     """Its attributes and arrays, with a dict for each group."""
     with opened(path) as file:
-        arrays = {
-            name: {key: each[()] for key, each in item.items()}
-            if isinstance(item, h5py.Group)
-            else item[()]
-            for name, item in file.items()
-        }
-        return {**file.attrs, **arrays}
+        return {**file.attrs, **_arrays_in(file)}
 
 
 def write_snapshot(

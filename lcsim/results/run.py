@@ -58,11 +58,12 @@ class Run:
 
     @property
     def status(self) -> str:
-        """running, complete, stopped or failed. A killed run still says running."""
+        """The word running, complete, stopped or failed. A killed run still says running."""
         return self.info["status"]
 
     @cached_property
     def config(self) -> Config:
+        """The config that was run, with every default filled in."""
         return load_config(self.folder.config)
 
     @cached_property
@@ -74,7 +75,7 @@ class Run:
         return self.plan.units
 
     def mesh(self, index: int = -1) -> SavedMesh:
-        """That of a snapshot. The attributes below are those of the last."""
+        """Return a snapshot's mesh, which has `points` and `cells`. It may differ if it adapts."""
         step = self.steps[index] if len(self.steps) else sys.maxsize
         place = bisect_right(self._mesh_steps, step)
         path = self.folder.adapted_mesh(self._mesh_steps[place - 1]) if place else self.folder.mesh
@@ -90,10 +91,12 @@ class Run:
 
     @property
     def points(self) -> Array:
+        """The vertices of the last mesh, (vertices, dimension), in the mesh's unit."""
         return self.mesh().points
 
     @property
     def cells(self) -> Array:
+        """The cells of the last mesh, (cells, dimension + 1), as indices into `points`."""
         return self.mesh().cells
 
     @property
@@ -123,7 +126,7 @@ class Run:
             raise InputError(f"{self.path} has no snapshot yet. Wait for the run's first one.")
 
     def index_at(self, time: float | None) -> int:
-        """The snapshot nearest to a time; the last for None."""
+        """Return the index of the snapshot nearest to a time, or of the last one for None."""
         self.require_snapshots()
         if time is None:
             return len(self.times) - 1
@@ -134,25 +137,28 @@ class Run:
         return int(np.abs(self.times - time).argmin())
 
     def nodal(self, name: str, index: int) -> Array:
-        """Q or u at all nodes: the vertices, then for degree 2 the midpoints of the edges."""
+        """Return a field at all nodes: the vertices, then for degree 2 the edges' midpoints."""
         with opened(self.folder.snapshot(self.steps[index])) as file:
             return file[name][()]
 
     def Q(self, index: int = -1) -> Array:
-        """(vertices, d, d). Zero inside a dielectric."""
+        """Return the Q-tensor, (vertices, d, d). It has no unit, and is zero in a dielectric."""
         return self.nodal("Q", index)[: len(self.mesh(index).points)]
 
     def u(self, index: int = -1) -> Array:
+        """Return the electric potential, (vertices,), in volts if the config has a material."""
         return self.nodal("u", index)[: len(self.mesh(index).points)]
 
     def director(self, index: int = -1) -> Array:
+        """Return the director, Q's leading eigenvector, as unit vectors (vertices, d)."""
         return director_and_order(self.Q(index))[0]
 
     def order(self, index: int = -1) -> Array:
+        """Return the scalar order parameter S, (vertices,), which has no unit."""
         return director_and_order(self.Q(index))[1]
 
     def coherence_length(self, index: int = -1) -> float:
-        """In the mesh's unit. An adapting mesh may have enlarged it."""
+        """Return the coherence length in the mesh's unit. An adapting mesh may have enlarged it."""
         c = self.plan.physics.coefficients
         if "coherence_length" not in self.diagnostics:
             return c.coherence_length(self.d)
@@ -172,7 +178,6 @@ class Run:
                 found[axis] |= bool(named & {*sides, "all"})
                 continue
             with suppress(ValueError):
-                found[axis] |= np.allclose(
-                    state[masters(self.geometry, self.points, [axis])], state
-                )
+                images = masters(self.geometry, self.points, [axis])
+                found[axis] |= np.allclose(state[images], state)
         return found

@@ -43,9 +43,7 @@ class _Appended:
         return tag
 
     def declare_all(self, group: str, arrays: Mapping[str, Array], rows: int | None = None) -> str:
-        tags = (
-            self.declare(name, a, len(a) if rows is None else rows) for name, a in arrays.items()
-        )
+        tags = (self.declare(k, a, len(a) if rows is None else rows) for k, a in arrays.items())
         return f"<{group}>\n{''.join(tags)}</{group}>\n"
 
     def write(self, path: Path, kind: str, xml: str, blocks: Iterable[Mapping[str, Array]]) -> None:

@@ -1,4 +1,4 @@
-"""Point defects in 2D and disclination lines in 3D, found triangle by triangle."""
+"""Point defects in 2D and disclination lines in 3D, by the winding around each triangle."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -117,9 +117,8 @@ def lines_and_points(run: Run, index: int) -> tuple[Lines, Defects]:
                 centres.append(centre)
                 charges.append(float(charge))
     segments = (np.cumsum(is_line) - 1)[lines.segments[is_line[lines.segments[:, 0]]]]
-    return Lines(lines.points[is_line], segments), Defects(
-        np.reshape(centres, (-1, 3)), np.array(charges)
-    )
+    hedgehogs = Defects(np.reshape(centres, (-1, 3)), np.array(charges))
+    return Lines(lines.points[is_line], segments), hedgehogs
 
 
 def write_lines(run: Run, history: list[Lines], folder: Path) -> list[Path]:

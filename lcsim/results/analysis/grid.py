@@ -6,6 +6,7 @@ import numpy as np
 
 from lcsim.errors import InputError
 from lcsim.mesh.sampling import Samples
+from lcsim.mesh.simplices import Geometry
 from lcsim.results.files import atomically
 from lcsim.results.folder import FORMAT_VERSION
 from lcsim.results.run import Run
@@ -22,21 +23,19 @@ def check_grid_size(shape: list[int], flags: str) -> None:
         raise InputError(f"the grid would have over {MAX_GRID_POINTS} points. Lower {flags}.")
 
 
-def grid_points(run: Run, ticks: list[Array]) -> Array:
+def grid_points(geometry: Geometry, ticks: list[Array]) -> Array:
     """Mesh coordinates of the grid with these x, y and z, with x running fastest."""
     z, y, x = np.meshgrid(*ticks[::-1], indexing="ij")
-    return np.stack([(x, y, z)[axis].ravel() for axis in run.geometry.axes], axis=1)
+    return np.stack([(x, y, z)[axis].ravel() for axis in geometry.axes], axis=1)
 
 
 def sample_q(run: Run, samples: Samples, index: int) -> Array:
     """Q as 3 × 3 matrices, zero outside the liquid crystal."""
     nodal = run.nodal("Q", index)
     Q = samples.values(nodal)
-    # Between nodes a turning Q loses order, which the material does not. Restore it.
-    size, wanted = (
-        np.linalg.norm(Q, axis=(1, 2)),
-        samples.values(np.linalg.norm(nodal, axis=(1, 2))),
-    )
+    # Interpolating between two directors lowers the order, which is an artefact. Restore it.
+    size = np.linalg.norm(Q, axis=(1, 2))
+    wanted = samples.values(np.linalg.norm(nodal, axis=(1, 2)))
     Q *= (samples.inside * wanted / np.maximum(size, 1e-300))[:, None, None]
     if run.d == 3:
         return Q
@@ -68,7 +67,7 @@ def resample(run: Run, index: int, shape: list[int] | None) -> tuple[list[Array]
     ticks = [np.zeros(1)] * 3
     for axis, along, count in zip(geometry.axes, geometry.points.T, shape, strict=True):
         ticks[axis] = np.linspace(along.min(), along.max(), count)
-    points = grid_points(run, ticks)
+    points = grid_points(geometry, ticks)
     in_q, anywhere = mesh.q_locator.locate(points), mesh.locator.locate(points)
     Q = sample_q(run, in_q, index)
     director, order = director_and_order(Q)

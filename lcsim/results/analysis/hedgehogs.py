@@ -1,4 +1,4 @@
-"""Point defects in 3D. On a mesh, as in nature, the core of one is a tiny ring."""
+"""The topological charge of a point defect in 3D, whose core is a tiny ring."""
 
 from functools import cache
 
@@ -11,7 +11,7 @@ from lcsim.tensors import Array, director_and_order
 
 @cache
 def _sphere(count: int = 600) -> Geometry:
-    """Evenly spread points, with triangles that face outwards."""
+    """A Fibonacci lattice, with triangles that face outwards."""
     from scipy.spatial import ConvexHull
 
     z, around = 1 - (2 * np.arange(count) + 1) / count, np.pi * (3 - 5**0.5) * np.arange(count)
@@ -22,8 +22,8 @@ def _sphere(count: int = 600) -> Geometry:
     return Geometry(points, triangles, (0, 1, 2))
 
 
-def _combed(director: Array, edges: Array) -> Array | None:
-    """With signs that agree along every edge, unless a line defect forbids it."""
+def _oriented(director: Array, edges: Array) -> Array | None:
+    """The director with signs that agree along every edge; None if a line defect forbids it."""
     from scipy.sparse import coo_matrix, csgraph
 
     graph = coo_matrix((np.ones(len(edges)), tuple(edges.T)), (len(director),) * 2)
@@ -41,7 +41,7 @@ def charge_within(mesh: SavedMesh, Q: Array, centre: Array, radius: float) -> in
     """
     sphere = _sphere()
     samples = mesh.q_locator.locate(centre + radius * sphere.points)
-    n = _combed(director_and_order(samples.values(Q))[0], sphere.edges)
+    n = _oriented(director_and_order(samples.values(Q))[0], sphere.edges)
     if n is None or not samples.inside.all():
         return 0
     corners = n[sphere.cells] * (1 if np.vdot(n, sphere.points) >= 0 else -1)

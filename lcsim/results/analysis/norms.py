@@ -57,11 +57,10 @@ def _distance(host: Run, other: Field, points_per_direction: int) -> dict[str, f
         measure = np.outer(volumes[batch], weights).ravel()
         mine, theirs = own(samples), other(samples)
         for name, order in product(squares, range(2)):
-            gaps = (mine[name][order] - theirs[name][order]).reshape(len(cells), -1)
-            squares[name][order] += (measure * shares[name][cells]) @ (gaps**2).sum(axis=1)
-    return dict(
-        zip(ERRORS, np.sqrt(np.cumsum([*squares.values()], 1)).ravel().tolist(), strict=True)
-    )
+            difference = (mine[name][order] - theirs[name][order]).reshape(len(cells), -1)
+            squares[name][order] += (measure * shares[name][cells]) @ (difference**2).sum(axis=1)
+    norms = np.sqrt(np.cumsum([*squares.values()], 1))  # H¹ includes L²
+    return dict(zip(ERRORS, norms.ravel().tolist(), strict=True))
 
 
 def errors_against_run(run: Run, reference: Run, interpolate: bool = False) -> dict[str, float]:

@@ -11,7 +11,6 @@ from lcsim.inputs.sections.signals import Schedule, Waveform
 from lcsim.tensors import Array
 
 _SMALLEST_SWING = 1e-3
-
 _FEWEST_FOR_A_CURVE = 5
 
 
@@ -66,21 +65,10 @@ def transitions(times: Array, signal: Array, switches: list[float]) -> list[Tran
         curve = np.interp(fine, t, progress)
         if len(t) > _FEWEST_FOR_A_CURVE:
             curve = Akima1DInterpolator(t, progress)(fine)
-        early, late = (
-            _departure(fine, np.abs(curve)),
-            _departure(fine[::-1], np.abs(1 - curve[::-1])),
-        )
+        early = _departure(fine, np.abs(curve))
+        late = _departure(fine[::-1], np.abs(1 - curve[::-1]))
         is_monotonic = bool(np.abs(np.diff(progress)).sum() < 1.2)
         samples = int(((t > early) & (t < late)).sum())
-        found.append(
-            Transition(
-                start,
-                float(values[0]),
-                float(values[-1]),
-                early,
-                late - early,
-                samples,
-                is_monotonic,
-            )
-        )
+        first, last = float(values[0]), float(values[-1])
+        found.append(Transition(start, first, last, early, late - early, samples, is_monotonic))
     return found

@@ -1,4 +1,4 @@
-"""Which defect of one snapshot is which of the next."""
+"""Tracking of defects from snapshot to snapshot, as a linear assignment problem."""
 
 import numpy as np
 
@@ -6,22 +6,21 @@ from lcsim.results.analysis.defects import Defects
 from lcsim.tensors import Array
 
 # As a part of the mesh's size. A defect farther from all of its charge is taken to be new.
-_LONGEST_STRIDE = 0.3
+_LONGEST_MOVE = 0.3
 
 
 def link(history: list[Defects], extent: Array, is_periodic: Array) -> list[Array]:
-    """For each snapshot, the track of each defect. Those of one charge move least in all."""
+    """For each snapshot, the track of each defect. The sum of squared moves is least."""
     from scipy.optimize import linear_sum_assignment
 
     tracks: list[Array] = []
-    count, limit = 0, _LONGEST_STRIDE * extent.max()
+    count, limit = 0, _LONGEST_MOVE * extent.max()
     for before, now in zip([None, *history], history, strict=False):
         numbers = np.full(len(now.charges), -1)
         if before:
             moves = now.positions[:, None] - before.positions
-            distance = np.linalg.norm(
-                moves - is_periodic * extent * (moves / extent).round(), axis=2
-            )
+            moves = moves - is_periodic * extent * (moves / extent).round()
+            distance = np.linalg.norm(moves, axis=2)
             distance[now.charges[:, None] != before.charges] = limit
             new, old = linear_sum_assignment(distance.clip(max=limit) ** 2)
             is_near = distance[new, old] < limit
