@@ -21,6 +21,7 @@ from lcsim.simulation.adaptation.transfer import transferred
 from lcsim.simulation.equations import Equations
 from lcsim.tensors import Array
 
+# The most remeshings for the initial state, and on the way to an equilibrium.
 _MOST_AT_THE_START, _MOST_AT_REST = 12, 60
 # In time, the mesh is looked at again when a field has changed by this part of its variation.
 _DRIFT = 0.1
@@ -49,7 +50,7 @@ class Adapter:
         return Equations.on(domain, self.plan.with_core(self.made.core))
 
     def _estimate_error(
-        self, equations: Equations, is_start: bool = False, is_falling: bool = False
+        self, equations: Equations, is_start: bool = False, is_descending: bool = False
     ) -> None:
         problem, states = equations.problem, self.history.states
         domain, scales = problem.domain, problem.scales()
@@ -57,29 +58,29 @@ class Adapter:
         is_moving = len(states) > 1 and not is_start
         change = domain.gathered(states[-1] - states[-2]) if is_moving else None
         if parallel.is_root():
-            observed = Observation(problem.fields, x, scales, change, is_start, is_falling)
+            observed = Observation(problem.fields, x, scales, change, is_start, is_descending)
             self._target = TargetMesh(self.rules, self.made, domain.layout, observed)
 
     def _needs_remeshing(self) -> bool:
-        def judge() -> tuple[bool, dict[str, float]]:
+        def decide() -> tuple[bool, dict[str, float]]:
             assert self._target
             memory, target = self.history.memory, self._target
-            firsts = {"first_misfit": target.misfit(), "first_wish": target.vertices}
-            if "first_wish" not in memory:  # no remesher made this mesh, or it was made just now
-                is_passing = target.observed.is_falling or (
-                    target.observed.is_start and self.rules.is_steady
-                )
-                if memory.get("meshes") or (is_passing and not len(target.cores)):
-                    return target.needs_remeshing(0, 0), {} if is_passing else firsts
+            if "first_wish" in memory:  # the vertices that were wanted when this mesh was new
+                return target.needs_remeshing(memory["first_misfit"], memory["first_wish"]), {}
+            # No remesher made this mesh, or it was made just now.
+            seen = target.observed
+            is_provisional = seen.is_descending or (seen.is_start and self.rules.is_steady)
+            if not (memory.get("meshes") or (is_provisional and not len(target.cores))):
                 return True, {}
-            return target.needs_remeshing(memory["first_misfit"], memory["first_wish"]), {}
+            firsts = {"first_misfit": target.misfit(), "first_wish": target.vertices}
+            return target.needs_remeshing(0, 0), {} if is_provisional else firsts
 
-        needs_remeshing, facts = parallel.on_root(judge)
+        needs_remeshing, facts = parallel.on_root(decide)
         self.history.memory |= facts
         return needs_remeshing
 
     def _new_layout(self, old: Layout) -> Layout | None:
-        def grant() -> AdaptedMesh | str:
+        def attempt() -> AdaptedMesh | str:
             assert self._target
             try:
                 return self._target.remeshed()
@@ -87,7 +88,7 @@ class Adapter:
                 return str(failure)
 
         memory = self.history.memory
-        if isinstance(made := parallel.on_root(grant), str):
+        if isinstance(made := parallel.on_root(attempt), str):
             self.failures.append(made)
             memory["failures"] = memory.get("failures", 0) + 1
             return None
@@ -101,17 +102,14 @@ class Adapter:
     ) -> tuple[Equations, list[Array]]:
         before, fields = old.problem.domain, old.problem.fields
         whole = [before.gathered(state) for state in states]
-        is_stiff = self.plan.discretisation.lumps_bulk
-        stiff_size = _STIFF * self.made.core if is_stiff else np.inf
-        moved = parallel.on_root(
-            lambda: transferred(before.layout, layout, fields, whole, stiff_size)
-        )
-        gc.collect()  # the equations before the last are cycles of large arrays
+        stiff = _STIFF * self.made.core if self.plan.discretisation.lumps_bulk else np.inf
+        moved = parallel.on_root(lambda: transferred(before.layout, layout, fields, whole, stiff))
+        gc.collect()  # earlier equations hold large arrays in reference cycles
         equations = self.equations_on(Domain(layout))
         return equations, [state[equations.problem.domain.ids] for state in moved]
 
     def start(self, equations: Equations, evolution: Evolution) -> Equations:
-        """Suits the mesh to the state in the problem."""
+        """Adapts the mesh to the initial state, which is in the problem."""
         given = equations.problem.domain.layout.start.given
         for _ in range(_MOST_AT_THE_START):
             evolution.prepare(equations.problem, equations.solver)
@@ -134,22 +132,24 @@ class Adapter:
         memory = self.history.memory
         if state.is_before_switch:
             return state
-        meshes, failures, is_falling = memory.get("meshes", 0), memory.get("failures", 0), False
+        meshes, failures, is_descending = memory.get("meshes", 0), memory.get("failures", 0), False
         if self.rules.is_steady:
-            is_tired = meshes - memory.get("meshes_at_start", 0) >= _MOST_AT_REST or failures > 2
+            is_exhausted = (
+                meshes - memory.get("meshes_at_start", 0) >= _MOST_AT_REST or failures > 2
+            )
             # An early look saves solving to the end on a mesh that is about to go.
             if is_early := state.is_nearly_at_rest and memory.get("seen_early") != meshes:
                 memory["seen_early"] = meshes
             has_moved = not len(self.made.centres) and self._drift(equations) > _DRIFT
-            is_falling = has_moved and not (state.is_last or is_early)
-            is_time = (state.is_last or is_early or is_falling) and not is_tired
-            memory["unsettled"] = float(state.is_last and is_tired)
+            is_descending = has_moved and not (state.is_last or is_early)
+            is_time = (state.is_last or is_early or is_descending) and not is_exhausted
+            memory["unsettled"] = float(state.is_last and is_exhausted)
         else:
             memory["drift"] = memory.get("drift", 0.0) + self._drift(equations)
             is_time = not state.is_last and memory["drift"] > _DRIFT * 2**failures
         if not is_time:
             return state
-        self._estimate_error(equations, is_falling=is_falling)
+        self._estimate_error(equations, is_descending=is_descending)
         memory |= {"drift": 0.0, "remesh": float(self._needs_remeshing())}
         if memory["remesh"] and self.rules.is_steady:
             return replace(state, is_last=False, is_result=False)
@@ -182,7 +182,6 @@ class Adapter:
         return equations
 
     def warnings(self, rows: Columns) -> list[str]:
-        """Without communication."""
-        return list(
-            shortfalls(self.plan, rows, self.made.slack, self.history.memory, self.failures)
-        )
+        """Unlike the other methods, one rank may call this alone."""
+        memory = self.history.memory
+        return list(shortfalls(self.plan, rows, self.made.slack, memory, self.failures))

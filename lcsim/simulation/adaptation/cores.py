@@ -1,4 +1,4 @@
-"""The cores of defects, and the even, fine mesh that lets them move."""
+"""The cores of defects, and the uniform, fine mesh that lets them move."""
 
 from dataclasses import dataclass
 
@@ -10,10 +10,10 @@ from lcsim.mesh.neighbours import tree_of
 from lcsim.mesh.simplices import Geometry
 from lcsim.tensors import Array, to_matrices
 
-# By dimension: the radius of the even part, in cells, and how fast cells grow beyond it.
-EVEN_CELLS, _GROWTH = {2: 12.0, 3: 2.5}, {2: 0.15, 3: 0.45}
+# By dimension: the radius of the uniform part, in cells, and how fast cells grow beyond it.
+UNIFORM_CELLS, _GROWTH = {2: 12.0, 3: 2.5}, {2: 0.15, 3: 0.45}
 # Cells may be this many times longer along a straight line than across it.
-_STRETCH = 3.0
+_ASPECT_RATIO = 3.0
 
 
 @dataclass(frozen=True)
@@ -29,22 +29,21 @@ class Cores:
         geometry = layout.geometry
         cells, Q = geometry.cells[layout.region == LIQUID_CRYSTAL], to_matrices(q)
         faces = singularities.pierced_faces(Q[: len(geometry.points)], cells, least_order)
-        places = singularities.cores_in(
-            Q[faces] * np.sign(layout.bulk_order), geometry.points[faces]
-        )
-        return cls(places, singularities.widths(geometry.points[faces]))
+        corners = geometry.points[faces]
+        places = singularities.cores_in(Q[faces] * np.sign(layout.bulk_order), corners)
+        return cls(places, singularities.widths(corners))
 
     def __len__(self) -> int:
         return len(self.places)
 
-    def heading(self, geometry: Geometry, gradients: Array, change: Array) -> Array:
-        """Unit vectors: the ways they go, if their motion is what makes this change of Q."""
+    def directions(self, geometry: Geometry, gradients: Array, change: Array) -> Array:
+        """Their directions of motion: v in ∂Q/∂t = −v·∇Q, by regularised least squares."""
         near = tree_of(geometry.points).query(self.places, 6 * geometry.dimension)[1]
         nearby = gradients[near.clip(max=len(gradients) - 1)]
         gram = np.einsum("pnic,pnjc->pij", nearby, nearby)
         gram += 0.05 * gram.trace(0, 1, 2)[:, None, None] * np.eye(geometry.dimension)
-        pull = np.einsum("pnic,pnc->pi", nearby, change[near.clip(max=len(change) - 1)])
-        velocity = -np.linalg.solve(gram, pull[..., None])[..., 0]
+        moments = np.einsum("pnic,pnc->pi", nearby, change[near.clip(max=len(change) - 1)])
+        velocity = -np.linalg.solve(gram, moments[..., None])[..., 0]
         return velocity / np.linalg.norm(velocity, axis=1, keepdims=True).clip(1e-300)
 
 
@@ -69,17 +68,17 @@ class Surroundings:
         arms = self._centres[second] - self._centres[first]
         dyads = np.tile((arms[:, :, None] * arms[:, None]).reshape(-1, 9), (2, 1))
         entries = np.ones(len(dyads)), (np.concatenate([first, second]), np.arange(len(dyads)))
-        spread = coo_matrix(entries, (len(self._centres), len(dyads))) @ dyads
-        values, axes = np.linalg.eigh(spread.reshape(-1, 3, 3))
+        covariance = coo_matrix(entries, (len(self._centres), len(dyads))) @ dyads
+        values, axes = np.linalg.eigh(covariance.reshape(-1, 3, 3))
         is_straight = (values[:, 1] < 0.15 * values[:, 2]) & (values[:, 2] > 20 * size**2)
         return axes[..., 2] * is_straight[:, None]
 
     def metric(self, points: Array, size: float) -> Array:
         (distance, nearest), n = self._tree.query(points), self._dimension
-        across = size + _GROWTH[n] * (distance - EVEN_CELLS[n] * size).clip(0)
+        across = size + _GROWTH[n] * (distance - UNIFORM_CELLS[n] * size).clip(0)
         metric = np.eye(n) / across[:, None, None] ** 2
         if n == 3:
             tangent = self._tangents(size)[nearest]
-            slack = across**-2 - np.maximum(across, _STRETCH * size) ** -2
-            metric -= slack[:, None, None] * tangent[:, :, None] * tangent[:, None]
+            relief = across**-2 - np.maximum(across, _ASPECT_RATIO * size) ** -2
+            metric -= relief[:, None, None] * tangent[:, :, None] * tangent[:, None]
         return metric

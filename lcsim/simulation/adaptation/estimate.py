@@ -12,7 +12,7 @@ from lcsim.simulation.adaptation.remeshing import metrics
 from lcsim.tensors import Array
 
 # By dimension: how many times longer than wide a cell may be.
-_STRETCH = {1: 1.0, 2: 10.0, 3: 4.0}
+_ASPECT_RATIO = {1: 1.0, 2: 10.0, 3: 4.0}
 # Along each axis, however uniform the state is: an instability must find room to grow.
 _FEWEST_CELLS = {1: 32, 2: 12, 3: 8}
 # Errors are relative to how much a field varies, but to no less than this part of its size.
@@ -52,14 +52,13 @@ class Estimate:
         squares = np.zeros((len(x), n, n))
         for k in np.unique(region):
             recovery = Recovery(geometry, region == k)
-            found = recovery.curvature(scaled if k == LIQUID_CRYSTAL else scaled[:, in_dielectrics])
-            squares += recovery.smoothed(found)
+            present = scaled if k == LIQUID_CRYSTAL else scaled[:, in_dielectrics]
+            squares += recovery.smoothed(recovery.squared_hessians(present))
         self.rims = _rims(layout)
         squares[self.rims] *= _AT_RIMS[n] ** 2
-        shared = np.zeros_like(squares)
-        np.add.at(
-            shared, layout.master, squares / np.bincount(layout.master)[layout.master, None, None]
-        )
+        # Periodic copies of a node share their mean.
+        shared, copies = np.zeros_like(squares), np.bincount(layout.master)[layout.master]
+        np.add.at(shared, layout.master, squares / copies[:, None, None])
         # A quadratic cell does at least as well as its halves would.
         self._hessians = shared[layout.master[: len(layout.geometry.points)]] / layout.degree**4
 
@@ -68,13 +67,12 @@ class Estimate:
 
         def bounded(squares: Array) -> Array:
             values = (np.sqrt(np.abs(squares)) / (8 * tolerance)).clip(max=shortest**-2)
-            return np.maximum(values, values[:, -1:] / _STRETCH[n] ** 2)
+            return np.maximum(values, values[:, -1:] / _ASPECT_RATIO[n] ** 2)
 
+        filled = np.ptp(layout.nodes[layout.has_q], axis=0)
         extents = np.where(
-            layout.has_q[: len(self._hessians), None],
-            np.ptp(layout.nodes[layout.has_q], axis=0),
-            layout.geometry.extent,
+            layout.has_q[: len(self._hessians), None], filled, layout.geometry.extent
         )
-        longest = np.minimum(extents, _STRETCH[n] * extents.min(axis=1, keepdims=True))
+        longest = np.minimum(extents, _ASPECT_RATIO[n] * extents.min(axis=1, keepdims=True))
         coarsest = np.eye(n) * (_FEWEST_CELLS[n] / layout.degree / longest[:, None]) ** 2
         return metrics.finer(coarsest, metrics.mapped(bounded, self._hessians))

@@ -10,7 +10,7 @@ from lcsim.inputs.plan import Adaptation
 from lcsim.mesh.sampling import Locator
 from lcsim.numerics.scheme.state import FieldSet
 from lcsim.results.hdf5 import read_mesh
-from lcsim.simulation.adaptation.cores import EVEN_CELLS, Cores, Surroundings
+from lcsim.simulation.adaptation.cores import UNIFORM_CELLS, Cores, Surroundings
 from lcsim.simulation.adaptation.estimate import Estimate
 from lcsim.simulation.adaptation.recovery import Recovery
 from lcsim.simulation.adaptation.remeshing import metrics
@@ -22,11 +22,11 @@ from lcsim.tensors import Array
 
 # From one mesh to the next, the most that the core shrinks, and that edges shrink and grow.
 _SHRINKING, _REFINING, _COARSENING = 2.5, 4.0, 3.0
-# The part of the budget to aim for, so that the remesher's whims stay within it.
+# The part of the budget to aim for, as the remesher meets a metric only roughly.
 _AIM = 0.85
 # The part of the edges that may be longer than wanted, by this factor.
 _OUTLIERS, _TOO_LONG = 0.005, 1.9
-_NEARLY, _AT_A_START = 1.25, 4.0
+_CLOSE_TO_TRUE_CORE, _SLACK_AT_START = 1.25, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +46,8 @@ class AdaptedMesh:
 
     def as_arrays(self) -> dict[str, Array]:
         """Beside the points, cells and regions that every saved mesh has."""
-        own = {
-            name: getattr(self.skeleton, name) for name in ("facets", "holds", "sheet", "shapes")
-        }
+        names = "facets", "holds", "sheet", "shapes"
+        own = {name: getattr(self.skeleton, name) for name in names}
         return own | {name: np.array(getattr(self, name)) for name in ("core", "centres", "slack")}
 
     @classmethod
@@ -70,8 +69,8 @@ class Observation:
     # What the last step did to the state, if it is on its way in time.
     change: Array | None = None
     is_start: bool = False
-    # Whether a descent is still far from its end.
-    is_falling: bool = False
+    # Whether a minimisation is still far from its end.
+    is_descending: bool = False
 
 
 class TargetMesh:
@@ -81,17 +80,15 @@ class TargetMesh:
         self, rules: Adaptation, made: AdaptedMesh, layout: Layout, observed: Observation
     ) -> None:
         self.rules, self.made, self.layout, self.observed = rules, made, layout, observed
-        self.geometry, self._estimate = (
-            layout.geometry,
-            Estimate(layout, observed.fields, observed.x, observed.scales),
-        )
+        self.geometry = layout.geometry
+        self._estimate = Estimate(layout, observed.fields, observed.x, observed.scales)
         self._q = observed.x[:, observed.fields.Q]
         self.cores = Cores.of(layout, self._q, 0.05 * abs(layout.bulk_order) or np.inf)
         core = self._next_core()
-        self.core = rules.core if core < _NEARLY * rules.core else core
-        # Only the defects of a descent's start deserve a fine mesh.
-        is_passing = observed.is_start and rules.is_steady and len(self.cores)
-        self.slack = _AT_A_START if is_passing else 1.0
+        self.core = rules.core if core < _CLOSE_TO_TRUE_CORE * rules.core else core
+        # A minimisation soon leaves its start, so there only the defects need a fine mesh.
+        is_provisional = observed.is_start and rules.is_steady and len(self.cores)
+        self.slack = _SLACK_AT_START if is_provisional else 1.0
         self._fit_budget(_AIM * rules.max_vertices)
 
     @property
@@ -101,7 +98,7 @@ class TargetMesh:
 
     @property
     def _only_refines(self) -> bool:
-        """On the way down, a wall squeezed into one cell would vanish, as splay turns to bend."""
+        """While minimising, a wall squeezed into one cell would vanish, as splay turns to bend."""
         return self.rules.is_steady and not len(self.cores)
 
     @property
@@ -111,7 +108,7 @@ class TargetMesh:
             return bool(len(self.cores))
         size = self.made.core * self.rules.cells_per_core
         away = Surroundings(self.layout, self.made.centres).distances(self.cores.places).max()
-        return bool(away > max(EVEN_CELLS[self.geometry.dimension] / 4, 1.6) * size)
+        return bool(away > max(UNIFORM_CELLS[self.geometry.dimension] / 4, 1.6) * size)
 
     def _next_core(self) -> float:
         """At rest, defects find their places with a large core, and keep them as it shrinks."""
@@ -121,16 +118,16 @@ class TargetMesh:
         least = max(rules.core, rules.min_size / rules.cells_per_core)
         resolved = float(np.median(self.cores.widths)) / rules.cells_per_core
         if rules.is_steady and not len(made.centres):
-            return max(least, self._roaming_core(), resolved / _REFINING)
+            return max(least, self._mobile_core(), resolved / _REFINING)
         if rules.is_steady and self.observed.is_start:
-            return max(least, min(self._roaming_core(), made.core), made.core / _SHRINKING)
+            return max(least, min(self._mobile_core(), made.core), made.core / _SHRINKING)
         if rules.is_steady and self.has_strayed:
             return made.core
         if not len(made.centres):
             return max(least, resolved / _REFINING)
         return max(least, made.core / _SHRINKING)
 
-    def _roaming_core(self) -> float:
+    def _mobile_core(self) -> float:
         """Large enough to cross the cell in a few meshes, yet small beside anything in it."""
         layout, size = self.layout, self.layout.thickness
         if len(layout.wall):
@@ -144,16 +141,18 @@ class TargetMesh:
         return size / 100
 
     def _centres(self) -> Array:
-        """In time they reach ahead, so that the mesh pulls a defect as much as it holds it."""
+        """Those of the fine mesh. In time they extend ahead of a defect, so as not to pin it."""
         places, change = self.cores.places, self.observed.change
         if change is None or not len(places):
             return places
         count, n = len(self.geometry.points), self.geometry.dimension
         recovery = Recovery(self.geometry, self.layout.region == LIQUID_CRYSTAL)
         gradients = recovery.gradients(self._q[:count])
-        ahead = self.cores.heading(self.geometry, gradients, change[:count, self.observed.fields.Q])
-        ways = np.linspace(0, EVEN_CELLS[n] * self.size, round(EVEN_CELLS[n]) + 1)
-        return np.concatenate([places + way * ahead for way in ways])
+        ahead = self.cores.directions(
+            self.geometry, gradients, change[:count, self.observed.fields.Q]
+        )
+        leads = np.linspace(0, UNIFORM_CELLS[n] * self.size, round(UNIFORM_CELLS[n]) + 1)
+        return np.concatenate([places + lead * ahead for lead in leads])
 
     def _set_metrics(self) -> None:
         self.centres = self._centres()
@@ -165,12 +164,11 @@ class TargetMesh:
     def _with_cores(self, points: Array, metric: Array) -> Array:
         if not len(self.centres):
             return metric
-        return metrics.finer(
-            metric, Surroundings(self.layout, self.centres).metric(points, self.size)
-        )
+        around_cores = Surroundings(self.layout, self.centres).metric(points, self.size)
+        return metrics.finer(metric, around_cores)
 
     def _fit_budget(self, budget: float) -> None:
-        """What takes most of the vertices gives way: the tolerance, or the core."""
+        """Raises the tolerance or widens the core, whichever takes most of the vertices."""
         self._set_metrics()
         for _ in range(60):
             if self.vertices <= budget:
@@ -193,11 +191,10 @@ class TargetMesh:
 
     def needs_remeshing(self, first_misfit: float, first_vertices: float) -> bool:
         """Given the misfit and the vertices wanted when the present mesh was new."""
-        if self.observed.is_falling or (self._only_refines and self.observed.is_start):
+        if self.observed.is_descending or (self._only_refines and self.observed.is_start):
             return not len(self.cores) and self.misfit() > max(_TOO_LONG, 1.25 * first_misfit)
-        shrinks = self.core < 0.99 * self.made.core and (
-            self.core < 0.7 * self.made.core or self.core == self.rules.core
-        )
+        is_worthwhile = self.core < 0.7 * self.made.core or self.core == self.rules.core
+        shrinks = self.core < 0.99 * self.made.core and is_worthwhile
         if self.observed.is_start and self.rules.is_steady and len(self.made.centres):
             return shrinks
         return (
@@ -221,16 +218,15 @@ class TargetMesh:
     def _remeshed(self) -> Skeleton:
         smooth = self._smooth
         has_room = len(self.geometry.points) < self.rules.max_vertices / 2
-        if has_room and (self.observed.is_start or self.observed.is_falling):
+        if has_room and (self.observed.is_start or self.observed.is_descending):
             growth = 1.0 if self._only_refines else _COARSENING
             smooth = metrics.finer(smooth, metrics.of_mesh(self.geometry) / growth**2)
         logarithms = np.round(64 * metrics.mapped(np.log, smooth)) / 64
         locator = Locator(self.geometry)
 
         def sizes(points: Array) -> Array:
-            return self._with_cores(
-                points, metrics.mapped(np.exp, locator.locate(points).values(logarithms))
-            )
+            interpolated = metrics.mapped(np.exp, locator.locate(points).values(logarithms))
+            return self._with_cores(points, interpolated)
 
         tolerance = self.slack * self.rules.tolerance
         return remesh(self.made.skeleton, sizes, tolerance, self.layout.periodic_axes)

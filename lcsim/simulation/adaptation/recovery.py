@@ -14,7 +14,6 @@ class Recovery:
         self.geometry = Geometry(geometry.points, geometry.cells[inside], geometry.axes)
         self._inverses = np.linalg.inv(self.geometry.spans(self.geometry.cells))
         self._volumes = self.geometry.volumes()
-        self.vertices = np.unique(self.geometry.cells)
 
     def _in_cells(self, nodal: Array) -> Array:
         values = nodal.reshape(len(nodal), -1)[self.geometry.cells]
@@ -29,7 +28,7 @@ class Recovery:
         in_cells = nodal[self.geometry.cells].mean(axis=1)
         return at_vertices(self.geometry, in_cells, np.ones(len(in_cells)))
 
-    def curvature(self, nodal: Array) -> Array:
+    def squared_hessians(self, nodal: Array) -> Array:
         """Σ H² over the columns, where H is a column's Hessian."""
         hessians = self.gradients(self.gradients(nodal))
         hessians = (hessians + hessians.swapaxes(1, 2)) / 2

@@ -9,7 +9,7 @@ from lcsim.simulation.adaptation.recovery import Recovery
 from lcsim.tensors import Array, to_components, to_matrices
 
 
-def _curved(samples: Samples, recovery: Recovery, nodal: Array) -> Array:
+def _interpolated(samples: Samples, recovery: Recovery, nodal: Array) -> Array:
     """Linear interpolation would flatten a field a little more at every remeshing."""
     values = samples.values(nodal)
     if samples.degree == 1:
@@ -22,7 +22,7 @@ def _curved(samples: Samples, recovery: Recovery, nodal: Array) -> Array:
 def transferred(
     old: Layout, new: Layout, fields: FieldSet, states: list[Array], stiff_size: float
 ) -> list[Array]:
-    """In cells larger than `stiff_size`, Q keeps its eigenvalues: it turns, and does not melt."""
+    """In cells larger than `stiff_size`, Q keeps its eigenvalues: interpolation only rotates it."""
     geometry, is_filled = old.geometry, old.region == LIQUID_CRYSTAL
     recovery = Recovery(geometry, is_filled)
     filled = Locator(geometry, old.degree, np.flatnonzero(is_filled)).locate(new.nodes[new.has_q])
@@ -36,7 +36,7 @@ def transferred(
             if field.in_dielectrics:
                 moved[:, own] = anywhere.values(state[:, own])
             else:
-                moved[new.has_q, own] = _curved(filled, recovery, state[:, own])
+                moved[new.has_q, own] = _interpolated(filled, recovery, state[:, own])
         if is_stiff.any():
             stiff = np.flatnonzero(new.has_q)[is_stiff], fields.Q
             values = filled.values(np.linalg.eigvalsh(to_matrices(state[:, fields.Q])))[is_stiff]

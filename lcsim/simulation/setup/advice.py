@@ -14,7 +14,7 @@ from lcsim.inputs.plan import FixedSteps, Plan, Steady
 from lcsim.inputs.sections.material import Material, Parameters
 from lcsim.inputs.sections.mesh import Mesh
 from lcsim.results.analysis.description import enlarged_core
-from lcsim.simulation.setup.case import Case
+from lcsim.simulation.setup.case import Case, drives_of
 from lcsim.simulation.setup.memory import shortage, size_of
 from lcsim.simulation.setup.plausibility import implausible_values
 from lcsim.simulation.setup.unused_keys import unused_keys
@@ -117,18 +117,15 @@ def _about_material(material: Material, layout: Layout, mesh: Mesh) -> Iterator[
 def _about_timing(plan: Plan, layout: Layout) -> Iterator[str]:
     stepping = plan.stepping
     if isinstance(stepping, Steady):
-        signals = [
-            *layout.field,
-            *layout.magnetic_field,
-            *(conductor.potential for conductor in layout.conductors),
-        ]
+        signals = drives_of(layout)
+        anchorings = [anchor.anchoring for anchor in layout.anchors]
         if any(signal.waveforms for signal in signals):
             yield (
                 "a steady state takes a waveform's value at t = 0. For its mean square, "
                 "set time.averaged: true."
             )
-        elif any(signal.varies_in_time for signal in signals) or any(
-            anchor.anchoring.varies_in_time for anchor in layout.anchors
+        elif any(each.varies_in_time for each in signals) or any(
+            each.varies_in_time for each in anchorings
         ):
             yield "a condition varies in time, and the steady state takes its value at t = 0."
     elif isinstance(stepping, FixedSteps):

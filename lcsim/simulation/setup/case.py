@@ -12,6 +12,7 @@ from lcsim.inputs.cell.nodal import check_values
 from lcsim.inputs.cell.placement import place
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.plan import Plan, make_plan
+from lcsim.inputs.sections.signals import Schedule
 from lcsim.results.study import read_study
 from lcsim.simulation.setup.memory import check_fits
 
@@ -24,6 +25,11 @@ class Case:
     layout: Layout
 
 
+def drives_of(layout: Layout) -> list[Schedule]:
+    """The potentials, then the components of the electric and of the magnetic field."""
+    return [*(each.potential for each in layout.conductors), *layout.field, *layout.magnetic_field]
+
+
 def search_path_of(run: Path) -> list[Path]:
     """Where the mesh of a run may be kept already: in its folder, or in that of its study."""
     return parallel.on_root(lambda: [run, *([run.parent] if read_study(run.parent) else [])])
@@ -31,9 +37,8 @@ def search_path_of(run: Path) -> list[Path]:
 
 def prepare(config: Config, ranks: int | None = None, search_path: Sequence[Path] = ()) -> Case:
     """All ranks call this together. `search_path` has folders that may keep a script's mesh."""
-    geometry = build_geometry(
-        config, search_path, partial(check_fits, config, ranks or parallel.size())
-    )
+    check_memory = partial(check_fits, config, ranks or parallel.size())
+    geometry = build_geometry(config, search_path, check_memory)
     with parallel.together():
         settled = config.settled(geometry.axes)
         layout = place(settled, geometry)

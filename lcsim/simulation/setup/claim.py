@@ -61,9 +61,8 @@ def refuse_changes(folder: Folder, case: Case, ignored: set[str]) -> None:
     if config.mesh.path and record[name] != fingerprints(case.layout.geometry)[name]:
         changed.append("mesh.path (the mesh in the file)")
     if record.get("files", []) != digests_of_files(case.layout):
-        changed += [
-            f"{dotted(key)}.file (what the file holds)" for key, _ in patterns_of(case.layout)
-        ]
+        keys = (dotted(key) for key, _ in patterns_of(case.layout))
+        changed += [f"{key}.file (what the file holds)" for key in keys]
     if changed:
         raise InputError(
             f"{folder.path} holds results for a different config. These keys changed: "

@@ -1,6 +1,7 @@
 """A case in words and numbers, before it is run."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,45 +20,37 @@ def problem(case: Case, ranks: int) -> Facts:
     memory += f"s: {need.on_a_node(ranks) / 1e9:.1f} GB in all" * (ranks > 1)
     if time.steady:
         stepping = "steady state"
+    elif time.adaptive:
+        stepping = f"to {time.end:g}{seconds} in adaptive steps, {config.scheme.type}"
     else:
-        steps = (
-            "adaptive steps"
-            if time.adaptive
-            else f"{time.step_count} steps of {time.dt:g}{seconds}"
-        )
+        steps = f"{time.step_count} steps of {time.dt:g}{seconds}"
         stepping = f"to {time.end:g}{seconds} in {steps}, {config.scheme.type}"
     stepping += ", waveforms by their mean square" * time.averaged
     potentials = ", ".join(conductor.name for conductor in layout.conductors)
+    potentials = "a uniform applied field" if config.field else potentials
     anchors = ", ".join(f"{anchor.name} ({anchor.anchoring.type})" for anchor in layout.anchors)
     vertices, cells = len(geometry.points), len(geometry.cells)
     truncation: str = config.truncation.type
     if truncation != "none":
         truncation += f", R = {config.truncation.R:g}"
     if truncation.startswith("smooth_clip"):
-        truncation += (
-            f" (it tends to {config.truncation.bound(config.d):.4g}, the R of the hypotheses)"
+        bound = config.truncation.bound(config.d)
+        truncation += f" (it tends to {bound:.4g}, the R of the hypotheses)"
+    adapts = ""
+    if adapt := config.mesh.adapt:
+        adapts = (
+            f"to a tolerance of {adapt.tolerance:g}, with up to {adapt.max_vertices:,} vertices"
         )
     facts = [
-        (
-            "mesh",
-            f"{geometry.dimension}D, {vertices:,} vertices, {cells:,} cells",
-        ),
-        (
-            "adapts",
-            f"to a tolerance of {adapt.tolerance:g}, with up to {adapt.max_vertices:,} vertices"
-            if (adapt := config.mesh.adapt)
-            else "",
-        ),
+        ("mesh", f"{geometry.dimension}D, {vertices:,} vertices, {cells:,} cells"),
+        ("adapts", adapts),
         ("unknowns", f"{layout.unknowns:,} (d = {config.d}, degree {layout.degree})"),
         ("memory", memory),
         ("time", stepping),
         ("solver", case.plan.method.describe(Scale(len(layout.nodes), geometry.dimension, ranks))),
         ("truncation", truncation),
         ("periodic", ", ".join("xyz"[geometry.axes[axis]] for axis in layout.periodic_axes)),
-        (
-            "potential",
-            "a uniform applied field" if config.field else potentials or "none: no applied field",
-        ),
+        ("potential", potentials or "none: no applied field"),
         ("floating", ", ".join(c.name for c in layout.conductors if c.potential.ever_floats)),
         ("magnetic field", "applied" * bool(layout.magnetic_field)),
         ("anchoring", anchors or "none: every side is free"),
@@ -73,22 +66,20 @@ def material(case: Case) -> Facts:
     S = c.order(3)
     coherence = c.coherence_length(3) * c.length_unit
     thickness = np.ptp(layout.nodes[layout.has_q], axis=0)[-1] * c.length_unit
-    times = (1e3 * m.gamma1 * (thickness / math.pi) ** 2 / K for K in (m.K11, m.K22, m.K33))
-    relaxation = "splay {:.3g} ms, twist {:.3g} ms, bend {:.3g} ms".format(*times)
+
+    def by_mode(form: str, of_constant: Callable[[float], float]) -> str:
+        modes = {"splay": m.K11, "twist": m.K22, "bend": m.K33}
+        return ", ".join(f"{name} {form.format(of_constant(K))}" for name, K in modes.items())
+
+    relaxation = by_mode("{:.3g} ms", lambda K: 1e3 * m.gamma1 * (thickness / math.pi) ** 2 / K)
     facts = [("order S", f"{S:.4f}"), ("coherence length", f"{coherence * 1e9:.3g} nm")]
     if anisotropy := VACUUM_PERMITTIVITY * abs(m.eps_par - m.eps_perp):
-        volts = (math.pi * math.sqrt(K / anisotropy) for K in (m.K11, m.K22, m.K33))
-        facts.append(
-            ("threshold voltage", "splay {:.3f} V, twist {:.3f} V, bend {:.3f} V".format(*volts))
-        )
+        volts = by_mode("{:.3f} V", lambda K: math.pi * math.sqrt(K / anisotropy))
+        facts.append(("threshold voltage", volts))
     across = f"for {thickness * 1e6:.4g} µm along {'xyz'[layout.geometry.axes[-1]]}"
     if m.delta_chi:
-        teslas = (
-            math.pi / thickness * math.sqrt(VACUUM_PERMEABILITY * K / abs(m.delta_chi))
-            for K in (m.K11, m.K22, m.K33)
-        )
-        facts.append(
-            ("threshold field", "splay {:.4g} T, twist {:.4g} T, bend {:.4g} T".format(*teslas))
-        )
+        k, chi = math.pi / thickness, abs(m.delta_chi)
+        teslas = by_mode("{:.4g} T", lambda K: k * math.sqrt(VACUUM_PERMEABILITY * K / chi))
+        facts.append(("threshold field", teslas))
     facts += [("elastic energy", "quartic in Q")] * m.is_quartic
     return [*facts, ("switching time", f"{relaxation} (field off, {across})")]

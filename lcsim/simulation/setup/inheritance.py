@@ -33,9 +33,8 @@ def from_other_run(case: Case) -> Array | None:
     # Two meshes of one curved boundary differ a little.
     stray = np.linalg.norm(samples.points() - points[layout.has_q], axis=1).max()
     if stray > np.abs(run.geometry.spans(run.cells)).max() / 2:
-        raise config.error(
-            key, f"this mesh reaches {stray:.3g} beyond that run's. Use one within it"
-        )
+        problem = f"this mesh reaches {stray:.3g} beyond that run's. Use one within it"
+        raise config.error(key, problem)
     values = np.zeros((len(points), q.shape[1]))
     values[layout.has_q] = samples.values(q)
     return values

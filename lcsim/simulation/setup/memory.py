@@ -115,9 +115,8 @@ def memory_needed(config: Config, size: Size, ranks: int = 1) -> Need:
             is_symmetric = method.descends or config.scheme.type == "bdf2"
             shared += fill * block**2 * (1 if is_symmetric else 2)
     own = _BYTES_PER_RANK + size.cells * _WHOLE_MESH[dimension]
-    return Need(
-        own + max(shared / ranks, size.cells * _PARTITIONING[dimension]), own + shared / ranks
-    )
+    partitioning = size.cells * _PARTITIONING[dimension]
+    return Need(own + max(shared / ranks, partitioning), own + shared / ranks)
 
 
 def _cgroup_limits(root: Path) -> Iterator[float]:

@@ -20,9 +20,8 @@ _PLACES, _TIMES = 50, 17
 def _extremes(signal: Schedule, xyz: Array, end: float) -> Array:
     """Its least and its greatest value, from samples."""
     xyz, values = xyz[:: len(xyz) // _PLACES + 1], [np.zeros(0)]
-    for start, stop, entry in zip(
-        signal.times, [*signal.times[1:], end], signal.entries, strict=True
-    ):
+    stops = [*signal.times[1:], end]
+    for start, stop, entry in zip(signal.times, stops, signal.entries, strict=True):
         if isinstance(entry, Waveform):
             values.append(entry.offset + entry.amplitude * np.array([-1, 1]))
         elif not isinstance(entry, Disconnected) and start <= end:
@@ -41,10 +40,8 @@ def _absurd_drives(case: Case) -> Iterator[Finding]:
     ):
         for i, signal in enumerate(signals):
             if (peak := np.abs(_extremes(signal, layout.xyz, end)).max()) > limit:
-                yield (
-                    (name, i),
-                    f"reaches {peak:.3g} {unit}, which no cell is likely to meet. {fix}",
-                )
+                problem = f"reaches {peak:.3g} {unit}, which no cell is likely to meet"
+                yield (name, i), f"{problem}. {fix}"
     wired = [(each, np.unique(each.facets)) for each in layout.conductors]
     ranges = {each: _extremes(each.potential, layout.xyz[at], end) for each, at in wired}
     least = layout.geometry.extent.min()

@@ -29,13 +29,10 @@ def _size(case: Case, simplices: Array) -> str:
     is_corner[simplices] = True
     corners = geometry.points[is_corner]
     corners[np.abs(corners) < 1e-9 * geometry.extent.max()] = 0
-    ends = (
-        (f"{low:.5g}", f"{high:.5g}")
-        for low, high in zip(corners.min(0), corners.max(0), strict=True)
-    )
+    lows, highs = ([f"{each:.5g}" for each in end] for end in (corners.min(0), corners.max(0)))
     parts = [
         f"{'xyz'[axis]} = {low}" if low == high else f"{'xyz'[axis]} from {low} to {high}"
-        for axis, (low, high) in zip(geometry.axes, ends, strict=True)
+        for axis, low, high in zip(geometry.axes, lows, highs, strict=True)
     ]
     if dimension:
         total = in_chunks(measures, simplices).sum() / math.factorial(dimension)

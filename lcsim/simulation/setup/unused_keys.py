@@ -18,9 +18,9 @@ _TWO_SPELLINGS = [("center", "centre"), ("n", "n_o"), ("analyser", "analyzer")]
 _TWO_SPELLINGS += [("polariser", "polarizer"), ("polariser_index", "polarizer_index")]
 
 
-class _Idle(NamedTuple):
+class _Unused(NamedTuple):
     key: Key
-    # The key that makes it idle.
+    # The key that takes away its effect.
     cause: Key
     problem: str
 
@@ -52,71 +52,71 @@ def _changed(section: Section, *names: str) -> list[str]:
     return [name for name in names if getattr(section, name) != fields[name].default]
 
 
-def _of_time(config: Config) -> Iterator[_Idle]:
+def _of_time(config: Config) -> Iterator[_Unused]:
     time = config.time
     of_adaptive = _changed(time, "tolerance", "max_dt", "follow_order")
     if time.steady:
         dropped = [name for name in ("end", "dt", "steps") if _written(config, "time", name)]
         for name in dropped + of_adaptive:
             problem = "has no effect beside 'steady', which finds an equilibrium and no dynamics"
-            yield _Idle(("time", name), ("time", "steady"), problem)
+            yield _Unused(("time", name), ("time", "steady"), problem)
     elif not time.adaptive:
         given = (name for name in ("adaptive", "steps") if _written(config, "time", name))
         cause = next(given, "dt")
         for name in of_adaptive:
             problem = "has no effect on fixed steps. For adaptive ones, set time.adaptive: true"
-            yield _Idle(("time", name), ("time", cause), problem)
+            yield _Unused(("time", name), ("time", cause), problem)
     elif time.follow_order is False and config.scheme.type != "bdf2":
         problem = "has no effect, as only scheme.type: bdf2 can step over the order's relaxation"
-        yield _Idle(("time", "follow_order"), ("scheme", "type"), problem)
+        yield _Unused(("time", "follow_order"), ("scheme", "type"), problem)
 
 
-def _never_reached(config: Config, key: Key, times: list[float]) -> Iterator[_Idle]:
+def _never_reached(config: Config, key: Key, times: list[float]) -> Iterator[_Unused]:
     end, unit = config.time.end, " s" if config.material else ""
     if any(each.subject == dotted(key) for each in config.document.readings):
         return  # a file may well go on beyond the run
     if end and (missed := [time for time in times if not 0 <= time <= end * (1 + 1e-9)]):
         problem = f"t = {missed[0]:g}{unit} is never reached, as time.end is {end:g}{unit}"
-        yield _Idle(key, ("time", "end"), problem)
+        yield _Unused(key, ("time", "end"), problem)
 
 
-def _of_output(config: Config) -> Iterator[_Idle]:
+def _of_output(config: Config) -> Iterator[_Unused]:
     output = config.output
     for name in _changed(output, "interval", "times"):
         if config.time.steady:
             problem = "has no effect, as a steady run has no times. output.every counts its steps"
-            yield _Idle(("output", name), ("time", "steady"), problem)
+            yield _Unused(("output", name), ("time", "steady"), problem)
     yield from _never_reached(config, ("output", "times"), output.times)
     yield from _never_reached(config, ("output", "interval"), [output.interval or 0.0])
 
 
-def _of_model(config: Config) -> Iterator[_Idle]:
+def _of_model(config: Config) -> Iterator[_Unused]:
     mesh, truncation, material = config.mesh, config.truncation, config.material
     if mesh.plane != "xy" and mesh.type in ("interval", "box"):
-        yield _Idle(("mesh", "plane"), ("mesh", "type"), "has no effect, as the mesh is not 2D")
+        yield _Unused(("mesh", "plane"), ("mesh", "type"), "has no effect, as the mesh is not 2D")
     unread = {"smooth_clip": [], "none": ["R", "steepness"]}.get(truncation.type, ["steepness"])
     for name in _changed(truncation, *unread):
         problem = f"has no effect with the type {truncation.type}"
-        yield _Idle(("truncation", name), ("truncation", "type"), problem)
+        yield _Unused(("truncation", name), ("truncation", "type"), problem)
     if config.scheme.type != "convex_splitting":
         for name in _changed(config.scheme, "beta1", "beta2"):
             problem = f"has no effect with the type {config.scheme.type}, only in convex_splitting"
-            yield _Idle(("scheme", name), ("scheme", "type"), problem)
+            yield _Unused(("scheme", name), ("scheme", "type"), problem)
     if material and material.e_flexo and None not in (material.e1, material.e3):
         problem = "has no effect, as e1 and e3 replace it"
-        yield _Idle(("material", "e_flexo"), ("material", "e1"), problem)
+        yield _Unused(("material", "e_flexo"), ("material", "e1"), problem)
 
 
-def _of_start(config: Config) -> Iterator[_Idle]:
+def _of_start(config: Config) -> Iterator[_Unused]:
     initial = config.initial
     if initial and config.exact:
-        yield _Idle(("initial",), ("exact",), "has no effect, as 'exact' gives the start")
+        yield _Unused(("initial",), ("exact",), "has no effect, as 'exact' gives the start")
     # A point of a continued sweep has its start put beside the config's own.
     elif initial and not (initial.source and read_study(initial.source.parent)):
         winner = "from" if initial.source else "random"
         for name in _overruled(config, initial):
             problem = f"has no effect on the state, as '{winner}' gives the start"
-            yield _Idle(("initial", name), ("initial", winner), problem)
+            yield _Unused(("initial", name), ("initial", winner), problem)
 
 
 def _overruled(config: Config, initial: Initial) -> list[str]:
@@ -132,24 +132,24 @@ def _overruled(config: Config, initial: Initial) -> list[str]:
     return _changed(initial, *names)
 
 
-def _of_sides(config: Config) -> Iterator[_Idle]:
+def _of_sides(config: Config) -> Iterator[_Unused]:
     for name, side in config.boundary.items():
         yield from _of_side(config, ("boundary", name), side)
 
 
-def _of_side(config: Config, key: Key, side: Side) -> Iterator[_Idle]:
+def _of_side(config: Config, key: Key, side: Side) -> Iterator[_Unused]:
     if side.potential and fold(_written(config, *key, "insulating")) in ("true", "yes", "on"):
         problem = "has no effect, as the side has a potential"
-        yield _Idle((*key, "insulating"), (*key, "potential"), problem)
+        yield _Unused((*key, "insulating"), (*key, "potential"), problem)
     if (anchoring := side.anchoring) is None:
         return
     key = (*key, "anchoring")
     if anchoring.order and anchoring.type in ("free", "initial"):
         problem = f"has no effect on {anchoring.type} anchoring"
-        yield _Idle((*key, "order"), (*key, "type"), problem)
+        yield _Unused((*key, "order"), (*key, "type"), problem)
     if anchoring.strength and None not in (anchoring.polar, anchoring.azimuthal):
         problem = "has no effect, as 'polar' and 'azimuthal' replace it"
-        yield _Idle((*key, "strength"), (*key, "polar"), problem)
+        yield _Unused((*key, "strength"), (*key, "polar"), problem)
 
 
 def _signals(config: Config) -> Iterator[tuple[Key, Schedule | Waveform]]:
@@ -162,16 +162,16 @@ def _signals(config: Config) -> Iterator[tuple[Key, Schedule | Waveform]]:
         yield from (((name, i), each) for i, each in enumerate(getattr(config, name) or []))
 
 
-def _of_signals(config: Config) -> Iterator[_Idle]:
+def _of_signals(config: Config) -> Iterator[_Unused]:
     for key, signal in _signals(config):
         yield from _never_reached(config, key, list(signal.schedule.times))
         for wave in signal.schedule.waveforms:
             if wave.waveform != "square" and _changed(wave, "duty"):
                 problem = f"has no effect on a {wave.waveform} wave, only on a square one"
-                yield _Idle((*key, "duty"), (*key, "waveform"), problem)
+                yield _Unused((*key, "duty"), (*key, "waveform"), problem)
 
 
-def _of_optics(config: Config) -> Iterator[_Idle]:
+def _of_optics(config: Config) -> Iterator[_Unused]:
     optics = config.optics or Optics()
     needs = {
         "illuminant": ("wavelength", optics.wavelength == "white", "in white light"),
@@ -181,27 +181,27 @@ def _of_optics(config: Config) -> Iterator[_Idle]:
     for name in _changed(optics, *needs):
         cause, is_met, when = needs[name]
         if not is_met:
-            yield _Idle(("optics", name), ("optics", cause), f"has an effect only {when}")
+            yield _Unused(("optics", name), ("optics", cause), f"has an effect only {when}")
     for stack in ("below", "above"):
         for i, layer in enumerate(getattr(optics, stack)):
             if layer.angle and layer.type != "a_plate":
                 key, problem = ("optics", stack, i), "has an effect only on an a_plate"
-                yield _Idle((*key, "angle"), (*key, "type"), problem)
+                yield _Unused((*key, "angle"), (*key, "type"), problem)
 
 
-def _of_convergence(config: Config) -> Iterator[_Idle]:
+def _of_convergence(config: Config) -> Iterator[_Unused]:
     if (study := config.convergence) is None:
         return
     if config.exact and not study.reference:
         for name in _changed(study, "reference_steps", "reference_scheme", "measure"):
             problem = "has no effect against an exact solution, only with a 'reference' level"
-            yield _Idle(("convergence", name), ("convergence", "reference"), problem)
+            yield _Unused(("convergence", name), ("convergence", "reference"), problem)
     elif study.reference_steps and study.refine == "time":
         problem = "has no effect in time, where 'reference' is the number of steps"
-        yield _Idle(("convergence", "reference_steps"), ("convergence", "in"), problem)
+        yield _Unused(("convergence", "reference_steps"), ("convergence", "in"), problem)
 
 
-def _spelt_twice(config: Config) -> Iterator[_Idle]:
+def _spelt_twice(config: Config) -> Iterator[_Unused]:
     sections: dict[Key, Raw] = {(name,): _written(config, name) for name in ("mesh", "optics")}
     for stack in ("below", "above"):
         layers = _written(config, "optics", stack) or []
@@ -212,4 +212,4 @@ def _spelt_twice(config: Config) -> Iterator[_Idle]:
             if len(names) > 1 and section[names[0]] != section[names[-1]]:
                 first, last = (*key, names[0]), (*key, names[-1])
                 problem = f"has no effect, as {dotted(last)} is the same key, and comes later"
-                yield _Idle(first, last, problem)
+                yield _Unused(first, last, problem)

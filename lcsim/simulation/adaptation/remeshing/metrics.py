@@ -18,7 +18,7 @@ def mapped(function: Callable[[Array], Array], matrices: Array) -> Array:
 
 
 def finer(first: Array, second: Array) -> Array:
-    """One that asks, in every direction, for edges as short as either does."""
+    """The metric intersection: in every direction, edges as short as either asks for."""
     root = np.linalg.cholesky(first)
     inverse = np.linalg.inv(root)
     larger = mapped(lambda values: values.clip(1), inverse @ second @ inverse.swapaxes(1, 2))

@@ -57,8 +57,8 @@ class Seams:
     def _fractions(self, points: Array) -> Array:
         return (points - self.lower) / np.where(self.period, self.period, np.inf)
 
-    def quietest_cut(self, mesh: Skeleton, edges: Array, misfits: Array) -> Array:
-        """As parts of the periods: where the edges that it freezes are nearest to their wish."""
+    def best_cut(self, mesh: Skeleton, edges: Array, misfits: Array) -> Array:
+        """As parts of the periods: where the edges that it freezes best fit the metric."""
         ends = np.sort(self._fractions(mesh.points)[edges], axis=1)
         choices = np.array([0.503, 0.403, 0.603, 0.303, 0.703, 0.203, 0.803])
         near = (ends[:, 0, :, None] < choices) & (choices < ends[:, 1, :, None])
@@ -83,7 +83,7 @@ class Seams:
     def parted(self, mesh: Skeleton) -> Skeleton:
         shifts = -(self._fractions(mesh.points[mesh.cells].mean(axis=1)) > 1).astype(int)
         moved, _ = _moved(mesh, shifts, self.period, self._tolerance)
-        real = moved.sheet >= 0
+        own = moved.sheet >= 0  # the others are those of the cut
         return replace(
-            moved, facets=moved.facets[real], holds=moved.holds[real], sheet=moved.sheet[real]
+            moved, facets=moved.facets[own], holds=moved.holds[own], sheet=moved.sheet[own]
         )

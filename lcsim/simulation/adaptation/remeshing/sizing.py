@@ -19,22 +19,21 @@ _MISFIT = 2.5
 
 
 def _interval(mesh: Skeleton, sizes: Sizes) -> Skeleton:
-    """Equal lengths in the metric, between one facet and the next."""
+    """Equidistribution: equal lengths in the metric, between one facet and the next."""
     ends, order = mesh.points[mesh.facets[:, 0], 0], np.argsort(mesh.points[:, 0])
     z, spans = mesh.points[order, 0], np.sort(mesh.points[mesh.cells, 0], axis=1)
     fine = np.interp(np.arange(8 * len(z) - 7) / 8, np.arange(len(z)), z)
     wanted, growth = sizes(fine[:, None])[:, 0, 0] ** -0.5, np.log(mmg.GRADATION) / 2 * fine
     wanted = np.minimum.accumulate(wanted - growth) + growth
     wanted = np.minimum.accumulate((wanted + growth)[::-1])[::-1] - growth
-    way = np.concatenate([[0], np.cumsum(2 * np.diff(fine) / (wanted[1:] + wanted[:-1]))])
+    arclength = np.concatenate([[0], np.cumsum(2 * np.diff(fine) / (wanted[1:] + wanted[:-1]))])
     ticks, regions = [ends.min(keepdims=True)], []
     for low, high in pairwise(np.sort(ends)):
-        first, last = np.interp([low, high], fine, way)
+        first, last = np.interp([low, high], fine, arclength)
         region = mesh.region[spans[:, 0] == low]  # none in a gap between two pieces
         count = max(round(last - first), 2) if len(region) else 1
-        ticks.append(
-            np.append(np.interp(np.linspace(first, last, count + 1)[1:-1], way, fine), high)
-        )
+        inner = np.interp(np.linspace(first, last, count + 1)[1:-1], arclength, fine)
+        ticks.append(np.append(inner, high))
         regions += [region[0] if len(region) else -1] * count
     z, is_cell = np.concatenate(ticks), np.array(regions) >= 0
     return replace(
@@ -46,7 +45,7 @@ def _interval(mesh: Skeleton, sizes: Sizes) -> Skeleton:
     )
 
 
-def _closeness(mesh: Skeleton, tolerance: float) -> float:
+def _hausdorff_distance(mesh: Skeleton, tolerance: float) -> float:
     """How near the facets must stay to curved sheets."""
     curved = np.intersect1d(np.flatnonzero(surfaces.is_curved(mesh.shapes)), mesh.sheet)
     widths = [np.ptp(mesh.points[np.unique(mesh.facets[mesh.sheet == k])], 0).max() for k in curved]
@@ -56,16 +55,16 @@ def _closeness(mesh: Skeleton, tolerance: float) -> float:
 def remesh(mesh: Skeleton, sizes: Sizes, tolerance: float, periodic_axes: list[int]) -> Skeleton:
     if mesh.points.shape[1] == 1:
         return _interval(mesh, sizes)
-    distance, metric = _closeness(mesh, tolerance), sizes(mesh.points)
+    distance, metric = _hausdorff_distance(mesh, tolerance), sizes(mesh.points)
     if not periodic_axes:
         return mmg.remeshed(mesh, metric, distance, np.zeros(len(mesh.facets), bool)).rounded()
     seams = Seams(mesh, periodic_axes)
-    for turn in range(len(periodic_axes) + 1):  # each is frozen along another cut
+    for attempt in range(len(periodic_axes) + 1):  # each is frozen along another cut
         edges = mesh.geometry.edges
         misfits = np.abs(np.log(metrics.lengths(mesh.points, edges, sizes(mesh.points))))
-        if turn and (misfits > np.log(_MISFIT)).mean() < 0.005:
+        if attempt and (misfits > np.log(_MISFIT)).mean() < 0.005:
             break
-        joined, frozen = seams.joined(mesh, seams.quietest_cut(mesh, edges, misfits**4))
+        joined, frozen = seams.joined(mesh, seams.best_cut(mesh, edges, misfits**4))
         metric = sizes(seams.wrapped(joined.points))
         mesh = seams.parted(mmg.remeshed(joined, metric, distance, frozen))
     return mesh.rounded()

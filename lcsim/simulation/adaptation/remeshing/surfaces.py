@@ -89,14 +89,14 @@ def is_curved(shapes: Array) -> Array:
 
 
 def on_shapes(points: Array, facets: Array, sheet: Array, shapes: Array) -> Array:
-    """The points, with those of each sheet moved onto its quadric. Turns settle their crossings."""
+    """The points, projected onto their sheets' quadrics; alternately, where sheets cross."""
     points = points.copy()
     known = [k for k in np.unique(sheet) if k < len(shapes) and shapes[k].any()]
     members = [np.unique(facets[sheet == k]) for k in known]
     for _ in range(8):
         for shape, vertices in zip(shapes[known], members, strict=True):
             x = _homogeneous(points[vertices])
-            slope = x @ shape
-            value, normal = (slope * x).sum(axis=1), 2 * slope[:, :-1]
+            Ax = x @ shape
+            value, normal = (Ax * x).sum(axis=1), 2 * Ax[:, :-1]
             points[vertices] -= normal * (value / (normal**2).sum(axis=1).clip(1e-300))[:, None]
     return points
