@@ -27,8 +27,12 @@ _CUSTOMARY = {"N": "pN", "Pa s": "mPa s", "C/m": "pC/m"}
 _INDEX_REACH, _ANGLE_REACH, _BIREFRINGENCE = 0.1, 5.0, 0.2
 
 
+def unit_of_key(key: str) -> str | None:
+    return unit_of(tuple(key.split(".")))
+
+
 def find_key(config: Config, key: str) -> tuple[str, float]:
-    """Its own spelling, and its value in the config."""
+    """The dotted key as the config writes it, and its value there."""
     here: Raw = config.as_dict()
     if material := config.material:  # those that stand for others while they are not given
         e1, e3 = material.flexoelectricity
@@ -90,7 +94,7 @@ def read_range(config: Config, key: str, text: str, flag: str) -> tuple[float, f
     def number(word: str, otherwise: float) -> float:
         if (quantity := Quantity.read(word)) is None:
             return float(word or otherwise)
-        if not (unit := unit_of(tuple(key.split("."))) or kind_of(quantity.unit)):
+        if not (unit := unit_of_key(key) or kind_of(quantity.unit)):
             raise ValueError(f"it is a plain number, and has no unit {quantity.unit}")
         if quantity.measure not in ("", RMS):
             raise ValueError(
@@ -130,7 +134,7 @@ def _typed(document: Document, key: str) -> Raw:
 
 def _shown(document: Document, config: Config, key: str, start: float) -> tuple[Shown, bool]:
     """The unit that the user has a key in, and whether a config takes that with the number."""
-    typed, unit = _typed(document, key), unit_of(tuple(key.split(".")))
+    typed, unit = _typed(document, key), unit_of_key(key)
     if quantity := Quantity.read(typed):
         unit = unit or kind_of(quantity.unit) or ""
         scale = factor(quantity.unit, "m" if unit == MESH else unit)
@@ -166,9 +170,7 @@ class Unknown:
     def read(cls, document: Document, config: Config, text: str) -> "Unknown":
         name, _, bounds = text.partition("=")
         key, start = find_key(config, name)
-        low, high = (
-            sorted(read_range(config, key, bounds, "--free")) if bounds else (-math.inf, math.inf)
-        )
+        low, high = sorted(read_range(config, key, bounds or ":", "--free"))
         shown, has_unit = _shown(document, config, key, start)
         if not low <= start <= high:
             example = f", as in {name}='1 {shown.unit}:30 {shown.unit}'" * has_unit
@@ -196,22 +198,20 @@ class Unknown:
 
     @property
     def _is_index(self) -> bool:
-        """A constant of that size may stand for one."""
-        return 1.35 < self.start < 2.2 and bool(
-            re.search(r"(?i)\.n_?[oe]?($|[._\d])|index", self.key)
-        )
+        """Whether it is a refractive index, or a constant that may stand for one."""
+        is_named_so = re.search(r"(?i)\.n_?[oe]?($|[._\d])|index", self.key)
+        return 1.35 < self.start < 2.2 and bool(is_named_so)
 
     @property
     def _size(self) -> float:
-        unit = unit_of(tuple(self.dotted.split(".")))
-        return self.typical or abs(self.start) or _TYPICAL.get(unit or "", 1.0)
+        return self.typical or abs(self.start) or _TYPICAL.get(unit_of_key(self.dotted) or "", 1.0)
 
     @property
     def reach(self) -> float:
         """How far off a start may well be, in the fit's variable."""
         if self._is_index:
             return _INDEX_REACH / self._size
-        if unit_of(tuple(self.dotted.split("."))) == "deg":
+        if unit_of_key(self.dotted) == "deg":
             return _ANGLE_REACH / self._size
         return math.log(2) if self._is_scale else 0.25 if self.dotted.startswith("mesh.") else 0.5
 
@@ -219,18 +219,16 @@ class Unknown:
     def likely_range(self) -> tuple[float, float]:
         """Of the variable: its bounds, if it has both."""
         low, high = self.bounds
-        return (
-            (low, high)
-            if math.isfinite(high - low)
-            else (max(low, -self.reach), min(high, self.reach))
-        )
+        if math.isfinite(high - low):
+            return low, high
+        return max(low, -self.reach), min(high, self.reach)
 
     def value(self, variable: float) -> float:
-        return float(
-            self.start * np.exp(variable) if self._is_scale else self.start + self._size * variable
-        )
+        if self._is_scale:
+            return float(self.start * np.exp(variable))
+        return float(self.start + self._size * variable)
 
-    def slope(self, variable: float) -> float:
+    def derivative(self, variable: float) -> float:
         return self.value(variable) if self._is_scale else self._size
 
     def variable(self, value: float) -> float:

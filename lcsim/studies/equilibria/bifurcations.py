@@ -12,7 +12,8 @@ from lcsim.studies.equilibria.cell import Cell
 from lcsim.studies.equilibria.continuation import Continuation, Increment, Point
 from lcsim.tensors import Array
 
-_SEARCHING, _DRAWING = 0.26, 0.06
+# The longest steps in arclength.
+_SEARCH_STEP, _DIAGRAM_STEP = 0.26, 0.06
 _MOST_BRANCHES = 9
 # Columns of the diagnostics that say nothing of an equilibrium.
 _OF_STEPS = {"step", "time", "dt", "iterations", "dissipation", "numerical_dissipation"}
@@ -73,17 +74,13 @@ class ThresholdSearch:
                 )
         if first := first or self._equilibrium(descends=True):
             return first
-        raise SolverError(
-            f"no equilibrium was found at {self.key} = {continuation.value(0):g}. "
-            "Start nearer to one."
-        )
+        place = f"{self.key} = {continuation.value(0):g}"
+        raise SolverError(f"no equilibrium was found at {place}. Start nearer to one.")
 
-    def _told(self, pairs: Iterator[tuple[Point, Point]]) -> Iterator[tuple[Point, Point]]:
+    def _reported(self, pairs: Iterator[tuple[Point, Point]]) -> Iterator[tuple[Point, Point]]:
         for before, after in pairs:
-            self.say(
-                f"{self.key} = {self.continuation.value(after.fraction):.6g}: the lowest rate is "
-                f"{after.rate():.4g}"
-            )
+            value = self.continuation.value(after.fraction)
+            self.say(f"{self.key} = {value:.6g}: the lowest rate is {after.rate():.4g}")
             yield before, after
 
     def _bifurcation(self, before: Point, after: Point) -> Bifurcation:
@@ -94,7 +91,7 @@ class ThresholdSearch:
 
     def threshold(self) -> Bifurcation:
         softest = self.start
-        for before, after in self._told(self.continuation.steps(self.start, _SEARCHING)):
+        for before, after in self._reported(self.continuation.steps(self.start, _SEARCH_STEP)):
             if after.growing:
                 return self._bifurcation(before, after)
             softest = min(softest, after, key=Point.rate)
@@ -112,15 +109,9 @@ class ThresholdSearch:
 
     def _row(self, branch: int, sign: int, point: Point) -> TableRow:
         away = Increment(point.x - self.start.x, 0.0)
-        found = {
-            "branch": branch,
-            self.key: self.continuation.value(point.fraction),
-            "growing": point.growing,
-        }
-        found |= {
-            "rate": point.rate(),
-            "amplitude": sign * self.continuation.dot(away, away) ** 0.5,
-        }
+        value, distance = self.continuation.value(point.fraction), self.continuation.norm(away)
+        found = {"branch": branch, self.key: value, "growing": point.growing}
+        found |= {"rate": point.rate(), "amplitude": sign * distance}
         return found | {name: value for name, value in point.row.items() if name not in _OF_STEPS}
 
     def branches(self) -> Diagram:
@@ -147,8 +138,8 @@ class ThresholdSearch:
     ) -> Iterator[tuple[Bifurcation, bool]]:
         """Enters a branch's rows. Yields its bifurcations, and whether their arms matter."""
         diagram.rows.append(self._row(branch, sign, first))
-        steps = self.continuation.steps(first, _DRAWING, is_leaving=branch > 0)
-        for before, after in self._told(steps):
+        steps = self.continuation.steps(first, _DIAGRAM_STEP, is_leaving=branch > 0)
+        for before, after in self._reported(steps):
             fewest, is_leaving = min(before.growing, after.growing), branch and before is first
             is_seen = fewest < len(after.spectrum.deciding) - 1
             if before.growing != after.growing and is_seen and not is_leaving:
@@ -160,14 +151,11 @@ class ThresholdSearch:
             diagram.rows.append(self._row(branch, sign, after))
 
     def _are_close(self, first: Point, second: Point) -> bool:
-        gap = Increment(first.x - second.x, first.fraction - second.fraction)
-        return self.continuation.dot(gap, gap) < _DRAWING**2 / 4
+        gap = first - second
+        return self.continuation.dot(gap, gap) < _DIAGRAM_STEP**2 / 4
 
     def _arms(self, at: Bifurcation, sign: int) -> list[tuple[Point, int]]:
-        direction = self.continuation.unit(
-            Increment(self.cell.problem.fields.alone("Q", at.mode), 0.0)
-        )
-        return [
-            (replace(at.point, tangent=Increment(arm * direction.x, 0.0)), sign or arm)
-            for arm in (1, -1)
-        ]
+        mode = Increment(self.cell.problem.fields.alone("Q", at.mode), 0.0)
+        direction = self.continuation.unit(mode).x
+        tangents = {arm: Increment(arm * direction, 0.0) for arm in (1, -1)}
+        return [(replace(at.point, tangent=each), sign or arm) for arm, each in tangents.items()]

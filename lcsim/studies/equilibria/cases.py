@@ -11,7 +11,7 @@ from lcsim.inputs.config.reader import validate
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.document import Document
 from lcsim.inputs.sections.signals import Schedule
-from lcsim.simulation.setup.case import Case, prepare
+from lcsim.simulation.setup.case import Case, drives_of, prepare
 from lcsim.studies.unknowns import with_values
 
 # By dotted key.
@@ -33,13 +33,8 @@ def have_same_states(first: Case, second: Case) -> bool:
     return all(map(_LIGHT.fullmatch, differences(first, second)))
 
 
-def _drives(case: Case) -> list[Schedule]:
-    layout = case.layout
-    return [*(each.potential for each in layout.conductors), *layout.field, *layout.magnetic_field]
-
-
 def _meaning(drives: list[Schedule]) -> object:
-    """Without the spelling of their formulas."""
+    """What is equal for equal drives, however their formulas are written."""
     return [(d.times, [getattr(entry, "term", entry) for entry in d.entries]) for d in drives]
 
 
@@ -90,7 +85,7 @@ class Cases:
         def is_only_driven_otherwise(case: Case) -> bool:
             return all(map(_DRIVE.fullmatch, differences(first, case)))
 
-        ends = {names[0]: _drives(first), names[-1]: _drives(last)}
+        ends = {names[0]: drives_of(first.layout), names[-1]: drives_of(last.layout)}
         if any(_meaning(self.known_drives.get(n, own)) != _meaning(own) for n, own in ends.items()):
             self.known_drives = {}
         self.known_drives |= ends
@@ -100,7 +95,7 @@ class Cases:
             if name not in found and not (is_shared and name in self.known_drives):
                 found[name] = self.of({**values, **dict(name)})
                 is_shared = is_shared and is_only_driven_otherwise(found[name])
-                self.known_drives[name] = _drives(found[name])
+                self.known_drives[name] = drives_of(found[name].layout)
         if is_shared:
             return [_driven_by(first, self.known_drives[name]) for name in names]
         self.known_drives = {}

@@ -31,11 +31,11 @@ from lcsim.tensors import Array
 # As a part of the slowest elastic rate. It keeps a symmetry from making the Hessian singular.
 _SHIFT = 1e-7
 _MOST_FROM_NEARBY = 8
-# After a Newton step so small its factors serve on; and after one so small, nothing is left.
+# Below the first size of a Newton step, the chord method takes over; it stops below the second.
 _CHORD, _LAST_STEP = 0.03, 3e-6
 
 
-def _shape_of(case: Case) -> tuple[object, ...]:
+def _structure_of(case: Case) -> tuple[object, ...]:
     """All that decides which terms the equations have, and where. The rest is numbers."""
     layout, physics, c = case.layout, case.plan.physics, case.plan.physics.coefficients
     arrays = [layout.nodes, layout.region, layout.conductor_of, layout.anchor_of]
@@ -48,11 +48,11 @@ def _shape_of(case: Case) -> tuple[object, ...]:
     return [each.tobytes() for each in arrays], present, cones, weak, fields, physics.is_quartic
 
 
-class _Built:
-    """Equations, which serve any case of the same shape."""
+class _Solvers:
+    """Equations and their solvers, which serve any case of the same structure."""
 
-    def __init__(self, shape: tuple[object, ...], case: Case) -> None:
-        self.shape, self.equations = shape, Equations.on(Domain(case.layout), case.plan)
+    def __init__(self, structure: tuple[object, ...], case: Case) -> None:
+        self.structure, self.equations = structure, Equations.on(Domain(case.layout), case.plan)
         self.mesh, self.is_linearised = mesh_of(case.layout), False
 
     @cached_property
@@ -94,14 +94,16 @@ class Cell:
             )
             raise self.case.config.error(("mesh", "adapt"), problem)
         self.values = dict(values)
-        self._built: list[_Built] = []
+        self._built: list[_Solvers] = []
         self._build()
 
     def _build(self) -> None:
-        """The equations before the present ones are kept, as a derivative goes to and fro."""
-        shape = _shape_of(self.case)
-        if (built := next((each for each in self._built if each.shape == shape), None)) is None:
-            built = _Built(shape, self.case)
+        """The last equations are kept too, as finite differences switch between two."""
+        structure = _structure_of(self.case)
+        if (
+            built := next((each for each in self._built if each.structure == structure), None)
+        ) is None:
+            built = _Solvers(structure, self.case)
         else:
             built.equations.update_parameters(self.case.layout, self.case.plan)
         self._built = [built, *(each for each in self._built if each is not built)][:2]

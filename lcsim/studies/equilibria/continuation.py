@@ -26,10 +26,13 @@ _LEAST_COSINE, _MOST_CORRECTION = 0.85, 0.35
 
 @dataclass(frozen=True)
 class Increment:
-    """A change of the state, and of the part of the range gone."""
+    """A change of the state, and of the parameter as a fraction of its range."""
 
     x: Array
     fraction: float
+
+    def __mul__(self, factor: float) -> "Increment":
+        return Increment(factor * self.x, factor * self.fraction)
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,9 @@ class Point:
     tangent: Increment
     spectrum: Spectrum
     row: Row
+
+    def __sub__(self, other: "Point") -> Increment:
+        return Increment(self.x - other.x, self.fraction - other.fraction)
 
     @property
     def growing(self) -> int:
@@ -68,21 +74,23 @@ class Continuation:
         of_states = np.vdot(self._weights * first.x[:, Q], second.x[:, Q])
         return float(of_states + first.fraction * second.fraction)
 
+    def norm(self, increment: Increment) -> float:
+        return self.dot(increment, increment) ** 0.5
+
     def unit(self, direction: Increment) -> Increment:
-        length = self.dot(direction, direction) ** 0.5
+        length = self.norm(direction)
         return Increment(direction.x / length, direction.fraction / length)
 
     def _sensitivity(self, x: Array, fraction: float) -> Array:
-        """dx/d(part), with the prescribed values' share, once the equations are linearised."""
+        """dx/d(fraction), with the prescribed values' share, once the equations are linearised."""
         step = _DIFFERENCE_STEP if fraction < 0.5 else -_DIFFERENCE_STEP
-        return self.cell.newton_step(
-            self.cell.residual_change(x, {self.key: self.value(fraction + step)}) / step
-        )
+        change = self.cell.residual_change(x, {self.key: self.value(fraction + step)})
+        return self.cell.newton_step(change / step)
 
     def _correct(
         self, x: Array, fraction: float, move: Increment, normal: Increment | None
     ) -> tuple[float, Array] | None:
-        """Newton's method after a move, within the plane `normal` or else at a fixed value."""
+        """The Newton corrector, within the plane `normal` or else at a fixed parameter."""
         cell, previous = self.cell, np.inf
         for _ in range(_MOST_ITERATIONS):
             fraction += move.fraction
@@ -91,13 +99,13 @@ class Continuation:
             x = cell.state
             cell.linearise()
             move = Increment(cell.newton_step(cell.residual()), 0.0)
-            slope = self._sensitivity(x, fraction)
+            sensitivity = self._sensitivity(x, fraction)
             if normal:
-                gone = -self.dot(normal, move) / self.dot(normal, Increment(slope, 1.0))
-                move = Increment(move.x + gone * slope, gone)
-            error = self.dot(move, move) ** 0.5
+                advance = -self.dot(normal, move) / self.dot(normal, Increment(sensitivity, 1.0))
+                move = Increment(move.x + advance * sensitivity, advance)
+            error = self.norm(move)
             if error < _TOLERANCE or 0.5 * previous < error < 100 * _TOLERANCE:
-                return fraction, slope
+                return fraction, sensitivity
             if not error < min(2 * previous, 1):
                 return None
             previous = error
@@ -124,7 +132,7 @@ class Continuation:
             return None  # beyond the range, the key may not be valid
         tangent = self.unit(Increment(found[1], 1.0))
         if (along := normal or (near and near.tangent)) and self.dot(tangent, along) < 0:
-            tangent = Increment(-tangent.x, -tangent.fraction)
+            tangent = tangent * -1
         spectrum = self.cell.eigensolver.lowest(self.modes, near.spectrum if near else None)
         while spectrum.is_neutral.all() and len(spectrum.rates) == self.modes:
             self.modes += 3
@@ -136,15 +144,14 @@ class Continuation:
         direction = point.tangent
         if not (is_inside := 0 <= point.fraction + length * direction.fraction <= 1):
             length = (float(direction.fraction > 0) - point.fraction) / direction.fraction
-        move = Increment(length * direction.x, length * direction.fraction)
+        move = direction * length
         found = self.solve(point.x, point.fraction, move, direction if is_inside else None, point)
         if found is None or is_leaving:
             return found
-        miss = Increment(
-            found.x - point.x - move.x, found.fraction - point.fraction - move.fraction
-        )
-        # The order is no part of the way, though a long turn seems to change it.
-        is_near = self.dot(miss, miss) ** 0.5 < _MOST_CORRECTION * length + 1e-6
+        gone = found - point
+        correction = Increment(gone.x - move.x, gone.fraction - move.fraction)
+        # The predictor is linear in Q, so a large rotation also seems to change the order.
+        is_near = self.norm(correction) < _MOST_CORRECTION * length + 1e-6
         return found if is_near and self.dot(found.tangent, direction) > _LEAST_COSINE else None
 
     def steps(
@@ -157,8 +164,7 @@ class Continuation:
                 if (length := length / 2.5) < _SHORTEST:
                     raise SolverError(
                         f"the equilibrium could not be followed beyond {self.key} = "
-                        f"{self.value(point.fraction):.6g}. "
-                        "Narrow the range, or refine the mesh."
+                        f"{self.value(point.fraction):.6g}. Narrow the range, or refine the mesh."
                     )
             yield point, found
             if not 1e-9 < found.fraction < 1 - 1e-9:
@@ -171,9 +177,7 @@ class Continuation:
     def crossing(self, before: Point, after: Point) -> tuple[Point, int]:
         """Where the first mode changes its sign between two neighbours, and that mode's rank."""
         rank = before.growing - (after.growing < before.growing)
-        span = self.dot(
-            before.tangent, Increment(after.x - before.x, after.fraction - before.fraction)
-        )
+        span = self.dot(before.tangent, after - before)
         known = {0.0: before, span: after}
         low, high = 0.0, span
         for _ in range(20):
@@ -185,8 +189,7 @@ class Continuation:
             if len(known) > 2 and gap < 1e-4:
                 break
             # From between the neighbours, which is nearer to the branch than either's tangent is.
-            share, first, last = (s - low) / (high - low), known[low], known[high]
-            move = Increment(share * (last.x - first.x), share * (last.fraction - first.fraction))
+            first, move = known[low], (known[high] - known[low]) * ((s - low) / (high - low))
             if (found := self.solve(first.x, first.fraction, move, before.tangent, first)) is None:
                 break  # so near a bifurcation that the equations are singular
             known[s] = found
@@ -203,7 +206,7 @@ class Continuation:
 
 
 def _root(rates: dict[float, float], low: float, high: float) -> float:
-    """Of a parabola through the nearest three, as a rate is quadratic in a voltage."""
+    """By a parabola through the nearest three points, as a rate is quadratic in a voltage."""
     nearest = sorted(rates, key=lambda s: abs(s - (low + high) / 2))[:3]
     curve = np.polynomial.Polynomial.fit(nearest, [rates[s] for s in nearest], len(nearest) - 1)
     roots = np.asarray(curve.roots(), dtype=complex)

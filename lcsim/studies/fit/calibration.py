@@ -13,10 +13,10 @@ from lcsim.inputs.expressions import parse
 from lcsim.inputs.units import factor, is_of_kind
 from lcsim.studies.fit.data import Data, Series
 from lcsim.studies.fit.data.meanings import synonym
+from lcsim.studies.fit.data.series import DELAY, GAIN, OFFSET
 from lcsim.studies.unknowns import Shown, Unknown
 from lcsim.tensors import Array
 
-GAIN, OFFSET, DELAY = "gain", "offset", "delay"
 _KEY = re.compile(
     r"(?:(?P<scope>[^:=]+):)?(?:(?P<quantity>[^.=]+(?:\.\d+nm)?)\.(?P<part>gain|offset)"
     r"|(?:time\.|trace\.)?delay)",
@@ -38,9 +38,8 @@ def labelled(tables: list[Data]) -> list[Data]:
     for data, series in pairs:
         alike = [(d, s) for d, s in pairs if s.quantity == series.quantity]
         label = f"{data.name}:" * any(d.name != data.name for d, _ in alike) + series.quantity
-        if series.wavelength and any(
-            d.name == data.name and s.wavelength != series.wavelength for d, s in alike
-        ):
+        colours = {s.wavelength for d, s in alike if d.name == data.name}
+        if series.wavelength and len(colours) > 1:
             label += f"@{series.wavelength * 1e9:g}nm"
         labels.append(label)
     names = iter(
@@ -102,29 +101,19 @@ class InstrumentParameter:
 
 def _parameters(tables: list[Data]) -> Iterator[InstrumentParameter]:
     for data in tables:
-        for series in data.series:
-            size = float(np.nanmax(np.abs(series.values))) or 1.0
-            yield InstrumentParameter(
-                f"{series.label}.{OFFSET}", data.name, series, series.shown, series.si, size
-            )
-            shown = series.shown if series.is_arbitrary else Shown("")
-            yield InstrumentParameter(
-                f"{series.label}.{GAIN}",
-                data.name,
-                series,
-                shown,
-                1.0,
-                size if series.is_arbitrary else 1.0,
-            )
+        for s in data.series:
+            size = float(s.peak) or 1.0
+            yield InstrumentParameter(s.offset_key, data.name, s, s.shown, s.si, size)
+            shown, size = (s.shown, size) if s.is_arbitrary else (Shown(""), 1.0)
+            yield InstrumentParameter(s.gain_key, data.name, s, shown, 1.0, size)
         if "time" in data.places:
-            size = 0.02 * float(np.ptp(data.places["time"]) or np.abs(data.places["time"]).max())
-            yield InstrumentParameter(
-                delay_key(data, tables), data.name, None, data.shown_in["time"], 1.0, size
-            )
+            times, shown = data.places["time"], data.shown_in["time"]
+            size = 0.02 * float(np.ptp(times) or np.abs(times).max())
+            yield InstrumentParameter(delay_key(data, tables), data.name, None, shown, 1.0, size)
 
 
 def _check_motion(data: Data, series: Series, model: Array) -> None:
-    values, is_trace = series.values[np.isfinite(series.values)], data.along == "time"
+    values, is_trace = series.values[series.is_measured], data.along == "time"
     moves = np.ptp(values) > 0.1 * np.abs(values).max() and len(values) > 5
     if is_trace and moves and np.ptp(model) < 1e-4 * np.abs(model).max():
         raise InputError(
@@ -168,9 +157,7 @@ class Calibration:
             names = parameter.series.quantity.lower(), parameter.series.label.split(":")[-1].lower()
             return synonym(word).lower() in names and parameter.key.endswith(wanted["part"].lower())
 
-        if not (
-            found := [parameter for parameter in self.parameters.values() if matches(parameter)]
-        ):
+        if not (found := list(filter(matches, self.parameters.values()))):
             raise InputError(
                 f"{flag}: the data have no such column. They have {', '.join(self.parameters)}."
             )
@@ -187,7 +174,7 @@ class Calibration:
         return ends[0], ends[1]
 
     def is_open(self, key: str) -> bool:
-        """Whether the user has said nothing of it."""
+        """Whether it is neither set nor free."""
         return key not in self.given and key not in self._free
 
     def _set_free(self, key: str, reason: str) -> None:
@@ -197,57 +184,42 @@ class Calibration:
 
     def _follow_convention(self, data: Data, series: Series, model: Array) -> None:
         """A phase is often counted from the first voltage, and either way round."""
-        gain, offset = (f"{series.label}.{part}" for part in (GAIN, OFFSET))
-        is_there = np.isfinite(series.values)
-        values, model = series.values[is_there], model[is_there]
+        gain, offset = series.gain_key, series.offset_key
+        values, model = series.values[series.is_measured], model[series.is_measured]
         if len(values) < 4 or not np.ptp(values) or {"x", "y"} & set(data.places):
             return
-        swept = np.abs((data.settings | data.places).get(data.along or "", np.arange(len(data))))
-        is_zero = (values == 0) | (swept[is_there] == swept[is_there].min()) & (
-            np.abs(values) < 0.01 * np.ptp(values)
-        )
+        swept, span = np.abs(data.swept[series.is_measured]), np.ptp(values)
+        is_zero = (values == 0) | (swept == swept.min()) & (np.abs(values) < 0.01 * span)
         if series.is_unwrapped:
             self._set_free(offset, f"a wrapped {series.quantity} has lost its whole turns")
-        elif (np.abs(model[is_zero]) > 0.05 * np.ptp(values)).any():
+        elif (np.abs(model[is_zero]) > 0.05 * span).any():
             self._set_free(offset, f"the data count their {series.quantity} from one of their rows")
-        is_opposite = (
-            np.ptp(model) > 0.02 * np.ptp(values) and np.corrcoef(values, model)[0, 1] < -0.5
-        )
-        if (
-            is_opposite
-            and gain not in self.given
-            and (not self.is_open(offset) or values.max() <= 0)
-        ):
+        is_opposite = np.ptp(model) > 0.02 * span and np.corrcoef(values, model)[0, 1] < -0.5
+        may_be_negated = not self.is_open(offset) or values.max() <= 0
+        if is_opposite and may_be_negated and gain not in self.given:
             self.given[gain] = -1.0
             how = "starts from" if gain in self._free else "is"
-            self.notes.append(
-                f"{gain} {how} −1, since the data fall where the model rises, or the reverse"
-            )
+            reason = "the data fall where the model rises, or the reverse"
+            self.notes.append(f"{gain} {how} −1, since {reason}")
 
     def _check_size(self, series: Series, model: Array) -> None:
+        name, size = series.quantity, series.peak
         if not np.isfinite(model).all():
-            raise InputError(
-                f"the model's {series.quantity} is no number at the start. Check the config."
-            )
-        if not self.is_open(f"{series.label}.{GAIN}"):
+            raise InputError(f"the model's {name} is no number at the start. Check the config.")
+        if not self.is_open(series.gain_key):
             return
-        name, size = series.quantity, np.nanmax(np.abs(series.values))
         ratio, limit = size / (np.abs(model).max() or np.nan), _OTHER_UNIT.get(name.split("_")[0])
         if name in ("transmission", "reflection") and size > 1.5:
             raise InputError(
                 f"the data's {name} reaches {size:.3g}, and the model's is at most 1. If it is in "
                 f"per cent, head it '{name} (%)'; if in other units, add {name}.gain to --free."
             )
-        is_ambiguous = limit == 300 or not (
-            series.has_unit
-            or np.ptp(model) < 0.05 * np.ptp(series.values[np.isfinite(series.values)]) < 15
-        )
+        is_electrical, span = limit == 300, np.ptp(series.values[series.is_measured])
+        is_ambiguous = is_electrical or not (series.has_unit or np.ptp(model) < 0.05 * span < 15)
         if limit and is_ambiguous and (ratio > limit or ratio < 1 / limit):
-            example = (
-                "'capacitance (pF)', and check the electrodes' size"
-                if limit == 300
-                else f"'{name} (waves)' or '{name} (deg)'"
-            )
+            example = f"'{name} (waves)' or '{name} (deg)'"
+            if is_electrical:
+                example = "'capacitance (pF)', and check the electrodes' size"
             raise InputError(
                 f"the data's {name} is {ratio:.1e} times the model's. Put its unit in the header, "
                 f"as in {example}."
@@ -258,7 +230,7 @@ class Calibration:
         rest = iter(models)
         for data in tables:
             for series, model in zip(data.series, rest, strict=False):
-                gain = f"{series.label}.{GAIN}"
+                gain = series.gain_key
                 if series.is_arbitrary:
                     self._set_free(gain, f"{series.shown.unit} is no unit of a {series.quantity}")
                 self._check_size(series, model)
@@ -266,7 +238,7 @@ class Calibration:
                 if series.quantity in ("phase", "retardation"):
                     self._follow_convention(data, series, model)
                 if gain in self._free and gain not in self.given:
-                    ratio = np.nanmax(np.abs(series.values)) / (np.abs(model).max() or 1)
+                    ratio = series.peak / (np.abs(model).max() or 1)
                     sign = -1 if np.nanmean(series.values) * model.mean() < 0 else 1
                     is_far = series.is_arbitrary or not 0.2 < ratio < 5
                     self.given[gain] = float(sign * ratio) if is_far and ratio else 1.0
@@ -274,14 +246,6 @@ class Calibration:
 
     def _unknown(self, parameter: InstrumentParameter, low: float, high: float) -> Unknown:
         start = float(np.clip(self.given.get(parameter.key, 0.0), low, high))
-        size = abs(start) or 1.0 if parameter.key.endswith(GAIN) else parameter.size
-        return Unknown(
-            parameter.key,
-            start,
-            low,
-            high,
-            parameter.shown,
-            parameter.si,
-            size,
-            is_calibration=True,
-        )
+        key, shown = parameter.key, parameter.shown
+        size = abs(start) or 1.0 if key.endswith(GAIN) else parameter.size
+        return Unknown(key, start, low, high, shown, parameter.si, size, is_calibration=True)

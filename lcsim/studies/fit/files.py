@@ -13,10 +13,11 @@ from lcsim.plots import fit as figures
 from lcsim.plots import style
 from lcsim.results.files import JsonObject, csv_text, write_text
 from lcsim.results.folder import FORMAT_VERSION
-from lcsim.studies.fit.data import Data
+from lcsim.studies.equilibria.cases import Values
+from lcsim.studies.fit.data import Data, Series
 from lcsim.studies.fit.fitter import Fit
 from lcsim.studies.fit.misfit import Misfit
-from lcsim.studies.unknowns import Shown, Unknown, with_values
+from lcsim.studies.unknowns import Unknown, with_values
 from lcsim.tensors import Array
 
 _FEWEST_DIGITS, _MOST_DIGITS = 3, 7
@@ -26,11 +27,9 @@ def rounded(value: float, error: float) -> str:
     """To the second digit of its error."""
     if not value:
         return "0"
-    wanted = (
-        math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
-        if error > 0
-        else _MOST_DIGITS
-    )
+    wanted = _MOST_DIGITS
+    if error > 0:
+        wanted = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
     text = f"{value:#.{min(max(wanted, _FEWEST_DIGITS), _MOST_DIGITS)}g}"
     return text.replace(".e", "e").removesuffix(".")
 
@@ -40,10 +39,8 @@ class Results:
 
     def __init__(self, misfit: Misfit, fit: Fit) -> None:
         self.misfit, self.fit, self.unknowns = misfit, fit, misfit.unknowns
-        self._derivatives = np.array(
-            [u.slope(v) for u, v in zip(self.unknowns, fit.variables, strict=True)]
-        )
-        # Keys that are tangled need more digits, or the curve would move.
+        self._derivatives = misfit.value_derivatives(fit.variables)
+        # Strongly correlated keys need more digits, or the curve would move.
         finest = np.minimum(fit.errors, 10 * fit.errors_alone) * self._derivatives
         self.texts = {
             u.key: rounded(u.value(v) / u.shown.scale, error / abs(u.shown.scale))
@@ -53,23 +50,24 @@ class Results:
             u.key: float(f"{float(self.texts[u.key]) * u.shown.scale:.14g}") for u in self.unknowns
         }
 
+    def _values_in_si(self, values: Values) -> dict[str, float]:
+        return {each.key: values[each.key] / each.si for each in self.unknowns}
+
     def _in_si(self, changes: Array) -> dict[str, float]:
         pairs = zip(self.unknowns, (changes * self._derivatives).tolist(), strict=True)
         return {each.key: change / each.si for each, change in pairs}
 
     def _line(self, each: Unknown, k: int) -> str:
-        error, total = (
-            each.amount(e[k] * self._derivatives[k])
-            for e in (self.fit.errors, self.fit.total_errors)
-        )
+        error = each.amount(self.fit.errors[k] * self._derivatives[k])
+        total = each.amount(self.fit.total_errors[k] * self._derivatives[k])
         return f"{each.key} = {self.texts[each.key]} ± {error}; total error {total}"
 
     def record(self) -> JsonObject:
         """Numbers are in SI, and `shown` says how to give them in the user's units."""
-        fit, keys, nuisance = self.fit, list(self.values), self.fit.nuisance
+        fit, keys, nuisance, texts = self.fit, list(self.values), self.fit.nuisance, self.texts
         return {
             "format_version": FORMAT_VERSION,
-            "values": {u.key: self.values[u.key] / u.si for u in self.unknowns},
+            "values": self._values_in_si(self.values),
             "errors": self._in_si(fit.errors),
             "total_errors": self._in_si(fit.total_errors),
             "correlations": {
@@ -77,11 +75,7 @@ class Results:
                 for key, row in zip(keys, fit.correlations.tolist(), strict=True)
             },
             "shown": {
-                u.key: {
-                    "value": self.texts[u.key],
-                    "unit": u.shown.unit,
-                    "scale": u.shown.scale / u.si,
-                }
+                u.key: {"value": texts[u.key], "unit": u.shown.unit, "scale": u.shown.scale / u.si}
                 for u in self.unknowns
             },
             "held_fixed": {
@@ -90,12 +84,7 @@ class Results:
             },
             "mesh_shifts": None if fit.mesh_shifts is None else self._in_si(fit.mesh_shifts),
             "rivals": [
-                {
-                    "values": {
-                        u.key: u.value(v) / u.si for u, v in zip(self.unknowns, own, strict=True)
-                    },
-                    "misfit": ratio,
-                }
+                {"values": self._values_in_si(self.misfit.values(own)), "misfit": ratio}
                 for own, ratio in fit.rivals
             ],
         }
@@ -104,16 +93,11 @@ class Results:
         """With the keys that all files share. The others stand in its comments."""
         shared = [u for u in self.unknowns if not (u.is_calibration or u.scope)]
         fitted = with_values(document, {u.key: self.values[u.key] for u in shared})
-        typed = {
-            u.key: f"{self.texts[u.key]} {u.shown.unit}" for u in shared if u.is_typed_with_unit
-        }
+        with_units = [u for u in shared if u.is_typed_with_unit]
+        typed = {u.key: f"{self.texts[u.key]} {u.shown.unit}" for u in with_units}
         fitted = with_overrides(fitted, as_settings(typed))
-        content = yaml.safe_dump(
-            _portable(fitted.data, fitted.folder),
-            sort_keys=False,
-            allow_unicode=True,
-            default_flow_style=None,
-        )
+        data = _portable(fitted.data, fitted.folder)
+        content = yaml.safe_dump(data, sort_keys=False, allow_unicode=True, default_flow_style=None)
         lines = [f"{Path(fitted.name).name}, with {', '.join(self.values)} fitted"]
         lines += [self._line(each, k) for k, each in enumerate(self.unknowns)]
         write_text(path, "".join(f"# {line}\n" for line in lines) + content)
@@ -121,15 +105,12 @@ class Results:
     def write_curves(self, stem: Path) -> None:
         curves, tables, panels = iter(self.fit.model), list[dict[str, Array]](), []
         for data in (part.data for part in self.misfit.parts):
-            tables.append(columns := data.settings | data.places)
+            tables.append(columns := data.given)
             for series, model in zip(data.series, curves, strict=False):
                 name = series.label.split(":")[-1]
-                columns |= {
-                    name: series.values,
-                    f"{name}_fit": model,
-                    f"{name}_residual": series.values - model,
-                }
-                panels.append(_panel(data, series.label, series.values, model, series.shown))
+                columns |= {name: series.values, f"{name}_fit": model}
+                columns[f"{name}_residual"] = series.values - model
+                panels.append(_panel(data, series, model))
             if len(self.misfit.parts) > 1:
                 tables[-1] = {"file": np.full(len(data), data.name)} | columns
         names = list(dict.fromkeys(name for table in tables for name in table))
@@ -141,20 +122,15 @@ class Results:
         style.save(figures.fit(panels), stem)
 
 
-def _panel(data: Data, label: str, values: Array, model: Array, shown: Shown) -> figures.Panel:
+def _panel(data: Data, series: Series, model: Array) -> figures.Panel:
     """In the file's units, against what was swept."""
-    given, along = data.settings | data.places, data.along
-    x = given[along] / data.shown_in[along].scale if along else np.arange(1, len(data) + 1)
-    others = np.array([0 * x, *(values for name, values in given.items() if name != along)]).T
-    curve = (
-        np.unique(others, axis=0, return_inverse=True)[1].ravel()
-        if len(given) > 1
-        else 0 * data.lines
-    )
-    abscissa = (along, data.shown_in[along].unit) if along else ("row", "")
-    return figures.Panel(
-        abscissa, (label, shown.unit), x, values / shown.scale, model / shown.scale, curve
-    )
+    along, (unit, scale) = data.along, series.shown
+    x = data.swept / data.shown_in[along].scale if along else np.arange(1, len(data) + 1)
+    curve = 0 * data.lines  # one for each combination of the other settings
+    if others := [values for name, values in data.given.items() if name != along]:
+        curve = np.unique(np.column_stack(others), axis=0, return_inverse=True)[1].ravel()
+    axes = (along, data.shown_in[along].unit) if along else ("row", ""), (series.label, unit)
+    return figures.Panel(*axes, x, series.values / scale, model / scale, curve)
 
 
 def _portable(value: Raw, folder: Path, key: str = "") -> Raw:

@@ -7,10 +7,10 @@ import numpy as np
 
 from lcsim.errors import InputError, SolverError
 from lcsim.studies.fit import perturbations
-from lcsim.studies.fit.least_squares import Minimum, Report, Starts, descend, rival_from
+from lcsim.studies.fit.least_squares import Minimum, Report, Starts, minimise, rival_from
 from lcsim.studies.fit.misfit import EXACT, Curves, Misfit
 from lcsim.studies.fit.nuisance import NuisanceAnalysis, change_by
-from lcsim.studies.fit.residuals import ResidualStatistics
+from lcsim.studies.fit.residuals import ResidualStatistics, rms
 from lcsim.studies.fit.steady import SteadyModel
 from lcsim.studies.fit.warnings import FitWarnings
 from lcsim.tensors import Array
@@ -46,9 +46,8 @@ class Fit:
 
 
 def _statistics_at(misfit: Misfit, minimum: Minimum) -> ResidualStatistics:
-    return ResidualStatistics(
-        misfit, misfit.weighted(misfit.model(minimum.variables)), minimum.jacobian
-    )
+    model = misfit.model(misfit.values(minimum.variables))
+    return ResidualStatistics(misfit, misfit.weighted(model), minimum.jacobian)
 
 
 class Fitter:
@@ -69,21 +68,19 @@ class Fitter:
         if count == 0 or not (count or statistics.may_be_local):
             return minima
         starts = Starts(quick)
-        is_cheap = all(
-            isinstance(part, SteadyModel) and part.may_warm_start for part in quick.parts
-        )
+        is_cheap = all(isinstance(p, SteadyModel) and p.may_warm_start for p in quick.parts)
         size = count or (_FEW_STARTS if not starts.has_fringes else _STARTS if is_cheap else 2)
         self.say("Trying other starts." if count else "The fit is poor. Trying other starts.")
         rounds = range(_ROUNDS if starts.has_fringes and not count else 1)
         for start in (each for k in rounds for each in starts.best(size, 1000 * k, is_cheap)):
             found, tried = rival_from(quick, start), tried + 1
             if found and found.rms < 0.99 * minima[0].rms:
-                minima.insert(0, descend(quick, found.variables, self.report))
+                minima.insert(0, minimise(quick, found.variables, self.report))
                 statistics = _statistics_at(quick, minima[0])
             elif found:
                 minima.append(found)
             # A misfit that is small beside the fringes is the model's, and no other start mends it.
-            is_hopeless = tried >= size and statistics.largest_part < 0.1
+            is_hopeless = tried >= size and statistics.largest_relative_rms < 0.1
             # Where each start takes whole runs, two rounds that found nothing better are enough.
             is_hopeless |= not is_cheap and tried >= 2 * size and minima[0] is first
             if not count and (is_hopeless or not statistics.may_be_local):
@@ -95,37 +92,32 @@ class Fitter:
     def _weigh_by_noise(self, minimum: Minimum) -> bool:
         """Series without errors of their own then count by their scatter. Says if that changed."""
         misfit, statistics = self.misfit, _statistics_at(self.misfit, minimum)
-        sizes = [each.stop - each.start for each in misfit.slices]
-        if len(sizes) == 1 or min(sizes) < _ROWS_FOR_NOISE or misfit.has_sigmas:
+        if len(misfit.sizes) == 1 or min(misfit.sizes) < _ROWS_FOR_NOISE or misfit.has_sigmas:
             return False
         scales = [
-            max(np.sqrt(np.mean(statistics.residuals[own] ** 2)), 10 * EXACT)
-            if s.sigmas is None
-            else 1.0
+            max(rms(statistics.residuals[own]), 10 * EXACT) if s.sigmas is None else 1.0
             for s, own in zip(misfit.series, misfit.slices, strict=True)
         ]
         if max(scales) < 1.5 * min(scales):
             return False
-        misfit.sigmas = misfit.sigmas * np.repeat(scales, sizes)
+        misfit.sigmas = misfit.sigmas * np.repeat(scales, misfit.sizes)
         self.notes.append("each series without errors of its own counts by its scatter")
         return True
 
     def fit(self, quick: Misfit, start: Array, other_starts: int | None) -> Fit:
         """`quick` is the misfit with fewer rows, if it has many."""
-        minima = self._search(quick, descend(quick, start, self.report), other_starts)
-        best = (
-            minima[0]
-            if quick is self.misfit
-            else descend(self.misfit, minima[0].variables, self.report)
-        )
+        minima = self._search(quick, minimise(quick, start, self.report), other_starts)
+        best = minima[0]
+        if quick is not self.misfit:
+            best = minimise(self.misfit, best.variables, self.report)
         if self._weigh_by_noise(best):
-            best = descend(self.misfit, best.variables, self.report)
+            best = minimise(self.misfit, best.variables, self.report)
         while not self.misfit.holds(best.variables):
-            best = descend(self.misfit, best.variables, self.report)
-        return self._judged(best, minima, len(quick.measured))
+            best = minimise(self.misfit, best.variables, self.report)
+        return self._assessed(best, minima, len(quick.measured))
 
     def _mesh_bias(self, minimum: Minimum) -> Array | None:
-        """Of the weighted residuals. Halving the cells and the steps takes away three quarters."""
+        """The discretisation error of the weighted residuals, by Richardson extrapolation."""
         misfit, values = self.misfit, self.misfit.values(minimum.variables)
         try:
             return -4 / 3 * change_by(misfit, values, perturbations.finer, misfit.parts)
@@ -133,28 +125,22 @@ class Fitter:
             self.notes.append("the error of the mesh was not measured, and no error includes it")
             return None
 
-    def _judged(self, best: Minimum, minima: list[Minimum], rows: int) -> Fit:
-        misfit, model = self.misfit, self.misfit.model(best.variables)
+    def _assessed(self, best: Minimum, minima: list[Minimum], rows: int) -> Fit:
+        misfit, model = self.misfit, self.misfit.model(self.misfit.values(best.variables))
         of_model = list(dict.fromkeys(each for part in misfit.parts for each in part.warnings))
         raw, bias = _statistics_at(misfit, best), self._mesh_bias(best)
         shifts = None if bias is None else raw.influence @ bias
         bias = np.zeros(len(raw.residuals)) if bias is None else bias
         statistics = ResidualStatistics(misfit, raw.residuals, best.jacobian, raw.unexplained(bias))
-        nuisance, errors = (
-            NuisanceAnalysis(misfit, best.variables, statistics, self.known),
-            statistics.errors,
-        )
-        spread = np.sqrt(statistics.shape.diagonal())
-        correlations = (statistics.shape / spread / spread[:, None]).clip(-1, 1)
+        nuisance = NuisanceAnalysis(misfit, best.variables, statistics, self.known)
+        errors, covariance = statistics.errors, statistics.unit_covariance
+        spread = np.sqrt(covariance.diagonal())
+        correlations = (covariance / spread / spread[:, None]).clip(-1, 1)
         rivals = _distinct(minima, errors)
-        judge = FitWarnings(misfit, best.variables, errors)
+        judge, share = FitWarnings(misfit, best.variables, errors), statistics.systematic_share
         warnings = [
             *statistics.warnings(),
-            *(
-                judge.about_causes(nuisance, statistics.systematic_share)
-                if statistics.is_any_poor
-                else ()
-            ),
+            *(judge.about_causes(nuisance, share) if statistics.is_any_poor else ()),
             *judge.about_keys(best.jacobian, correlations),
             *judge.about_rivals(rivals, rows),
             *judge.about_mesh(shifts),
@@ -162,9 +148,8 @@ class Fitter:
             *judge.about_the_end(best),
         ]
         if nuisance.untested:
-            self.notes.append(
-                f"the effect of the {' and the '.join(nuisance.untested)} was not measured"
-            )
+            names = " and the ".join(nuisance.untested)
+            self.notes.append(f"the effect of the {names} was not measured")
         alone = errors / spread / np.linalg.norm(best.jacobian, axis=0).clip(1e-300)
         notes = [*self.notes, *statistics.notes()]
         return Fit(
@@ -174,7 +159,7 @@ class Fitter:
 
 
 def _distinct(minima: list[Minimum], errors: Array) -> list[tuple[Array, float]]:
-    """The rivals of the first."""
+    """Other minima that differ from the first, each with its misfit as a multiple of that."""
     kept = minima[:1]
     for each in minima[1:]:
         gaps = (np.abs(each.variables - other.variables) for other in kept)

@@ -15,7 +15,7 @@ from lcsim.inputs.document import Document
 from lcsim.simulation.stopping import StopRequests
 from lcsim.studies.equilibria.cases import Cases, Perturbation, Values
 from lcsim.studies.fit.data import OPTICAL, WAVELENGTH, Data
-from lcsim.studies.fit.light import Light
+from lcsim.studies.fit.light import OpticalModel
 from lcsim.tensors import Array
 
 # From a difference step to the values with one of them shifted by it.
@@ -32,7 +32,7 @@ class Experiment:
     # The fit's own.
     folder: Path
     # The delay that is given for a trace, which decides how long the run must be.
-    lead: float = 0.0
+    delay: float = 0.0
 
 
 def solutions_of(data: Data) -> tuple[list[Values], Array]:
@@ -61,7 +61,7 @@ class ForwardModel(ABC):
     def __init__(self, experiment: Experiment) -> None:
         self.experiment, self.data = experiment, experiment.data
         self.settings, self.solution_of = solutions_of(self.data)
-        self.light = Light(self.data)
+        self.light = OpticalModel(self.data)
         self.diagnostics = [s.quantity for s in self.data.series if s.quantity not in OPTICAL]
         self.warnings: list[str] = []
 
@@ -77,7 +77,7 @@ class ForwardModel(ABC):
         """What a perturbation of the cell adds."""
 
     def holds(self, values: Values) -> bool:
-        """Checks any short cuts, and finds the warnings. If they misled, it takes none again."""
+        """Whether warm starts gave the right states; if not, they stop. Sets the warnings."""
         self.at(values)
         return True
 
@@ -88,9 +88,8 @@ class ForwardModel(ABC):
     def _check_stop(self) -> None:
         stop = self.experiment.stop
         if code := max(parallel.gather_all(stop.code())):
-            raise Stopped(
-                f"stopped by {stop.describe(code)}. The same command goes on with the fit."
-            )
+            cause = stop.describe(code)
+            raise Stopped(f"stopped by {cause}. The same command goes on with the fit.")
 
     def _check_has(self, found: Mapping[str, object]) -> None:
         for name in set(self.diagnostics) - set(found):

@@ -21,8 +21,8 @@ from lcsim.simulation.setup.advice import warnings_for
 from lcsim.simulation.setup.plausibility import findings
 from lcsim.simulation.setup.readback import as_record, readings
 from lcsim.studies.equilibria.cases import Cases, Values
-from lcsim.studies.fit.calibration import GAIN, Calibration, is_calibration, labelled
-from lcsim.studies.fit.data import WAVELENGTH, Data
+from lcsim.studies.fit.calibration import Calibration, is_calibration, labelled
+from lcsim.studies.fit.data.series import GAIN, WAVELENGTH, Data
 from lcsim.studies.fit.request import Request, Source, known_name, read_sources, scope_of
 from lcsim.studies.unknowns import Unknown
 
@@ -54,10 +54,8 @@ class Inputs:
         self.sources = read_sources(document, request, settings, folder)
         self.tables = labelled([data for each in self.sources for data in each.understood.tables])
         self.source_of = {each.name: each for each in self.sources}
-        self.calibration = Calibration(
-            self.tables,
-            *([*filter(is_calibration, each)] for each in (request.settings, request.free)),
-        )
+        given, free = ([*filter(is_calibration, each)] for each in (request.settings, request.free))
+        self.calibration = Calibration(self.tables, given, free)
         self.unknowns = [self._unknown(each) for each in request.free if not is_calibration(each)]
         self.known = dict(pair for text in request.known for pair in self._known(text))
         for data in self.tables:
@@ -77,13 +75,11 @@ class Inputs:
             for parameter in self.calibration.named(name, flag):
                 yield parameter.key, abs(parameter.number(given or "0", flag))
             return
-        names = (
-            [k.key for k in self.calibration.named(name, flag)]
-            if is_calibration(name)
-            else [fold(name)]
-        )
-        unit = "%" if is_calibration(name) else _KNOWN_IN.get(fold(name))
-        if unit is None:
+        if is_calibration(name):
+            names, unit = [each.key for each in self.calibration.named(name, flag)], "%"
+        elif fold(name) in _KNOWN_IN:
+            names, unit = [fold(name)], _KNOWN_IN[fold(name)]
+        else:
             raise InputError(
                 f"{flag}: give {', '.join(_KNOWN_IN)}, or a gain, an offset or a delay."
             )
@@ -91,24 +87,18 @@ class Inputs:
         if given and not found:
             example = {"%": f"{name}=0.5%, or ", "": ""}.get(unit, f"{name}=0.2deg, or ")
             raise InputError(f"{flag}: write {example}{name} alone if it is known exactly.")
-        yield from (
-            (each, float(found[1]) / (100 if unit == "%" else 1) if found else 0.0)
-            for each in names
-        )
+        uncertainty = float(found[1]) / (100 if unit == "%" else 1) if found else 0.0
+        yield from ((each, uncertainty) for each in names)
 
     def _check(self, data: Data, source: Source, scoped: list[tuple[str, str]]) -> None:
         config, own = source.case.config, [u for u in self.unknowns if u.acts_on(data.name)]
         keys = [*data.settings, *(each.dotted for each in own)]
         shared = {fold(each.key) for each in own}
-        keys += [
-            k
-            for s, text in scoped
-            if fold(s) == fold(data.name) and fold(k := text.partition("=")[0]) in shared
-        ]
+        set_here = (text.partition("=")[0] for s, text in scoped if fold(s) == fold(data.name))
+        keys += [key for key in set_here if fold(key) in shared]
         if twice := {key for key in keys if [*map(fold, keys)].count(fold(key)) > 1}:
-            raise InputError(
-                f"{twice.pop()} is free twice, or is set for the data too. Give it once."
-            )
+            key = twice.pop()
+            raise InputError(f"{key} is free twice, or is set for the data too. Give it once.")
         if "time" in data.places and not config.time.end:
             problem = (
                 "the data have a time. If they follow a switching, give 'end' in its place; if "
@@ -116,20 +106,13 @@ class Inputs:
             )
             raise config.error(("time", "steady"), problem)
         # Built-in indices have a dispersion, which any other value lacks, so the model would jump.
-        lights = [
-            each.wavelength or config.optics and config.optics.wavelength for each in data.series
-        ]
-        if (
-            config.material
-            and config.material.name
-            and (set(lights) - {None, GREEN} or WAVELENGTH in data.settings)
-        ):
+        lights = {s.wavelength or config.optics and config.optics.wavelength for s in data.series}
+        is_dispersed = lights - {None, GREEN} or WAVELENGTH in data.settings
+        if config.material and config.material.name and is_dispersed:
+            built_in = NAMED_MATERIALS[config.material.name]
             for each in own:
                 name = each.dotted.removeprefix("material.")
-                if (
-                    name in ("n_o", "n_e")
-                    and each.start == NAMED_MATERIALS[config.material.name][name]
-                ):
+                if name in ("n_o", "n_e") and each.start == built_in[name]:
                     raise InputError(
                         f"{each.key}: the built-in index is a curve over the wavelength. To fit "
                         f"it, give '{name}' under 'material' a number of your own, to start from."
@@ -138,15 +121,12 @@ class Inputs:
     def read(self) -> dict[str, list[str]]:
         """What was understood of the config and of the data."""
         given = self.calibration.given
-        parameters = [each for key, each in self.calibration.parameters.items() if key in given]
         facts = [
-            f"{k.key} = {given[k.key] / k.shown.scale:.5g} {k.shown.unit}".rstrip()
-            for k in parameters
+            f"{key} = {given[key] / each.shown.scale:.5g} {each.shown.unit}".rstrip()
+            for key, each in self.calibration.parameters.items()
+            if key in given
         ]
-        found = [
-            *readings(self.sources[0].case),
-            *(each.understood.reading for each in self.sources),
-        ]
+        found = readings(self.sources[0].case) + [each.understood.reading for each in self.sources]
         return as_record(found + [Reading("given", facts)] * bool(facts))
 
     def absurd_at(self, values: Values) -> Iterator[str]:
@@ -154,16 +134,11 @@ class Inputs:
         for data in self.tables:
             source = self.source_of[data.name]
             cases, known = Cases(source.document, (self.folder,)), findings(source.case)
-            own = {
-                u.dotted: values[u.key] for u in self.unknowns if values and u.acts_on(data.name)
-            }
-            fitted = findings(cases.of(own))
-            yield from (
-                f"the fitted {dotted(k)} {text}." for k, text in fitted if (k, text) not in known
-            )
-            ends = {
-                int(at(each)) for each in data.settings.values() for at in (np.argmin, np.argmax)
-            }
+            acting = [u for u in self.unknowns if values and u.acts_on(data.name)]
+            fitted = findings(cases.of(own := {u.dotted: values[u.key] for u in acting}))
+            for key, text in (f for f in fitted if f not in known):
+                yield f"the fitted {dotted(key)} {text}."
+            ends = {int(at(v)) for v in data.settings.values() for at in (np.argmin, np.argmax)}
             for row in sorted(ends):
                 settings = {name: each[row].item() for name, each in data.settings.items()}
                 for key, text in (f for f in findings(cases.of(own | settings)) if f not in fitted):
@@ -182,14 +157,11 @@ class Inputs:
         for series in (each for data in self.tables for each in data.series):
             size = np.nanmax(series.values)
             is_light = series.quantity in ("transmission", "reflection") and not series.is_arbitrary
-            if (
-                is_light
-                and self.calibration.is_open(f"{series.label}.gain")
-                and (1.1 < size <= 1.5 or size < 0.011 and series.shown.unit == "%")
-            ):
+            is_odd = 1.1 < size <= 1.5 or size < 0.011 and series.shown.unit == "%"
+            if is_light and is_odd and self.calibration.is_open(series.gain_key):
                 found.append(
                     f"the data's {series.label} reaches {size:.2%}. Check its unit, or add "
-                    f"{series.label}.gain to --free."
+                    f"{series.gain_key} to --free."
                 )
         found += self.absurd_at({})
         return list(dict.fromkeys(found))
@@ -207,17 +179,12 @@ class Inputs:
         meaning: list[object] = [
             self.sources[0].case.config.as_dict(meaning=True),
             content(first),
-            [
-                {name: getattr(u, name) for name in ("key", "start", "low", "high")}
-                for u in self.unknowns
-            ],
+            [{"key": u.key, "start": u.start, "low": u.low, "high": u.high} for u in self.unknowns],
             hashlib.sha256(geometry.points.tobytes() + geometry.cells.tobytes()).hexdigest(),
         ]
         request = self.request
         meaning += [content(each) for each in self.tables[1:]]
-        meaning += [
-            each.wavelength for data in self.tables for each in data.series if each.wavelength
-        ]
+        meaning += [s.wavelength for data in self.tables for s in data.series if s.wavelength]
         meaning += [*request.settings, *request.known, *filter(is_calibration, request.free)]
         meaning += [request.other_starts] * (request.other_starts is not None)
         return hashlib.sha256(json.dumps(meaning, default=str).encode()).hexdigest()[:16]

@@ -73,11 +73,8 @@ class Fitting:
         delay = inputs.calibration.given.get(delay_key(data, inputs.tables), 0.0)
         experiment = Experiment(source.document, data, self.stop, self.folder, delay)
         start = {u.dotted: u.start for u in inputs.unknowns if u.acts_on(data.name)}
-        return (
-            SteadyModel(experiment, start)
-            if source.case.config.time.steady
-            else TransientModel(experiment)
-        )
+        is_steady = source.case.config.time.steady
+        return SteadyModel(experiment, start) if is_steady else TransientModel(experiment)
 
     def _misfits(self) -> tuple[Misfit, Misfit]:
         """That of all rows, and that of enough rows for a search."""
@@ -98,24 +95,17 @@ class Fitting:
         def report(variables: Array, rms: float) -> None:
             facts = {"digest": self._digest, "variables": variables.tolist()}
             parallel.on_root(lambda: declare(self.folder, "fit", RESULT, **facts))
-            pairs = zip(misfit.unknowns, variables, strict=True)
-            self.say(f"misfit {rms:.3g}  " + "  ".join(u.described(u.value(v)) for u, v in pairs))
+            self.say(f"misfit {rms:.3g}  " + "  ".join(misfit.described(variables)))
 
         if earlier:
             self.say("Going on from where the fit was stopped.")
         start = np.pad(earlier, (0, missing := len(misfit.unknowns) - len(earlier)))
         fitter = Fitter(misfit, inputs.known, report, self.say)
-        fit = fitter.fit(
-            quick, quick.recalibrated(start) if missing else start, inputs.request.other_starts
-        )
-        results = Results(misfit, fit)
-        found = results.record() | {
-            "read": read,
-            "notes": inputs.calibration.notes + fit.notes,
-            "warnings": [
-                *dict.fromkeys([*fit.warnings, *warnings, *inputs.absurd_at(results.values)])
-            ],
-        }
+        start = quick.recalibrated(start) if missing else start
+        fit = fitter.fit(quick, start, inputs.request.other_starts)
+        results, notes = Results(misfit, fit), inputs.calibration.notes + fit.notes
+        warnings = [*dict.fromkeys([*fit.warnings, *warnings, *inputs.absurd_at(results.values)])]
+        found = results.record() | {"read": read, "notes": notes, "warnings": warnings}
         parallel.on_root(lambda: self._write(results, found))
         return found
 

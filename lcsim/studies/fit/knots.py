@@ -1,4 +1,4 @@
-"""Adaptive monotone interpolation of a long sweep through a few of its solutions."""
+"""Adaptive monotone cubic (PCHIP) interpolation of a long sweep through a few of its solutions."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _GRADING = 3
 
 
 class Knots:
-    """They are added until they give back the whole of a known table, so the error is measured."""
+    """Knots are added until they reproduce a known table, so that the error is measured."""
 
     def __init__(self, swept: Array | None, table: Array) -> None:
         """`table` has a row for each solution. Without a swept value, all are knots."""
@@ -21,21 +21,20 @@ class Knots:
         if swept is None or count < 2 * _FIRST:
             return
         self._along = np.append(0, np.cumsum(np.abs(np.diff(swept))))
-        turns = np.flatnonzero(np.diff(np.sign(np.diff(swept)))) + 1
-        self.positions = np.union1d(np.linspace(0, count - 1, _FIRST).astype(int), turns)
+        reversals = np.flatnonzero(np.diff(np.sign(np.diff(swept)))) + 1
+        self.positions = np.union1d(np.linspace(0, count - 1, _FIRST).astype(int), reversals)
         ranges = np.maximum(np.ptp(table, axis=0), 1e-3 * np.abs(table).max(axis=0)).clip(1e-300)
         while len(self.positions) < count:
-            errors = (np.abs(self.spread(table[self.positions]) - table) / ranges).max(axis=1)
+            errors = (np.abs(self.interpolate(table[self.positions]) - table) / ranges).max(axis=1)
             starts, lengths = self.positions[:-1], np.diff(self.positions)
             beside = np.minimum(np.append(lengths[1:], count), np.append(count, lengths[:-1]))
-            is_split = (np.maximum.reduceat(errors, starts) > _TOLERANCE) | (
-                lengths > _GRADING * beside
-            )
-            if not (is_split := is_split & (lengths > 1)).any():
+            is_inexact = np.maximum.reduceat(errors, starts) > _TOLERANCE
+            is_split = (is_inexact | (lengths > _GRADING * beside)) & (lengths > 1)
+            if not is_split.any():
                 break
             self.positions = np.union1d(self.positions, (starts + lengths // 2)[is_split])
 
-    def spread(self, at_knots: Array) -> Array:
+    def interpolate(self, at_knots: Array) -> Array:
         """From a row for each knot to a row for each solution."""
         from scipy.interpolate import PchipInterpolator
 

@@ -10,6 +10,7 @@ from lcsim.studies.equilibria.cases import Values, have_same_states
 from lcsim.studies.fit.data import FRINGED
 from lcsim.studies.fit.forward import ForwardModel
 from lcsim.studies.fit.misfit import Misfit
+from lcsim.studies.fit.residuals import rms
 from lcsim.studies.fit.steady import SteadyModel
 from lcsim.tensors import Array
 
@@ -32,11 +33,11 @@ class Minimum:
     has_converged: bool
 
 
-def _size(residuals: Array) -> float:
-    return float(np.nan_to_num(np.sqrt(np.mean(residuals**2)), nan=np.inf))
+def _finite_rms(residuals: Array) -> float:
+    return float(np.nan_to_num(rms(residuals), nan=np.inf))
 
 
-def descend(misfit: Misfit, start: Array, report: Report, most: int = MOST_EVALUATIONS) -> Minimum:
+def minimise(misfit: Misfit, start: Array, report: Report, most: int = MOST_EVALUATIONS) -> Minimum:
     """By SciPy's trust-region reflective method."""
     from scipy.optimize import least_squares
 
@@ -50,10 +51,10 @@ def descend(misfit: Misfit, start: Array, report: Report, most: int = MOST_EVALU
         return start + (shifted - 1) * reach
 
     def jacobian(shifted: Array) -> Array:
-        residuals = misfit.residuals(variables(shifted))
-        report(variables(shifted), _size(residuals))
+        size = _finite_rms(misfit.residuals(variables(shifted)))
+        report(variables(shifted), size)
         # A step far within the errors has changed no derivative that matters.
-        if not last or np.linalg.norm(last[0][1] @ (shifted - last[0][0])) > 0.3 * _size(residuals):
+        if not last or np.linalg.norm(last[0][1] @ (shifted - last[0][0])) > 0.3 * size:
             last[:] = [(shifted.copy(), misfit.jacobian(variables(shifted)) * reach)]
         return last[0][1]
 
@@ -62,39 +63,28 @@ def descend(misfit: Misfit, start: Array, report: Report, most: int = MOST_EVALU
         1 + (bounds - start) / reach, xtol=max(each.accuracy for each in misfit.parts),
         ftol=0.01 / len(misfit.measured), gtol=1e-12, max_nfev=most,
     )  # fmt: skip
-    return Minimum(
-        variables(found.x),
-        _size(found.fun),
-        found.jac / reach,
-        found.active_mask != 0,
-        found.status > 0,
-    )
+    size, is_at_bound = _finite_rms(found.fun), found.active_mask != 0
+    return Minimum(variables(found.x), size, found.jac / reach, is_at_bound, found.status > 0)
 
 
 def _acts_on_light_alone(misfit: Misfit) -> Array:
     """For each unknown. Trying other values of such a key takes no solve."""
-    count, found = len(misfit.unknowns), []
-    for j, unknown in enumerate(misfit.unknowns):
+    found = []
+    for unknown, step in zip(misfit.unknowns, 1e-4 * np.eye(len(misfit.unknowns)), strict=True):
         part = next((each for each in misfit.parts if unknown.acts_on(each.data.name)), None)
-        own = (misfit.values(size * (np.arange(count) == j)) for size in (0, 1e-4))
-        pair = (
-            [part.cases.of({**misfit.own_keys(part, each), **part.settings[-1]}) for each in own]
-            if part
-            else []
-        )
+        pair = [misfit.case_of(part, each, -1) for each in (0 * step, step)] if part else []
         found.append(bool(pair) and have_same_states(*pair))
     return np.array(found)
 
 
-class _Screen(Misfit):
+class _ScreeningMisfit(Misfit):
     """Nearly the misfit. At a given voltage, the states of a 1D cell hardly depend on its gap."""
 
     def own_keys(self, part: ForwardModel, values: Values) -> dict[str, float]:
         keys = super().own_keys(part, values)
         if "mesh.upper" in keys and isinstance(part, SteadyModel) and not part.diagnostics:
-            gap = next(
-                u for u in self.unknowns if u.dotted == "mesh.upper" and u.acts_on(part.data.name)
-            )
+            acting = (u for u in self.unknowns if u.acts_on(part.data.name))
+            gap = next(u for u in acting if u.dotted == "mesh.upper")
             mesh = part.cell.case.config.mesh
             if mesh.type == "interval" and mesh.lower and not part.cell.case.config.dielectrics:
                 thickness = (keys["mesh.upper"] - mesh.lower[0]) * mesh.length_unit
@@ -113,11 +103,11 @@ class Starts:
         self.has_fringes = any(each.quantity in FRINGED for each in misfit.series)
         self._low, self._high = np.array([each.likely_range for each in unknowns]).T
         is_varied = np.array([not each.is_calibration for each in unknowns])
-        self._screen = _Screen(misfit.parts, unknowns, misfit.given)
+        self._screen = _ScreeningMisfit(misfit.parts, unknowns, misfit.given)
         self._of_light = is_varied & _acts_on_light_alone(self._screen)
         self._of_state = is_varied & ~self._of_light
 
-    def _spread(self, base: Array, chosen: Array, count: int, seed: int) -> Iterator[Array]:
+    def _sample(self, base: Array, chosen: Array, count: int, seed: int) -> Iterator[Array]:
         from scipy.stats import qmc
 
         if not chosen.any():
@@ -134,7 +124,7 @@ class Starts:
             trial = self._screen.recalibrated(trial)
         except (InputError, SolverError):
             return np.inf, trial
-        return _size(self._screen.residuals(trial)), trial
+        return _finite_rms(self._screen.residuals(trial)), trial
 
     def best(self, count: int, seed: int, is_cheap: bool) -> list[Array]:
         """The most promising, by their residuals."""
@@ -142,14 +132,11 @@ class Starts:
         origin, scored = np.zeros(len(self._low)), list[tuple[float, Array]]()
         points = max(per_key * min(int(self._of_state.sum()), 4), count)
         # Most starts are nearly right, so the first round stays near them.
-        states = [
-            each * (1 if seed else _NEARBY)
-            for each in self._spread(origin, self._of_state, points, seed)
-        ]
+        scale = 1 if seed else _NEARBY
+        states = [each * scale for each in self._sample(origin, self._of_state, points, seed)]
+        per_state = _POINTS_OF_LIGHT if per_key > 2 else 3
         for state in [origin] * bool(self._of_light.any()) + states * bool(self._of_state.any()):
-            lights = self._spread(
-                state, self._of_light, _POINTS_OF_LIGHT if per_key > 2 else 3, seed + len(scored)
-            )
+            lights = self._sample(state, self._of_light, per_state, seed + len(scored))
             own = sorted(map(self._scored, lights), key=lambda each: each[0])
             scored += own[: 1 if self._of_state.any() else count]
         scored.sort(key=lambda each: each[0])
@@ -158,6 +145,6 @@ class Starts:
 
 def rival_from(misfit: Misfit, start: Array) -> Minimum | None:
     try:
-        return descend(misfit, start, lambda variables, rms: None, _MOST_FOR_A_RIVAL)
+        return minimise(misfit, start, lambda *_: None, _MOST_FOR_A_RIVAL)
     except (InputError, SolverError):
         return None

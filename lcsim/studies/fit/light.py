@@ -14,16 +14,15 @@ _AS_CONFIGURED = 0.0
 _STATES_AT_ONCE = 64
 
 
-class Light:
+class OpticalModel:
     """Tables have the shape (states, quantities, wavelengths, places)."""
 
     def __init__(self, data: Data) -> None:
         optical = [each for each in data.series if each.quantity in OPTICAL]
         self.quantities = list(dict.fromkeys(each.quantity for each in optical))
         by_row = data.settings.get(WAVELENGTH, np.full(len(data), _AS_CONFIGURED))
-        used = [
-            by_row * 0 + s.wavelength if s.wavelength else by_row for s in optical or data.series
-        ]
+        series = optical or data.series
+        used = [by_row * 0 + s.wavelength if s.wavelength else by_row for s in series]
         self.wavelengths = np.unique(used)
         self._axes = [axis for axis in "yx" if axis in data.places]
         places = np.reshape([data.places[axis] for axis in self._axes], (-1, len(data))).T
@@ -31,17 +30,10 @@ class Light:
         place_of = place_of.ravel() if self._axes else np.zeros(len(data), dtype=int)
         self.shape = len(self.quantities), len(self.wavelengths), max(len(self._places), 1)
         # For each optical series, where each row's value stands in a state's flattened table.
-        self.entries = {
-            series.label: np.ravel_multi_index(
-                (
-                    self.quantities.index(series.quantity),
-                    self.wavelengths.searchsorted(own),
-                    place_of,
-                ),
-                self.shape,
-            )
-            for series, own in zip(optical, used, strict=False)
-        }
+        self.entries: dict[str, Array] = {}
+        for each, own in zip(optical, used, strict=False):
+            at = self.quantities.index(each.quantity), self.wavelengths.searchsorted(own), place_of
+            self.entries[each.label] = np.ravel_multi_index(at, self.shape)
         self.warnings: list[str] = []
 
     def _bench(self, run: Run, wavelength: float) -> Bench:
@@ -71,9 +63,8 @@ class Light:
         if not self._axes:
             return mean[None]
         grid = [ticks[axis] for axis in self._axes]
-        return RegularGridInterpolator(grid, mean, bounds_error=False, fill_value=None)(
-            self._places
-        )
+        interpolant = RegularGridInterpolator(grid, mean, bounds_error=False, fill_value=None)
+        return interpolant(self._places)
 
     def of_snapshots(self, run: Run) -> Array:
         table = np.empty((len(run.times), *self.shape))

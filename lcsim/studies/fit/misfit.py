@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from lcsim.errors import InputError, SolverError
+from lcsim.simulation.setup.case import Case
 from lcsim.studies.equilibria.cases import Values
-from lcsim.studies.fit.calibration import DELAY, GAIN, OFFSET, delay_key
-from lcsim.studies.fit.data import Series
+from lcsim.studies.fit.calibration import delay_key
+from lcsim.studies.fit.data.series import DELAY, Series
 from lcsim.studies.fit.forward import ForwardModel
 from lcsim.studies.unknowns import Unknown
 from lcsim.tensors import Array
@@ -24,8 +26,7 @@ Curves = list[Array]
 
 
 def spread_of(series: Series) -> float:
-    size = np.nanmax(np.abs(series.values))
-    return float(max(np.nanstd(series.values), _LEAST_SPREAD * size) + (size == 0))
+    return float(max(np.nanstd(series.values), _LEAST_SPREAD * series.peak) + (series.peak == 0))
 
 
 class Misfit:
@@ -39,8 +40,8 @@ class Misfit:
         self.series = [series for part in parts for series in part.data.series]
         self.part_of = [part for part in parts for _ in part.data.series]
         self.measured = self.flat([each.values for each in self.series])
-        ends = np.cumsum([0, *(np.isfinite(each.values).sum() for each in self.series)]).tolist()
-        self.slices = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+        self.sizes = [int(each.is_measured.sum()) for each in self.series]
+        self.slices = [slice(*ends) for ends in pairwise(accumulate(self.sizes, initial=0))]
         self.spreads = self.flat([each.values * 0 + spread_of(each) for each in self.series])
         # Series without errors of their own count by their spreads, until their noise is known.
         self.sigmas = self.flat(
@@ -50,17 +51,28 @@ class Misfit:
 
     def flat(self, curves: Curves) -> Array:
         pairs = zip(self.series, curves, strict=True)
-        return np.concatenate([curve[np.isfinite(series.values)] for series, curve in pairs])
+        return np.concatenate([curve[series.is_measured] for series, curve in pairs])
 
     def values(self, variables: Array) -> dict[str, float]:
         return {each.key: each.value(v) for each, v in zip(self.unknowns, variables, strict=True)}
+
+    def value_derivatives(self, variables: Array) -> Array:
+        """Of each unknown's value by its variable."""
+        return np.array([u.derivative(v) for u, v in zip(self.unknowns, variables, strict=True)])
+
+    def described(self, variables: Array) -> list[str]:
+        return [u.described(u.value(v)) for u, v in zip(self.unknowns, variables, strict=True)]
+
+    def case_of(self, part: ForwardModel, variables: Array, setting: int) -> Case:
+        keys = self.own_keys(part, self.values(variables))
+        return part.cases.of({**keys, **part.settings[setting]})
 
     def own_keys(self, part: ForwardModel, values: Values) -> dict[str, float]:
         """Those of a part's config, by their dotted keys."""
         return {u.dotted: values[u.key] for u in self.unknowns if u.acts_on(part.data.name)}
 
     def own(self, part: ForwardModel, values: Values) -> Values:
-        """With its delay."""
+        """A part's keys, with its delay."""
         found = self.own_keys(part, values)
         if "time" in part.data.places:
             key = delay_key(part.data, [each.data for each in self.parts])
@@ -69,15 +81,14 @@ class Misfit:
 
     def _calibration(self, series: Series, values: Values) -> tuple[float, float]:
         known = {**self.given, **values}
-        return known.get(f"{series.label}.{GAIN}", 1.0), known.get(f"{series.label}.{OFFSET}", 0.0)
+        return known.get(series.gain_key, 1.0), known.get(series.offset_key, 0.0)
 
     def levelled(self, k: int, curve: Array, target: Array | float = 0.0) -> Array:
         """A phase across the cell is known only up to a constant."""
         series, part = self.series[k], self.part_of[k]
         if series.quantity != "phase" or not {"x", "y"} & set(part.data.places):
             return curve
-        is_there = np.isfinite(series.values)
-        own, gaps = part.solution_of[is_there], (curve - target)[is_there]
+        own, gaps = part.solution_of[series.is_measured], (curve - target)[series.is_measured]
         counts = np.bincount(own, minlength=len(part.settings)).clip(1)
         return curve - (np.bincount(own, gaps, len(counts)) / counts)[part.solution_of]
 
@@ -95,8 +106,7 @@ class Misfit:
             found.append(self.levelled(k, gain * curve + offset, series.values))
         return found
 
-    def model(self, variables: Array) -> Curves:
-        values = self.values(variables)
+    def model(self, values: Values) -> Curves:
         return self.calibrated(self.uncalibrated(values), values)
 
     def weighted(self, model: Curves) -> Array:
@@ -104,21 +114,23 @@ class Misfit:
 
     def residuals(self, variables: Array) -> Array:
         try:
-            residuals = self.weighted(self.model(variables))
+            residuals = self.weighted(self.model(self.values(variables)))
         except (InputError, SolverError):  # the optimiser then tries a shorter step
             return np.full(len(self.measured), np.nan)
-        # Within the model's own noise there is nothing to gain, and tangled keys would wander.
+        # Within the model's own noise there is nothing to gain, and correlated keys would drift.
         return residuals * (np.abs(residuals * self.sigmas / self.spreads).max() > EXACT)
 
     def of_calibration(self, key: str, values: Values) -> Array:
         """The derivative of the residuals by a gain or an offset."""
-        curves = [
-            self.levelled(
-                k, {f"{s.label}.{GAIN}": c, f"{s.label}.{OFFSET}": 1 + 0 * c}.get(key, 0 * c)
-            )
-            for k, (s, c) in enumerate(zip(self.series, self.uncalibrated(values), strict=True))
-        ]
-        return self.flat(curves) / self.sigmas
+        pairs = zip(self.series, self.uncalibrated(values), strict=True)
+        curves = [{s.gain_key: c, s.offset_key: 1 + 0 * c}.get(key, 0 * c) for s, c in pairs]
+        return self._column(curves)
+
+    def _column(self, derivatives: Curves) -> Array:
+        """Of the Jacobian, from the derivative of each curve."""
+        return (
+            self.flat([self.levelled(k, each) for k, each in enumerate(derivatives)]) / self.sigmas
+        )
 
     def jacobian(self, variables: Array) -> Array:
         values, count = self.values(variables), len(variables)
@@ -137,12 +149,9 @@ class Misfit:
         gains = [self._calibration(each, values)[0] for each in self.series]
         columns = []
         for j, (unknown, variable) in enumerate(zip(self.unknowns, variables, strict=True)):
-            column = (
-                self.flat([self.levelled(k, gains[k] * s[j]) for k, s in enumerate(derivatives)])
-                / self.sigmas
-            )
+            column = self._column([gain * s[j] for gain, s in zip(gains, derivatives, strict=True)])
             if unknown.is_calibration:
-                column += self.of_calibration(unknown.key, values) * unknown.slope(variable)
+                column += self.of_calibration(unknown.key, values) * unknown.derivative(variable)
             columns.append(column)
         return np.column_stack(columns)
 
@@ -151,15 +160,11 @@ class Misfit:
         values, found = self.values(variables), variables.copy()
         position = {each.key: j for j, each in enumerate(self.unknowns)}
         for series, curve in zip(self.series, self.uncalibrated(values), strict=True):
-            is_there, (gain, offset) = np.isfinite(series.values), self._calibration(series, values)
-            data, model = series.values[is_there], curve[is_there]
-            keys = [f"{series.label}.{part}" for part in (GAIN, OFFSET)]
+            gain, offset = self._calibration(series, values)
+            data, model = series.values[series.is_measured], curve[series.is_measured]
+            keys = series.gain_key, series.offset_key
             # By sizes and not by regression, which would switch the model off where it is wrong.
-            if (
-                keys[0] in position
-                and keys[1] in position
-                and model.std() > 0.02 * np.abs(model).max()
-            ):
+            if position.keys() >= set(keys) and model.std() > 0.02 * np.abs(model).max():
                 gain = np.copysign(data.std() / model.std(), gain)
             elif keys[0] in position and model.any():
                 gain = np.copysign(np.linalg.norm(data - offset) / np.linalg.norm(model), gain)

@@ -13,7 +13,8 @@ import numpy as np
 from lcsim.errors import InputError, SolverError
 from lcsim.studies.equilibria.cases import Perturbation, Values, differences
 from lcsim.studies.fit import perturbations
-from lcsim.studies.fit.calibration import DELAY, GAIN, OFFSET, delay_key
+from lcsim.studies.fit.calibration import delay_key
+from lcsim.studies.fit.data.series import DELAY
 from lcsim.studies.fit.forward import ForwardModel
 from lcsim.studies.fit.misfit import EXACT, Misfit
 from lcsim.studies.fit.residuals import ResidualStatistics
@@ -73,11 +74,7 @@ def change_by(
 
 def _free_keys(misfit: Misfit, part: ForwardModel, variables: Array) -> list[str]:
     """Those of the config that the unknowns act on, through constants too."""
-    cases = (
-        part.cases.of({**misfit.own_keys(part, misfit.values(each)), **part.settings[0]})
-        for each in (variables, variables + 1e-5)
-    )
-    return differences(*cases)
+    return differences(*(misfit.case_of(part, each, 0) for each in (variables, variables + 1e-5)))
 
 
 def _of_the_cell(
@@ -91,17 +88,15 @@ def _of_the_cell(
         parts = [p for p in misfit.parts if not any(re.fullmatch(keys, key) for key in free[p])]
         try:
             if parts:
-                yield NuisanceParameter(
-                    name, step, change_by(misfit, values, perturb, parts), how, _STEPS[name]
-                )
+                change = change_by(misfit, values, perturb, parts)
+                yield NuisanceParameter(name, step, change, how, _STEPS[name])
         except (InputError, SolverError):
             untested.append(name)
 
 
 def _of_the_instrument(misfit: Misfit, values: Values) -> Iterator[NuisanceParameter]:
     for series in misfit.series:
-        offset, gain = (f"{series.label}.{part}" for part in (OFFSET, GAIN))
-        size = _OFFSET * float(np.nanmax(np.abs(series.values)))
+        offset, gain, size = series.offset_key, series.gain_key, _OFFSET * float(series.peak)
         steps = {
             offset: (size, f"{size / series.shown.scale:.2g} {series.shown.unit}".rstrip()),
             gain: (_GAIN * misfit.given.get(gain, 1.0), f"{_GAIN:.0%}"),
@@ -109,41 +104,34 @@ def _of_the_instrument(misfit: Misfit, values: Values) -> Iterator[NuisanceParam
         for key, (step, words) in steps.items():
             if key not in values:
                 change = step * misfit.of_calibration(key, values)
-                yield NuisanceParameter(
-                    key,
-                    f"{words} more",
-                    change,
-                    f"add {key} to --free",
-                    _GAIN if key == gain else step,
-                )
+                prior = _GAIN if key == gain else step
+                yield NuisanceParameter(key, f"{words} more", change, f"add {key} to --free", prior)
     tables = [part.data for part in misfit.parts]
     for key, data in {delay_key(d, tables): d for d in tables if "time" in d.places}.items():
         if key not in values and (step := _DELAY * float(np.ptp(data.places["time"]))):
-            before = misfit.weighted(misfit.calibrated(misfit.uncalibrated(values), values))
             later = {**values, key: misfit.given.get(key, 0.0) + step}
-            after = misfit.weighted(misfit.calibrated(misfit.uncalibrated(later), values))
+            before, after = (misfit.weighted(misfit.model(each)) for each in (values, later))
             shown = data.shown_in["time"]
             words = f"{step / shown.scale:.2g} {shown.unit} more"
             yield NuisanceParameter(key, words, after - before, f"add {DELAY} to --free", step)
 
 
 def _posterior(
-    seen: Array, residuals: Array, statistics: ResidualStatistics, floor: float
+    columns: Array, residuals: Array, statistics: ResidualStatistics, floor: float
 ) -> tuple[Array, Array]:
-    """The mean and the covariance of amounts with unit priors, each of which adds a column."""
+    """The posterior mean and covariance of the columns' coefficients, under N(0, 1) priors."""
     # The model's error is correlated too, so only that of noise counts against the data.
-    correlation_length = max(
-        1.0 if each.is_systematic else each.correlation_length for each in statistics.structures
-    )
-    has_sigmas, count = statistics.misfit.has_sigmas, seen.shape[1]
+    lengths = (1.0 if s.is_systematic else s.correlation_length for s in statistics.structures)
+    correlation_length = max(lengths)
+    has_sigmas, count = statistics.misfit.has_sigmas, columns.shape[1]
     noise = max(statistics.scatter, floor, float(has_sigmas))
     for _ in range(8):  # the noise is what these amounts leave of the residuals
         weight = 1 / (correlation_length * noise**2)
-        covariance = np.linalg.inv(np.eye(count) + weight * seen.T @ seen)
-        amounts = -weight * covariance @ seen.T @ residuals
+        covariance = np.linalg.inv(np.eye(count) + weight * columns.T @ columns)
+        amounts = -weight * covariance @ columns.T @ residuals
         if (freedom := statistics.freedom - count + covariance.trace()) < 1 or has_sigmas:
             break
-        noise = max(np.linalg.norm(residuals + seen @ amounts) / freedom**0.5, floor)
+        noise = max(np.linalg.norm(residuals + columns @ amounts) / freedom**0.5, floor)
     return amounts, covariance
 
 
@@ -157,27 +145,21 @@ class NuisanceAnalysis:
     ) -> None:
         """`known` are the uncertainties that the user gives."""
         self.untested: list[str] = []
-        found = [
-            *_of_the_cell(misfit, variables, self.untested),
-            *_of_the_instrument(misfit, misfit.values(variables)),
-        ]
+        found = list(_of_the_cell(misfit, variables, self.untested))
+        found += _of_the_instrument(misfit, misfit.values(variables))
         floor = EXACT * float(np.median(misfit.spreads / misfit.sigmas))
         self.parameters = [each for each in found if np.abs(each.change).max() > 1e-6 * floor]
-        changes = np.reshape(
-            [each.change for each in self.parameters], (-1, len(misfit.measured))
-        ).T
+        changes = np.reshape([p.change for p in self.parameters], (-1, len(misfit.measured))).T
         # (variables, parameters), for a step of each
         self.shifts = -statistics.influence @ changes
-        seen, residuals = (
-            statistics.unexplained(changes),
-            statistics.unexplained(statistics.residuals),
-        )
-        overlaps, squares = residuals @ seen, (seen**2).sum(axis=0).clip(1e-300)
+        columns = statistics.unexplained(changes)
+        residuals = statistics.unexplained(statistics.residuals)
+        overlaps, squares = residuals @ columns, (columns**2).sum(axis=0).clip(1e-300)
         # Were one alone to blame: by how many steps, and the part of the residuals it explains.
         self.needed = -overlaps / squares
         self.explained = overlaps**2 / squares / max(residuals @ residuals, 1e-300)
         widths = np.array([known.get(each.name, each.size) / each.size for each in self.parameters])
-        amounts, covariance = _posterior(seen * widths, residuals, statistics, floor)
+        amounts, covariance = _posterior(columns * widths, residuals, statistics, floor)
         self.is_refuted = np.abs(amounts) > 3.5 * np.sqrt(covariance.diagonal())
         moves = self.shifts * widths
         # For each variable, what the data and the priors together say that it is off by.

@@ -4,7 +4,7 @@ Each raises an InputError for a cell that it cannot perturb.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
 
@@ -16,18 +16,8 @@ from lcsim.studies.equilibria.cases import Perturbation
 
 # About how well each is known of a test cell: in degrees, as a part, and in J/m².
 PRETILT, THICKNESS, STRONG = 1.0, 0.02, 5e-4
-_ORIENTATION = (
-    "director",
-    "tilt",
-    "twist",
-    "order",
-    "Q",
-    "file",
-    "unit",
-    "axes",
-    "sheet",
-    "columns",
-)
+_ORIENTATION = ("director", "tilt", "twist", "order", "Q")
+_ORIENTATION_FILE = ("file", "unit", "axes", "sheet", "columns")
 _FIELDS = ("constants", "initial", "boundary", "electrodes", "dielectrics", "magnetic_field")
 
 
@@ -40,8 +30,10 @@ def _perturbation(edit: Callable[[RawMapping], None]) -> Perturbation:
     return perturb
 
 
-def _anchorings(data: RawMapping) -> Iterator[RawMapping]:
-    return (side["anchoring"] for side in data["boundary"].values() if "anchoring" in side)
+def _anchorings(data: RawMapping) -> list[RawMapping]:
+    """Of the sides that are not free."""
+    found = (side["anchoring"] for side in data["boundary"].values() if "anchoring" in side)
+    return [each for each in found if each["type"] != "free"]
 
 
 def _tilt(orientation: RawMapping) -> None:
@@ -53,20 +45,19 @@ def _tilt(orientation: RawMapping) -> None:
     if not {"tilt", "twist"} & set(orientation):
         raise InputError("the orientation is not given by angles")
     tilt = f"({orientation.get('tilt', 0)})"
-    orientation["tilt"] = (
-        f"{tilt} + {PRETILT} * where(abs({tilt}) < 45, 1, -1) * where({tilt} < -1e-9, -1, 1)"
-    )
+    sign = f"where(abs({tilt}) < 45, 1, -1) * where({tilt} < -1e-9, -1, 1)"
+    orientation["tilt"] = f"{tilt} + {PRETILT} * {sign}"
 
 
 @_perturbation
 def with_more_pretilt(data: RawMapping) -> None:
-    nuisance = [each for each in _anchorings(data) if each["type"] != "free"]
-    for anchoring in nuisance:
+    anchorings = _anchorings(data)
+    for anchoring in anchorings:
         if anchoring["type"] == "homeotropic" and data["mesh"]["type"] == "interval":
             kind = "weak" if "strength" in anchoring else "strong"
             anchoring |= {"type": kind, "tilt": 90, "twist": data["initial"].get("twist", 0)}
-    oriented = [each for each in nuisance if each["type"] in ("strong", "weak")]
-    follows_start = any(each["type"] == "initial" for each in nuisance)
+    oriented = [each for each in anchorings if each["type"] in ("strong", "weak")]
+    follows_start = any(each["type"] == "initial" for each in anchorings)
     if not (oriented or follows_start):
         raise InputError("no side has an easy axis")
     for orientation in oriented + [data["initial"]] * follows_start:
@@ -75,11 +66,12 @@ def with_more_pretilt(data: RawMapping) -> None:
 
 @_perturbation
 def with_weaker_anchoring(data: RawMapping) -> None:
-    if not (nuisance := [each for each in _anchorings(data) if each["type"] != "free"]):
+    if not (anchorings := _anchorings(data)):
         raise InputError("no side is anchored")
-    for anchoring in nuisance:
+    for anchoring in anchorings:
         if anchoring["type"] == "initial":
-            anchoring |= {k: v for k, v in data["initial"].items() if k in _ORIENTATION}
+            keys = _ORIENTATION + _ORIENTATION_FILE
+            anchoring |= {k: v for k, v in data["initial"].items() if k in keys}
         if strengths := {"strength", "polar", "azimuthal"} & set(anchoring):
             anchoring |= {key: anchoring[key] / 2 for key in strengths}
         else:
@@ -122,9 +114,7 @@ def finer(data: RawMapping) -> None:
     else:
         mesh["refine"] += 1
     if time.get("adaptive"):
-        time |= {
-            "tolerance": time["tolerance"] / 4,
-            "max_dt": time.get("max_dt", time["end"] / 20) / 2,
-        }
+        time["tolerance"] /= 4
+        time["max_dt"] = time.get("max_dt", time["end"] / 20) / 2
     elif "dt" in time:
         time["dt"] /= 2

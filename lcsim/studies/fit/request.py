@@ -70,19 +70,14 @@ def _files(request: Request) -> Iterator[tuple[str, Path, Options]]:
     sheet_of = dict(zip(books, _for_each(sheets, len(books), "--sheet"), strict=True))
     for each in (each for each in request.columns if "=" not in each):
         raise InputError(f"--column {each}: write NAME=MEANING, as in --column 'CH1=transmission'.")
-    columns = {
-        name.strip(): own.strip() for name, _, own in (c.rpartition("=") for c in request.columns)
-    }
+    pairs = (each.rpartition("=") for each in request.columns)
+    columns = {name.strip(): meaning.strip() for name, _, meaning in pairs}
     sizes = _for_each(request.sizes, len(paths), "--area")
     waveforms = _for_each(request.waveforms, len(paths), "--waveform")
-    names = [
-        sheet_of.get(k) or p.stem if paths.count(p) > 1 else p.stem for k, p in enumerate(paths)
-    ]
+    names = [(paths.count(p) > 1 and sheet_of.get(k)) or p.stem for k, p in enumerate(paths)]
     for k, path in enumerate(paths):
-        if any(
-            p.resolve() == path.resolve() and sheet_of.get(j) == sheet_of.get(k)
-            for j, p in enumerate(paths[:k])
-        ):
+        earlier = (p for j, p in enumerate(paths[:k]) if sheet_of.get(j) == sheet_of.get(k))
+        if any(each.resolve() == path.resolve() for each in earlier):
             raise InputError(
                 f"{path} is given twice, which would halve its variance. Give it once."
             )
@@ -93,9 +88,8 @@ def _files(request: Request) -> Iterator[tuple[str, Path, Options]]:
 def known_name(scope: str, names: list[str], flag: str) -> str:
     alike = [name for name in names if fold(name) in (fold(scope), fold(Path(scope).stem))]
     if not alike:
-        raise InputError(
-            f"{flag}: no data are called '{scope}'. They are called {', '.join(names)}."
-        )
+        called = ", ".join(names)
+        raise InputError(f"{flag}: no data are called '{scope}'. They are called {called}.")
     return alike[0]
 
 
@@ -112,12 +106,10 @@ def read_sources(
             config = validate(edited := with_overrides(document, own))
         cases[own] = cases.get(own) or prepare(config, search_path=[folder])
         with parallel.together():
-            sources.append(
-                Source(name, edited, cases[own], read_data(path, cases[own], options, name))
-            )
+            understood = read_data(path, cases[own], options, name)
+        sources.append(Source(name, edited, cases[own], understood))
     explained = {each for source in sources for each in source.understood.explained}
     for name in files[0][2].columns.keys() - explained:
-        raise InputError(
-            f"--column: the data have no column '{name}'. Give its heading, or its number."
-        )
+        fix = "Give its heading, or its number"
+        raise InputError(f"--column: the data have no column '{name}'. {fix}.")
     return sources

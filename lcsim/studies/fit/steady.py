@@ -34,19 +34,19 @@ class _Sweep:
     diagnostics: tuple[list[float], ...] = ()
 
     def only(self, positions: Array) -> _Sweep:
-        return _Sweep(
-            self.values,
-            [self.settings[k] for k in positions],
-            [self.cases[k] for k in positions],
-            tuple(self.states[k] for k in positions),
-            tuple(self.diagnostics[k] for k in positions),
-        )
+        settings, cases = [self.settings[k] for k in positions], [self.cases[k] for k in positions]
+        states = tuple(self.states[k] for k in positions)
+        diagnostics = tuple(self.diagnostics[k] for k in positions)
+        return _Sweep(self.values, settings, cases, states, diagnostics)
+
+    def is_near(self, values: Values) -> bool:
+        new, old = [*values.values()], [*self.values.values()]
+        return self.values.keys() == values.keys() and np.allclose(new, old, _NEAR, 0)
 
     def has_states_of(self, other: _Sweep) -> bool:
-        """As it does if only the light differs."""
-        return all(
-            have_same_states(self.cases[k], other.cases[k]) for k in {0, len(self.cases) - 1}
-        )
+        """Whether the two differ in their optics alone."""
+        ends = {0, len(self.cases) - 1}
+        return all(have_same_states(self.cases[k], other.cases[k]) for k in ends)
 
 
 class SteadyModel(ForwardModel):
@@ -64,9 +64,8 @@ class SteadyModel(ForwardModel):
         # Whether a state may be sought from a nearby one, with no test for walls.
         self.may_warm_start = dimension == 1
         # A derivative's error is about its difference step. Light in 3D has single precision.
-        self.accuracy = self._difference_step = (
-            1e-3 if dimension == 3 and self.light.quantities else 1e-5
-        )
+        is_single = dimension == 3 and self.light.quantities
+        self.accuracy = self._difference_step = 1e-3 if is_single else 1e-5
 
     def _new_cell(self, values: Values, perturb: Perturbation | None = None) -> Cell:
         document, folder = self.experiment.document, self.experiment.folder
@@ -108,20 +107,18 @@ class SteadyModel(ForwardModel):
 
     def _light(self, sweep: _Sweep) -> Array:
         cases, states, split = sweep.cases, sweep.states, self.cell.problem.fields.split
-        runs = (
-            UnsavedRun(c.config, mesh_of(c.layout), split(x))
-            for c, x in zip(cases, states, strict=True)
-        )
-        run = UnsavedRun(cases[0].config, mesh_of(cases[0].layout), split(states[0]))
-        if self.light.can_batch(run) and cases[0].config is cases[-1].config:
-            return self.light.of_states(run, split(np.array(states))["Q"])
-        return np.concatenate([self.light.of_snapshots(each) for each in runs])
+
+        def run(k: int) -> UnsavedRun:
+            return UnsavedRun(cases[k].config, mesh_of(cases[k].layout), split(states[k]))
+
+        if self.light.can_batch(first := run(0)) and cases[0].config is cases[-1].config:
+            return self.light.of_states(first, split(np.array(states))["Q"])
+        return np.concatenate([self.light.of_snapshots(run(k)) for k in range(len(cases))])
 
     def _table(self, sweep: _Sweep) -> Array:
-        count = len(sweep.cases)
-        light = (
-            parallel.on_root(lambda: self._light(sweep)) if self.light.quantities else np.empty(0)
-        )
+        count, light = len(sweep.cases), np.empty(0)
+        if self.light.quantities:
+            light = parallel.on_root(lambda: self._light(sweep))
         return np.hstack([light.reshape(count, light.size // count), sweep.diagnostics])
 
     def _by_row(self, table: Array) -> Array:
@@ -140,13 +137,8 @@ class SteadyModel(ForwardModel):
         if last and last.has_states_of(sweep):
             sweep = replace(last, values=values, cases=sweep.cases)
         else:
-            is_near = (
-                last
-                and last.values.keys() == values.keys()
-                and np.allclose([*values.values()], [*last.values.values()], _NEAR, 0)
-            )
-            self.warnings = []
-            sweep = self._solved(self.cell, sweep, self.may_warm_start, last if is_near else None)
+            near, self.warnings = last if last and last.is_near(values) else None, []
+            sweep = self._solved(self.cell, sweep, self.may_warm_start, near)
         self._last = sweep, self._table(sweep)
         return self._last
 
@@ -180,7 +172,7 @@ class SteadyModel(ForwardModel):
         sweep = _Sweep(values, base.settings, cell.cases.along(values, base.settings))
         perturbed = self._table(self._solved(cell, sweep, self.may_warm_start))
         self.warnings = warnings
-        return self._by_row(knots.spread(perturbed - table))
+        return self._by_row(knots.interpolate(perturbed - table))
 
     def _residual(self, sweep: _Sweep, k: int) -> Array:
         self._set(self.cell, sweep, k)
@@ -215,5 +207,5 @@ class SteadyModel(ForwardModel):
             for own in forces.values():
                 own[k] = self.cell.newton_step(own[k] - residual)
         after = (self._moved(e, forces[j]) if j in forces else e for j, e in enumerate(shifted))
-        changes = (knots.spread(self._table(each) - table) for each in after)
+        changes = (knots.interpolate(self._table(each) - table) for each in after)
         return np.array([self._by_row(each) for each in changes]) / self._difference_step

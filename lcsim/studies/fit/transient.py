@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -15,7 +15,7 @@ from lcsim.results.run import Run
 from lcsim.simulation.job import run_job
 from lcsim.simulation.observer import Observer
 from lcsim.studies.equilibria.cases import Cases, Perturbation, Values
-from lcsim.studies.fit.calibration import DELAY
+from lcsim.studies.fit.data.series import DELAY
 from lcsim.studies.fit.forward import Experiment, ForwardModel, Shifted
 from lcsim.tensors import Array
 
@@ -62,8 +62,8 @@ class TransientModel(ForwardModel):
 
     def __init__(self, experiment: Experiment, perturb: Perturbation | None = None) -> None:
         super().__init__(experiment)
-        is_filmed = bool(self.light.quantities) and "time" in self.data.places
-        quiet = as_settings({"output.vtk": False, "output.every": int(is_filmed)})
+        needs_snapshots = bool(self.light.quantities) and "time" in self.data.places
+        quiet = as_settings({"output.vtk": False, "output.every": int(needs_snapshots)})
         self.cases = Cases(with_overrides(experiment.document, quiet), perturb=perturb)
         self._scratch, self._trace = experiment.folder / "trial", lru_cache(_RUNS_KEPT)(self._run)
 
@@ -75,9 +75,8 @@ class TransientModel(ForwardModel):
 
         times, count = run.times, len(run.times)
         if self.light.can_batch(run):
-            times = np.interp(
-                np.linspace(0, count - 1, _FRAMES_A_STEP * (count - 1) + 1), np.arange(count), times
-            )
+            frames = np.linspace(0, count - 1, _FRAMES_A_STEP * (count - 1) + 1)
+            times = np.interp(frames, np.arange(count), times)
             Q = PchipInterpolator(run.times, [run.nodal("Q", k) for k in range(count)])(times)
             table = self.light.of_states(run, Q)
         else:
@@ -88,13 +87,10 @@ class TransientModel(ForwardModel):
         run = Run(self._scratch)
         self._check_has(rows := run.diagnostics)
         columns = np.reshape([rows[name] for name in self.diagnostics], (-1, len(rows["time"])))
-        trace = _Trace(_Curves(rows["time"], columns.T), None, run.info["warnings"])
-        if self.light.quantities:
-            trace = replace(
-                trace, light=self._light(run), warnings=trace.warnings + self.light.warnings
-            )
+        light = self._light(run) if self.light.quantities else None
+        warnings = run.info["warnings"] + self.light.warnings
         Folder(self._scratch).clear()
-        return trace
+        return _Trace(_Curves(rows["time"], columns.T), light, warnings)
 
     def _run(self, values: tuple[tuple[str, float], ...], last: float) -> _Trace:
         config = self.cases.config_of(dict(values))
@@ -113,14 +109,12 @@ class TransientModel(ForwardModel):
         return parallel.on_root(self._observe)
 
     def at(self, values: Values) -> Array:
-        found, given = (
-            np.empty((len(self.data.series), len(self.data))),
-            self.data.places.get("time"),
-        )
+        found = np.empty((len(self.data.series), len(self.data)))
+        given = self.data.places.get("time")
         keys, self.warnings = {k: value for k, value in values.items() if k != DELAY}, []
         for k, setting in enumerate(self.settings):
             rows = np.flatnonzero(self.solution_of == k)
-            last = 0.0 if given is None else given[rows].max() - self.experiment.lead
+            last = 0.0 if given is None else given[rows].max() - self.experiment.delay
             trace = self._trace(tuple({**keys, **setting}.items()), last)
             self.warnings += trace.warnings
             end = np.full(len(rows), trace.diagnostics.times[-1])
@@ -134,8 +128,7 @@ class TransientModel(ForwardModel):
         return found
 
     def derivatives(self, values: Values, shifts: list[Shifted]) -> Array:
-        found = [
-            self.at(shifted(_DIFFERENCE_STEP)) - self.at(shifted(-_DIFFERENCE_STEP))
-            for shifted in shifts
-        ]
-        return np.array(found) / (2 * _DIFFERENCE_STEP)
+        h = _DIFFERENCE_STEP
+        return np.array([self.at(shifted(h)) - self.at(shifted(-h)) for shifted in shifts]) / (
+            2 * h
+        )

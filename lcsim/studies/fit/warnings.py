@@ -25,15 +25,11 @@ _EXPLAINS, _CREDIBLE = 0.7, 40
 class FitWarnings:
     def __init__(self, misfit: Misfit, variables: Array, errors: Array) -> None:
         self.misfit, self.unknowns, self.errors = misfit, misfit.unknowns, errors
-        self.keys, pairs = (
-            [u.key for u in self.unknowns],
-            [*zip(self.unknowns, variables, strict=True)],
-        )
-        self._derivatives = np.array([u.slope(v) for u, v in pairs])
+        self.keys, values = [u.key for u in self.unknowns], misfit.values(variables)
+        self._derivatives = misfit.value_derivatives(variables)
         # From a change of a variable to one of its value, as a part. An instrument's do not matter.
-        self._relative = self._derivatives / [
-            np.inf if u.is_calibration else u.magnitude(u.value(v)) for u, v in pairs
-        ]
+        sizes = [np.inf if u.is_calibration else u.magnitude(values[u.key]) for u in self.unknowns]
+        self._relative = self._derivatives / sizes
 
     def about_keys(self, jacobian: Array, correlations: Array) -> Iterator[str]:
         keys, misfit = self.keys, self.misfit
@@ -44,11 +40,8 @@ class FitWarnings:
                 f"the data hardly depend on {key}, so they cannot tell its value. Take it out of "
                 "--free, or add data that do."
             )
-        correlated = [
-            (i, j)
-            for i, j in combinations(np.flatnonzero(~is_insensitive), 2)
-            if abs(correlations[i, j]) > _CORRELATED
-        ]
+        pairs = combinations(np.flatnonzero(~is_insensitive), 2)
+        correlated = [pair for pair in pairs if abs(correlations[pair]) > _CORRELATED]
         for i, j in correlated:
             yield (
                 f"the data cannot tell {keys[i]} and {keys[j]} apart: their correlation is "
@@ -62,9 +55,7 @@ class FitWarnings:
     def about_rivals(self, rivals: list[tuple[Array, float]], rows: int) -> Iterator[str]:
         for variables, ratio in rivals[:1]:
             if (ratio**2 - 1) * max(rows - len(variables), 1) < _AS_GOOD:
-                own = (
-                    u.described(u.value(v)) for u, v in zip(self.unknowns, variables, strict=True)
-                )
+                own = self.misfit.described(variables)
                 yield (
                     f"a rival minimum fits about as well, with {', '.join(own)}. Add data, such as "
                     "a second wavelength, or give bounds that rule one out."
@@ -86,9 +77,8 @@ class FitWarnings:
 
     def about_causes(self, nuisance: NuisanceAnalysis, share: float) -> Iterator[str]:
         """Of a poor fit, in whose residuals this share is no noise."""
-        is_likely = (nuisance.explained > _EXPLAINS * share**2) & (
-            np.abs(nuisance.needed) < _CREDIBLE
-        )
+        is_credible = np.abs(nuisance.needed) < _CREDIBLE
+        is_likely = is_credible & (nuisance.explained > _EXPLAINS * share**2)
         likely = [nuisance.parameters[k] for k in np.argsort(-nuisance.explained) if is_likely[k]]
         if causes := [f"{each.name} ({each.how_to_free})" for each in likely[:3]]:
             yield f"most of the residuals would go with another {', or another '.join(causes)}."
@@ -96,17 +86,14 @@ class FitWarnings:
     def about_nuisance(self, nuisance: NuisanceAnalysis) -> Iterator[str]:
         parts = nuisance.errors * self._relative
         bias = np.abs(nuisance.bias) * nuisance.is_refuted.any()
-        parts *= (nuisance.errors > _DWARFS * self.errors) & (parts > _NOTABLE) | (
-            bias > self.errors
-        )
+        dominates = (nuisance.errors > _DWARFS * self.errors) & (parts > _NOTABLE)
+        parts *= dominates | (bias > self.errors)
         if not (moved := [k for k in np.argsort(-parts).tolist() if parts[k] > _BIASED]):
             return
         main_causes = list(dict.fromkeys(each for k in moved for each in nuisance.main_causes(k)))
         names = ", ".join(nuisance.parameters[k].name for k in main_causes)
-        amounts = [
-            self.unknowns[k].amount(nuisance.errors[k] * self._derivatives[k]) for k in moved
-        ]
-        sizes = ", ".join(f"{self.keys[k]} by {a}" for k, a in zip(moved, amounts, strict=True))
+        errors = nuisance.errors * self._derivatives
+        sizes = ", ".join(f"{self.keys[k]} by {self.unknowns[k].amount(errors[k])}" for k in moved)
         advice = "Quote the total errors, or say what you know better with --known."
         for own in [nuisance.parameters[k] for k in main_causes if nuisance.is_refuted[k]][:1]:
             advice = f"The data speak against this {own.name}: correct it, or {own.how_to_free}."

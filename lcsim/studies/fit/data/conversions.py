@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from lcsim.inputs.config.quantities import MESH, kind_of, unit_of
+from lcsim.inputs.config.quantities import MESH, kind_of
 from lcsim.inputs.config.reader import validate
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.expressions import Expression
@@ -13,14 +13,14 @@ from lcsim.inputs.sections.signals import Waveform
 from lcsim.inputs.units import CREST_FACTORS, RMS, as_peak, as_spelt, factor, is_of_kind
 from lcsim.studies.fit.data.meanings import Column, voltage_key
 from lcsim.studies.fit.data.series import FRINGED
-from lcsim.studies.unknowns import with_values
+from lcsim.studies.unknowns import unit_of_key, with_values
 from lcsim.tensors import Array
 
 _PLAIN = ("", "-", "1", "fraction", "ratio", "norm", "norm.", "normalised", "normalized")
 _ARBITRARY = re.compile(r"a\.? ?u\.?|arb.*|counts?|cts|adc|adu|gr[ae]y.*|rel.*", re.I)
 _DETECTORS = ("V", "A", "W")
-_AXES = {"waves": 1.0, "wave": 1, "λ": 1, "lambda": 1, "fringes": 1, "2π": 1, "2pi": 1}
-_AXES |= dict.fromkeys(("π", "pi", "xπ", "×π", "xpi", "*pi", "unitsofπ", "unitsofpi"), 0.5)
+_TURNS = {"waves": 1.0, "wave": 1, "λ": 1, "lambda": 1, "fringes": 1, "2π": 1, "2pi": 1}
+_TURNS |= dict.fromkeys(("π", "pi", "xπ", "×π", "xpi", "*pi", "unitsofπ", "unitsofpi"), 0.5)
 
 
 class Conversion(NamedTuple):
@@ -51,18 +51,15 @@ def _dimensionless(column: Column) -> Conversion:
 def of_given(column: Column, config: Config) -> Conversion:
     """For a setting or a place."""
     name, unit = column.meaning, column.unit
-    wanted = {"time": "s", "x": MESH, "y": MESH}.get(name) or unit_of(tuple(name.split(".")))
+    wanted = {"time": "s", "x": MESH, "y": MESH}.get(name) or unit_of_key(name)
     if name.startswith("constants.") and not unit:
         typed = config.document.constant_units.get(name.removeprefix("constants."))
         wanted = typed or ("V" if name == voltage_key(config) else None)
     elif name.startswith("constants.") and unit.lower() not in (*_PLAIN, "%"):
         kinds = (kind_of(as_spelt(unit, each)) for each in ("V", "s", "m", "T"))
         wanted = next(filter(None, kinds), None)
-    if not (config.material or wanted in (MESH, "deg", "m")) or (
-        wanted == MESH and not config.mesh.unit
-    ):
-        wanted = None
-    if not wanted:
+    is_physical = config.mesh.unit if wanted == MESH else config.material or wanted in ("deg", "m")
+    if not (wanted and is_physical):
         return _dimensionless(column)
     if not unit:
         return Conversion(1.0, (config.mesh.unit or "") if wanted == MESH else wanted)
@@ -73,7 +70,7 @@ def of_given(column: Column, config: Config) -> Conversion:
 def _of_light(column: Column, wavelength: Callable[[], Array | float]) -> Conversion:
     """A retardation and a phase may each be a length or an angle."""
     unit, is_phase = column.unit, column.meaning == "phase"
-    turns = _AXES.get(re.sub(r"\s|rad(ians?)?$", "", unit.lower()))
+    turns = _TURNS.get(re.sub(r"\s|rad(ians?)?$", "", unit.lower()))
     if turns is None and not is_of_kind(as_spelt(unit, "rad"), "rad"):
         found = _into(unit, "nm")
         per_nm = 2 * math.pi / (wavelength() * 1e9) if is_phase else 1.0
@@ -115,10 +112,8 @@ def _waveform_of(key: str, config: Config) -> str | None:
     entries = [[entry for signal in trial for entry in signal.entries] for trial in trials]
     changed = [new for old, new in zip(*entries, strict=False) if old != new]
     waves = [each for each in changed if isinstance(each, Waveform)]
-    if any(
-        isinstance(e, Expression) and e.varies_in_time and re.search("sin|cos", e.text)
-        for e in changed
-    ):
+    formulas = [each for each in changed if isinstance(each, Expression)]
+    if any(each.varies_in_time and re.search("sin|cos", each.text) for each in formulas):
         return "other"
     if len({each.waveform for each in waves}) == 1 and all(abs(w.amplitude) == 1.25 for w in waves):
         return waves[0].waveform

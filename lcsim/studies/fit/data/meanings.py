@@ -79,6 +79,10 @@ def quantities(case: Case) -> dict[str, str]:
     return found
 
 
+def _snake_case(name: str) -> str:
+    return re.sub(r"\s+", "_", name.lower())
+
+
 def synonym(word: str) -> str:
     """The usual name of a quantity, or the word itself."""
     return next((own for own, others in _SYNONYMS.items() if re.fullmatch(others, word)), word)
@@ -100,7 +104,7 @@ def voltage_key(config: Config) -> str | None:
     return dotted((*live[0], "potential")) if len(live) == 1 else None
 
 
-def _has_no_bearing(word: str, values: Array) -> bool:
+def _is_irrelevant(word: str, values: Array) -> bool:
     """Such as a count of the rows, or a temperature that stays the same."""
     if not np.isfinite(values).any():
         return True
@@ -110,9 +114,8 @@ def _has_no_bearing(word: str, values: Array) -> bool:
         return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
     is_steady = np.ptp(values) <= 0.02 * np.abs(values).max()
     is_a_loss = word == "d" and not is_steady and values.max() < 0.5  # or else it may be the gap
-    return bool(
-        is_a_loss or _OF_A_METER.fullmatch(word) or (_CONDITION.fullmatch(word) and is_steady)
-    )
+    is_a_condition = is_steady and _CONDITION.fullmatch(word)
+    return bool(is_a_loss or is_a_condition or _OF_A_METER.fullmatch(word))
 
 
 class _Namer:
@@ -129,23 +132,19 @@ class _Namer:
         if re.fullmatch(r"\w+(\.[\w-]+)+", word) and word.split(".")[0] in Config.model_fields:
             return word
         if (usual := synonym(word)) == _LIGHT:
-            return (
-                "reflection" if self.config.optics and self.config.optics.mirror else "transmission"
-            )
+            optics = self.config.optics
+            return "reflection" if optics and optics.mirror else "transmission"
         if usual != word or word in ("t", "r"):  # those two are settled later
             return usual
         return voltage_key(self.config) if re.fullmatch(_VOLTAGE, word) else None
 
     def _understood(self, column: Column, name: str) -> Column | None:
         """Takes a measure, a wavelength or a unit off the name, until what is left is known."""
-        word = re.sub(r"\s+", "_", name.strip().lower())
+        word = _snake_case(name.strip())
         plain, measure = split_measure(name)
         if meaning := self._exactly(word):
-            return replace(
-                column,
-                meaning=meaning,
-                measure=column.measure or measure * (word in self._constants and measure != PEAK),
-            )
+            measure *= word in self._constants and measure != PEAK
+            return replace(column, meaning=meaning, measure=column.measure or measure)
         if at := _AT_WAVELENGTH.search(name):
             length = float(at[1].replace(",", ".")) * factor(at[2], "m")
             rest = (name[: at.start()] + name[at.end() :]).strip() or self._titled_quantity()
@@ -156,12 +155,9 @@ class _Namer:
         if error := _ERROR.fullmatch(word):
             subject = self._exactly(own) if (own := error[1] or error[2]) else ""
             return None if subject is None else replace(column, meaning=ERROR, subject=subject)
-        if not column.unit and (
-            suffix := _UNIT_SUFFIX.fullmatch(name) or re.fullmatch("(?=%)%?(.)()", name)
-        ):
-            unit, measure = split_measure(
-                suffix[2] if suffix[2] not in ("", "pct", "percent") else "%"
-            )
+        suffix = _UNIT_SUFFIX.fullmatch(name) or re.fullmatch("(?=%)%?(.)()", name)  # or as in %T
+        if suffix and not column.unit:
+            unit, measure = split_measure("%" if suffix[2] in ("", "pct", "percent") else suffix[2])
             return self._understood(replace(column, unit=unit, measure=measure), suffix[1])
         if measure and column.measure in ("", measure):
             return self._understood(replace(column, measure=measure), plain or "voltage")
@@ -186,18 +182,15 @@ class _Namer:
             plain, measure = split_measure(given) if given else (plain, measure)
             suffix = not (plain or given) and _UNIT_SUFFIX.fullmatch(header)
             plain = split_measure(suffix[2])[0] if suffix and not at else plain
-        blank = Column(
-            header or str(k + 1), IGNORED, plain, values, measure, is_explained=bool(explained)
-        )
+        label = header or str(k + 1)
+        blank = Column(label, IGNORED, plain, values, measure, is_explained=bool(explained))
         if found := self._understood(blank, name) if name else None:
             return found
-        if not explained and _has_no_bearing(re.sub(r"\s+", "_", name.lower()), values):
+        if not explained and _is_irrelevant(_snake_case(name), values):
             return blank
         known = [*self.known, "voltage", "wavelength", *PLACES, *self._constants.values()]
         close = suggestion(name, known).replace("Choose from", "Known are")
-        if name and re.fullmatch(
-            _VOLTAGE, re.sub(r"\s+", "_", split_measure(name)[0].lower()) or "v"
-        ):
+        if name and re.fullmatch(_VOLTAGE, _snake_case(split_measure(name)[0]) or "v"):
             raise ValueError(
                 f"the column '{header}' is a voltage, and more than one key of the config could be "
                 f"meant. Name that voltage under 'constants', and give --column '{header}=NAME'"
@@ -215,11 +208,9 @@ class _Namer:
     def refuse_unknown(self) -> None:
         if names := list(self.unknown):
             skips = " ".join(f"--column '{name}=ignore'" for name in names)
-            what = (
-                "is neither a dotted key nor a quantity"
-                if len(names) == 1
-                else "are neither dotted keys nor quantities"
-            )
+            what = "is neither a dotted key nor a quantity"
+            if len(names) > 1:
+                what = "are neither dotted keys nor quantities"
             raise ValueError(
                 f"the column{'s' * (len(names) > 1)} {', '.join(map(repr, names))} {what}. "
                 f"{self.unknown[names[0]]} Say what one is with --column '{names[0]}=MEANING'. If "
@@ -234,14 +225,13 @@ class _Namer:
         else:
             is_time = is_of_kind(unit.lower(), "s")
             is_light = (
-                unit == "%" or unit.lower().startswith(("a.u", "arb")) or is_of_kind(unit, "V")
+                unit.lower().startswith(("a.u", "arb")) or unit == "%" or is_of_kind(unit, "V")
             )
             if not unit:
                 has_measured = bool(taken & {*self.known, "t", "r"})
                 is_time = has_measured and "time" not in taken and bool(self.config.time.end)
-                is_time &= column.header == "t" or not (
-                    "t" in taken or (np.diff(column.values) < 0).all()
-                )
+                is_unlike_time = "t" in taken or (np.diff(column.values) < 0).all()
+                is_time &= column.header == "t" or not is_unlike_time
                 is_light = not has_measured or column.wavelength is not None
             readings = {"time": is_time, "transmission": is_light}
         if sum(readings.values()) != 1:

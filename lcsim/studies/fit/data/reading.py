@@ -58,7 +58,8 @@ class Understood:
 class _Reader:
     def __init__(self, table: Table, case: Case, options: Options, name: str) -> None:
         self.table, self.case, self.config, self.options = table, case, case.config, options
-        self.name, self.known = name, quantities(case)
+        self.name, self.known, optics = name, quantities(case), case.config.optics
+        self._is_white = optics is not None and optics.wavelength == "white"
         self.columns = named_columns(table, case, options.columns)
         self.facts: list[str] = []
         self.warnings: list[str] = []
@@ -89,9 +90,7 @@ class _Reader:
             extent, source = stated[0].value, quoted(stated[0].title)
             self._used_titles.add(stated[0].title)
         else:
-            said = " and ".join(
-                quoted(title, 80) for title in dict.fromkeys(s.title for s in stated)
-            )
+            said = " and ".join(quoted(t, 80) for t in dict.fromkeys(s.title for s in stated))
             raise ValueError(
                 "it is for the whole cell, and the model's is "
                 + ("per area. " if is_flat else "per length. ")
@@ -100,10 +99,9 @@ class _Reader:
             )
         if not np.all(np.asarray(extent) > 0):
             raise ValueError(f"the electrodes' size, from {source}, must be positive in every row")
-        shown = span(np.array(extent) * (1e4 if is_flat else 1e2), "cm²" if is_flat else "cm")
-        self.facts.append(
-            f"the electrodes' {'area' if is_flat else 'length'} is {shown}, from {source}"
-        )
+        what, per_si, unit = ("area", 1e4, "cm²") if is_flat else ("length", 1e2, "cm")
+        shown = span(np.array(extent) * per_si, unit)
+        self.facts.append(f"the electrodes' {what} is {shown}, from {source}")
         return extent
 
     @cached_property
@@ -150,75 +148,59 @@ class _Reader:
         self.facts.append(f"'{column.header}' {meaning}: {span(values, unit)}{more}")
 
     def _given(self, column: Column) -> tuple[Array, Shown]:
-        found, is_place = conversions.of_given(column, self.config), column.meaning in PLACES
-        scale, words = (
-            (1.0, "")
-            if is_place
-            else conversions.of_measure(column, self.config, self.options.waveform)
-        )
-        meaning = f"is {'the ' * (column.meaning == 'time')}" if is_place else "sets "
-        self._say(column, meaning + column.meaning, column.values * scale, found.unit, words)
+        found = conversions.of_given(column, self.config)
+        if column.meaning in PLACES:
+            verb, scale, words = "is the" if column.meaning == "time" else "is", 1.0, ""
+        else:
+            verb = "sets"
+            scale, words = conversions.of_measure(column, self.config, self.options.waveform)
+        self._say(column, f"{verb} {column.meaning}", column.values * scale, found.unit, words)
         unit = f"{found.unit} {column.measure}".strip()
         return column.values * (found.scale * scale), Shown(unit, float(found.scale) * scale)
 
-    def _series(
-        self, column: Column, errors: list[Column], settings: Mapping[str, Array]
-    ) -> Series:
+    def _series(self, column: Column, error: Column | None, settings: dict[str, Array]) -> Series:
         name, own = column.meaning, column.wavelength
         if name == "phase":
             phases.check_is_of_one_wave(column, self.case)
         if name in OPTICAL and not own and WAVELENGTH not in settings:
             own = self._titled_wavelength
         wavelength = partial(self._wavelength, own, settings)
-        convert = partial(
-            conversions.of_measured,
-            wanted=self.known[name],
-            extent=lambda: self._extent,
-            wavelength=wavelength,
-        )
+
+        def convert(each: Column) -> conversions.Conversion:
+            wanted = self.known[column.meaning]
+            return conversions.of_measured(each, wanted, lambda: self._extent, wavelength)
+
         position, found, sigmas = len(self.facts), convert(column), None
-        is_white = not own and self.config.optics and self.config.optics.wavelength == "white"
+        is_white = not own and self._is_white
         if name in OPTICAL and WAVELENGTH not in settings:
             name += " in white light" if is_white else f" at {wavelength() * 1e9:g} nm"
         self._say(column, f"is the {name}", column.values, found.unit)
         self.facts.insert(position, self.facts.pop())
         values = column.values * found.scale
-        for error in errors:
+        if error:
             is_relative = error.unit == "%" and found.unit not in ("%", "")
             scale = 0.01 * np.abs(values) if is_relative else found.scale
             if error.unit and not is_relative:
                 scale = convert(replace(error, meaning=column.meaning)).scale
             sigmas = error.values * scale
-            kind = "relative" if is_relative else "standard"
-            self._say(
-                replace(error, measure="-"),
-                f"is its {kind} error",
-                error.values,
-                error.unit or found.unit,
-            )
-        shown = Shown(found.unit, float(np.mean(found.scale)))
-        return Series(
-            column.meaning,
-            values,
-            shown,
-            float(np.mean(found.si)),
-            sigmas,
-            own,
-            bool(column.unit),
-            found.is_arbitrary,
-        )
+            meaning = f"is its {'relative' if is_relative else 'standard'} error"
+            self._say(replace(error, measure="-"), meaning, error.values, error.unit or found.unit)
+        shown, si = Shown(found.unit, float(np.mean(found.scale))), float(np.mean(found.si))
+        has_unit = bool(column.unit)
+        return Series(column.meaning, values, shown, si, sigmas, own, has_unit, found.is_arbitrary)
+
+    def _is_given(self, column: Column) -> bool:
+        """Whether it is a setting or a place."""
+        return column.meaning not in (*self.known, ERROR, IGNORED, AREA)
 
     def _groups(self) -> Iterator[list[Column]]:
         """Curves may stand side by side, each with its own column of voltages."""
         group: list[Column] = []
-        for column in self.columns:
+        for k, column in enumerate(self.columns):
             meanings = [each.meaning for each in group]
-            is_given = column.meaning not in (*self.known, ERROR, IGNORED, AREA)
-            if is_given and column.meaning in meanings:
-                later = self.columns[[c is column for c in self.columns].index(True) :]
-                if not (
-                    set(meanings) & set(self.known) and any(c.meaning in self.known for c in later)
-                ):
+            if self._is_given(column) and column.meaning in meanings:
+                later = {each.meaning for each in self.columns[k:]}
+                if not (self.known.keys() & meanings and self.known.keys() & later):
                     other = group[meanings.index(column.meaning)].header
                     raise ValueError(
                         f"the columns '{other}' and '{column.header}' both mean {column.meaning}. "
@@ -230,9 +212,9 @@ class _Reader:
             group.append(column)
         yield group
 
-    def _errors(self, group: list[Column]) -> dict[int, list[Column]]:
+    def _errors(self, group: list[Column]) -> dict[int, Column]:
         """By the position of the column that each is the error of."""
-        found: dict[int, list[Column]] = {}
+        found: dict[int, Column] = {}
         for k, error in ((k, c) for k, c in enumerate(group) if c.meaning == ERROR):
             subject = {"t": "transmission"}.get(error.subject, error.subject)
             order = [*range(k - 1, -1, -1), *(range(k + 1, len(group)) if subject else ())]
@@ -247,7 +229,7 @@ class _Reader:
                     f"it is not clear what the column '{error.header}' is the error of. Say so, as "
                     f"in --column '{error.header}=capacitance_error'"
                 )
-            found[own] = [error]
+            found[own] = error
             if group[own].meaning not in self.known:
                 self.facts.append(f"'{error.header}' is the error of a setting, and is not used")
         return found
@@ -255,37 +237,31 @@ class _Reader:
     def _data(self, group: list[Column]) -> Data:
         data = Data(self.name, {}, {}, [], np.array(self.table.lines), {})
         errors = self._errors(group)
-        for column in group:
-            if column.meaning not in (*self.known, ERROR, IGNORED, AREA):
-                with _about(column):
-                    values, data.shown_in[column.meaning] = self._given(column)
-                (data.places if column.meaning in PLACES else data.settings)[column.meaning] = (
-                    values
-                )
+        for column in filter(self._is_given, group):
+            given = data.places if column.meaning in PLACES else data.settings
+            with _about(column):
+                given[column.meaning], data.shown_in[column.meaning] = self._given(column)
         for k, column in enumerate(group):
             if column.meaning in self.known and np.isfinite(column.values).any():
                 with _about(column):
-                    data.series.append(self._series(column, errors.get(k, []), data.settings))
+                    data.series.append(self._series(column, errors.get(k), data.settings))
             elif column.meaning in self.known:
                 self.facts.append(f"'{column.header}' is empty")
         return self._unwrapped(_complete(data))
 
     def _unwrapped(self, data: Data) -> Data:
-        steps = np.diff((data.settings | data.places).get(data.along or "", np.zeros(2)))
-        if len(data) < 8 or not ((steps > 0).all() or (steps < 0).all()):
+        steps = np.diff(data.swept)
+        if len(data) < 8 or not data.along or not ((steps > 0).all() or (steps < 0).all()):
             return data
+        has_one_light = not (self._is_white or WAVELENGTH in data.settings)
         for k, series in enumerate(data.series):
-            light = self._wavelength(series.wavelength, {}) if self._has_one_light(data) else np.nan
+            light = self._wavelength(series.wavelength, {}) if has_one_light else np.nan
             turn = {"phase": 2 * np.pi, "retardation": 1e9 * light}.get(series.quantity, np.nan)
             if (values := phases.unwrapped(series.values, turn)) is not None:
                 data.series[k] = replace(series, values=values, is_unwrapped=True)
                 shown = span(values / series.shown.scale, series.shown.unit)
                 self.facts.append(f"the {series.quantity} is wrapped; unwrapped, it is {shown}")
         return data
-
-    def _has_one_light(self, data: Data) -> bool:
-        is_white = self.config.optics and self.config.optics.wavelength == "white"
-        return not (is_white or WAVELENGTH in data.settings)
 
     def _about_titles(self, tables: list[Data]) -> None:
         around, layout = self.table.titles, self.case.layout
@@ -296,20 +272,13 @@ class _Reader:
                     f"it says {quoted(gap.title)}, and the config's liquid crystal is "
                     f"{thickness * 1e6:.4g} µm thick. If the file is right, correct the mesh"
                 )
-        plain = [
-            c
-            for c in self.columns
-            if c.meaning in tables[0].settings and c.unit.endswith(("V", "v"))
-        ]
-        if (
-            (peak := self.table.title_about_peaks())
-            and plain
-            and not (plain[0].measure or plain[0].is_explained)
-        ):
+        settings = (each for each in self.columns if each.meaning in tables[0].settings)
+        volts = next((each for each in settings if each.unit.endswith(("V", "v"))), None)
+        peak = self.table.title_about_peaks()
+        if peak and volts and not (volts.measure or volts.is_explained):
             self.warnings.append(
-                f"it says {peak}, but '{plain[0].header}' is taken as it stands. If that is from "
-                f"peak to peak, give --column '{plain[0].header}=voltage ({plain[0].unit}pp)' "
-                "and --waveform"
+                f"it says {peak}, but '{volts.header}' is taken as it stands. If that is from peak "
+                f"to peak, give --column '{volts.header}=voltage ({volts.unit}pp)' and --waveform"
             )
         self.facts += self.table.about_titles(self._used_titles)
 
@@ -318,9 +287,8 @@ class _Reader:
         if skipped := [f"'{c.header}'" for c in self.columns if c.meaning == IGNORED]:
             self.facts.append(f"skipped: the column {', '.join(skipped)}")
         if self.options.size and "_extent" not in vars(self):
-            self.facts.append(
-                "the electrodes' size is not used, as no column is in farads or coulombs"
-            )
+            reason = "no column is in farads or coulombs"
+            self.facts.append(f"the electrodes' size is not used, as {reason}")
         self._about_titles(tables)
         self.facts = [f"{max(map(len, tables)):,} rows", *self.facts, *self.table.notes]
         return tables
@@ -340,15 +308,14 @@ def _complete(data: Data) -> Data:
     if not data.series:
         raise ValueError("it has no column to match, such as 'capacitance' or 'transmission'")
     data = data.only(np.flatnonzero(np.isfinite([s.values for s in data.series]).any(axis=0)))
-    gaps = {name: ~np.isfinite(values) for name, values in (data.settings | data.places).items()}
+    gaps = {name: ~np.isfinite(values) for name, values in data.given.items()}
     for series in (each for each in data.series if each.sigmas is not None):
-        is_bad = np.isfinite(series.values) & ~(np.asarray(series.sigmas) > 0)
+        is_bad = series.is_measured & ~(np.asarray(series.sigmas) > 0)
         gaps[f"a positive error of {series.quantity}"] = is_bad
     for what, is_bad in gaps.items():
         if is_bad.any():
-            raise ValueError(
-                f"line {data.lines[is_bad.argmax()]} lacks {what}. Complete it, or remove the line"
-            )
+            line = data.lines[is_bad.argmax()]
+            raise ValueError(f"line {line} lacks {what}. Complete it, or remove the line")
     if len(data) > _TRACE and (np.diff(data.places.get("time", np.zeros(2))) > 0).all():
         for name in (name for name, values in data.settings.items() if np.ptp(values)):
             raise ValueError(
@@ -366,16 +333,12 @@ def read_data(path: Path, case: Case, options: Options, name: str = "") -> Under
         reader = _Reader(table, case, options, name or path.stem)
         tables = reader.read()
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot read the data: {error.strerror}. Check the path."
-        ) from None
+        reason = error.strerror
+        raise InputError(f"{path}: cannot read the data: {reason}. Check the path.") from None
     except ValueError as error:
         raise InputError(f"{path}: {error}" + "." * (not str(error).endswith(("?", ".")))) from None
     subject = path.name + f", {options.sheet}" * bool(options.sheet)
     explained = {explanation_of(table, k, options.columns) for k in range(len(table.names))}
-    return Understood(
-        tables,
-        Reading(subject, reader.facts, [f"{path}: {each}." for each in reader.warnings]),
-        {each for each in explained if each},
-        any(each.measure for each in reader.columns),
-    )
+    reading = Reading(subject, reader.facts, [f"{path}: {each}." for each in reader.warnings])
+    has_measure = any(each.measure for each in reader.columns)
+    return Understood(tables, reading, {each for each in explained if each}, has_measure)

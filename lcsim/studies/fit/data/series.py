@@ -15,6 +15,7 @@ OPTICAL = (*FRINGED, "retardation", "phase")
 # Where or when a quantity was measured.
 PLACES = ("time", "x", "y")
 WAVELENGTH = "optics.wavelength"
+GAIN, OFFSET, DELAY = "gain", "offset", "delay"
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,22 @@ class Series:
     # Tells it from the fit's other series.
     label: str = ""
 
+    @property
+    def is_measured(self) -> Array:
+        return np.isfinite(self.values)
+
+    @property
+    def peak(self) -> float:
+        return np.nanmax(np.abs(self.values))
+
+    @property
+    def gain_key(self) -> str:
+        return f"{self.label}.{GAIN}"
+
+    @property
+    def offset_key(self) -> str:
+        return f"{self.label}.{OFFSET}"
+
 
 @dataclass(frozen=True)
 class Data:
@@ -55,20 +72,25 @@ class Data:
         return len(self.lines)
 
     @property
+    def given(self) -> dict[str, Array]:
+        """The independent variables."""
+        return self.settings | self.places
+
+    @property
     def along(self) -> str | None:
         """The setting or place with the most values, which is what was swept."""
-        given = self.settings | self.places
-        return max(given, key=lambda name: len(np.unique(given[name])), default=None)
+        return max(self.given, key=lambda name: len(np.unique(self.given[name])), default=None)
+
+    @property
+    def swept(self) -> Array:
+        """The values of that, or else the rows' numbers."""
+        return self.given.get(self.along or "", np.arange(len(self)))
 
     def only(self, rows: Array) -> Data:
         series = [
             replace(s, values=s.values[rows], sigmas=None if s.sigmas is None else s.sigmas[rows])
             for s in self.series
         ]
-        settings, places = (
-            {name: values[rows] for name, values in each.items()}
-            for each in (self.settings, self.places)
-        )
-        return replace(
-            self, settings=settings, places=places, series=series, lines=self.lines[rows]
-        )
+        settings = {name: values[rows] for name, values in self.settings.items()}
+        places = {name: values[rows] for name, values in self.places.items()}
+        return Data(self.name, settings, places, series, self.lines[rows], self.shown_in)

@@ -39,18 +39,14 @@ def _area(rest: str) -> float | None:
     size = _SIZE.match(rest, start.start()) if start else None
     if not (start and size) or (first := _number(size["first"])) is None:
         return None
-    unit = (
-        size["unit"] or name_and_unit(f"area {rest[: start.start()].strip(':=,; ')}")[1]
-    ).lower()
+    before = rest[: start.start()].strip(":=,; ")
+    unit = (size["unit"] or name_and_unit(f"area {before}")[1]).lower()
     if (second := _number(size["second"] or "1")) is None:
         return None
     if size["second"] and is_of_kind(unit, "m") and is_of_kind(size["own"] or unit, "m"):
         return first * factor(size["own"] or unit, "m") * second * factor(unit, "m")
-    return (
-        first * second * factor(unit, "m^2")
-        if is_of_kind(unit, "m^2") and not size["own"]
-        else None
-    )
+    is_area = is_of_kind(unit, "m^2") and not size["own"]
+    return first * second * factor(unit, "m^2") if is_area else None
 
 
 def _named_areas(title: str) -> Iterator[Stated]:
