@@ -99,7 +99,7 @@ def _wavelengths(text: str) -> "Array":
 class _Outputs:
     time: float | None
     maps: bool
-    spectrum: str | None
+    nanometres: "Array | None"
     cone: bool
     orders: bool
     focal_spot: bool
@@ -162,8 +162,9 @@ def optics(
         "pixels": pixels,
         "layers": layers,
     }
-    outputs = _Outputs(time, maps, spectrum, cone, orders, focal_spot)
-    band = 1e-9 * _wavelengths(spectrum) if spectrum else ()
+    nanometres = _wavelengths(spectrum) if spectrum else None
+    outputs = _Outputs(time, maps, nanometres, cone, orders, focal_spot)
+    band = () if nanometres is None else 1e-9 * nanometres
     files = OpticsFiles(output or folder / "optics")
     with screen.bar("following the light", hidden=as_json) as progress:
 
@@ -187,18 +188,17 @@ def optics(
 
 
 def _of_run(bench: "Bench", outputs: _Outputs, files: "OpticsFiles") -> None:
-    run, index = bench.run, bench.run.index_at(outputs.time)
-    nanometres = _wavelengths(outputs.spectrum) if outputs.spectrum else None
+    index = bench.run.index_at(outputs.time)
     if outputs.orders:
         files.add_orders(bench, index)
     if outputs.focal_spot:
         files.add_focal_spot(bench, index)
     light = files.add_state(bench, index, outputs.maps)
     signal = files.add_history(bench, {index: float(light.seen.mean(dtype=float))})
-    if nanometres is not None:
-        files.add_spectrum(bench, nanometres, index)
+    if outputs.nanometres is not None:
+        files.add_spectrum(bench, outputs.nanometres, index)
     if outputs.cone:
-        files.add_cone([(bench, k) for k in range(len(run.times))], signal)
+        files.add_cone_of_run(bench, signal)
 
 
 def _of_sweep(
@@ -208,36 +208,32 @@ def _of_sweep(
     outputs: _Outputs,
     files: "OpticsFiles",
 ) -> list["Bench"]:
-    import numpy as np
-
-    from lcsim.plots.optics_files import means_of
+    from lcsim.plots.optics_files import State, means_of
     from lcsim.results.folder import Folder
 
     if study["kind"] != "sweep":
         raise InputError(
             f"{folder} is a {study['kind']} study. Give the folder of a run or of a sweep."
         )
-    if outputs.spectrum or outputs.orders or outputs.focal_spot or outputs.maps:
+    if outputs.nanometres is not None or outputs.orders or outputs.focal_spot or outputs.maps:
         raise InputError(
             f"{folder} is a sweep. For spectra, maps and far fields, give one of its runs."
         )
-    rows, benches, seen = [], [], []
+    rows, states = [], []
     for point in study["points"]:
         status, means = Folder(folder / point["folder"]).read_record().get("status", "missing"), {}
         if status == "complete":
-            benches.append(bench_of(folder / point["folder"]))
-            light = benches[-1].light(benches[-1].run.index_at(outputs.time))
-            seen.append(light.seen.mean())
+            bench = bench_of(folder / point["folder"])
+            light = bench.light(index := bench.run.index_at(outputs.time))
+            states.append(State(point["folder"], bench, index, light.seen.mean()))
             means = means_of(light)
         rows.append({**point["values"], "transmission": "", "status": status, **means})
-    if not benches:
+    if not states:
         raise InputError(f"{folder} has no complete point. Its sweep.csv says why.")
-    files.add_sweep(benches[0], list(study["points"][0]["values"]), rows)
+    files.add_sweep(states[0].bench, list(study["points"][0]["values"]), rows)
     if outputs.cone:
-        files.add_cone(
-            [(each, each.run.index_at(outputs.time)) for each in benches], np.array(seen)
-        )
-    return benches
+        files.add_cone(states)
+    return [state.bench for state in states]
 
 
 def _tell(folder: Path, bench: "Bench", files: "OpticsFiles", as_json: bool) -> None:
@@ -246,7 +242,10 @@ def _tell(folder: Path, bench: "Bench", files: "OpticsFiles", as_json: bool) -> 
     found, warnings = files.found, list(files.found["warnings"])
     for change in found.get("transitions", []):
         if not change["is_monotonic"]:
-            warnings.append("the signal swings to and fro, so that is its time to settle.")
+            warnings.append(
+                "the signal swings to and fro, so the time given is its time to settle. For a "
+                "plain rise or fall, switch between closer voltages, or use a thinner cell."
+            )
         if change["samples"] < 3:
             problem = "few snapshots fall within a switching, so its time is rough."
             warnings.append(f"{problem} Simulate again with a short output.interval.")
@@ -265,15 +264,10 @@ def _print(bench: "Bench", found: "JsonObject") -> None:
     name = "reflection" if bench.setup.is_mirrored else "transmission"
     light = bench.setup.describe()
     if rows := found.get("points"):
-        columns = [
-            *list(rows[0])[: list(rows[0]).index("transmission")],
-            name,
-            "retardation",
-            "status",
-        ]
-        screen.table(
-            f"{name.title()}: {light}", columns, [[row.get(c, "") for c in columns] for row in rows]
-        )
+        keys = list(rows[0])[: list(rows[0]).index("transmission")]
+        columns = [*keys, name, "retardation", "status"]
+        cells = [[row.get(column, "") for column in columns] for row in rows]
+        screen.table(f"{name.title()}: {light}", columns, cells)
     else:
         when = f"{'step' if bench.run.units.counts_steps else 't ='} {found['time']:g}"
         if bench.run.units.counts_steps and found["time"] == bench.run.times[-1]:

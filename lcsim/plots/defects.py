@@ -45,19 +45,13 @@ def _tracks_figure(run: Run, history: list[Defects], tracks: list[Array]) -> Fig
 
 def _write_points(run: Run, history: list[Defects], folder: Path) -> tuple[list[Array], list[Path]]:
     """Returns the tracks, and the paths."""
-    names = ["xyz"[axis] for axis in run.geometry.axes]
+    columns = ["time", *("xyz"[axis] for axis in run.geometry.axes), "charge"]
     tracks = link(history, run.geometry.extent, np.array(run.is_periodic))
     rows = [
-        {
-            "track": int(track),
-            "time": time,
-            **dict(zip(names, position, strict=True)),
-            "charge": charge,
-        }
+        dict(zip(["track", *columns], [int(track), time, *position, charge], strict=True))
         for time, found, numbers in zip(run.times, history, tracks, strict=True)
         for position, charge, track in zip(found.positions, found.charges, numbers, strict=True)
     ]
-    columns = ["time", *names, "charge"]
     write_table(folder / "defects.csv", columns, rows)
     write_table(
         folder / "tracks.csv", ["track", *columns], sorted(rows, key=lambda row: row["track"])
@@ -87,12 +81,8 @@ def _lines_figure(run: Run, lines: Lines, points: Defects) -> Figure:
         )
     mark_defects(axes, points)
     for k, name in enumerate("xyz"):
-        axes.set(
-            **{
-                f"{name}lim": (run.points[:, k].min(), run.points[:, k].max()),
-                f"{name}label": style.length_label(run, k),
-            }
-        )
+        limits = run.points[:, k].min(), run.points[:, k].max()
+        axes.set(**{f"{name}lim": limits, f"{name}label": style.length_label(run, k)})
     axes.set_box_aspect(run.geometry.extent, zoom=0.85)
     axes.set_title(f"defects, {style.moment(run, -1)}", fontsize="medium")
     return drawn

@@ -8,13 +8,13 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Colormap, ListedColormap, Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from lcsim.errors import InputError
 from lcsim.mesh.sampling import Samples
 from lcsim.plots import style
-from lcsim.plots.overlays import PLAIN, Overlays, draw_over
+from lcsim.plots.overlays import PLAIN, Cut, Overlays, draw_over
 from lcsim.results.meshes import SavedMesh
 from lcsim.results.run import Run
 from lcsim.tensors import Array, director_and_order
@@ -22,8 +22,7 @@ from lcsim.tensors import Array, director_and_order
 _LINES, _PIXELS = 480, 60_000
 
 
-def _cut(run: Run, plane: str | None) -> tuple[int, float] | None:
-    """The axis across a 3D run's slice, and the position on it."""
+def _cut(run: Run, plane: str | None) -> Cut:
     if run.geometry.dimension < 3:
         return None
     if plane is None:  # the plane that shows most of the director; x–z if it is a close call
@@ -54,10 +53,8 @@ class PlaneView:
             k for k in range(run.geometry.dimension) if not self.cut or k != self.cut[0]
         ]
         self.axes = [run.geometry.axes[k] for k in self.columns]
-        self.lower, self.extent = (
-            run.points.min(axis=0)[self.columns],
-            run.geometry.extent[self.columns],
-        )
+        self.lower = run.points.min(axis=0)[self.columns]
+        self.extent = run.geometry.extent[self.columns]
         # A very flat cell is drawn stretched; its lines keep their true angles on the page.
         self.aspect = float(np.clip(self.extent[1] / self.extent[0], 0.25, 2.5))
         low, high = math.inf, -math.inf
@@ -68,13 +65,11 @@ class PlaneView:
         self._sampled: tuple[SavedMesh, Samples, Samples] | None = None
         if self.shows_order:
             largest = max(run.order(index).max() for index in indices)
-            self.colours = ScalarMappable(Normalize(0, largest or 1), _lightened("magma"))
+            self.colours = _colours("magma", 0, largest or 1)
         elif low < 0 < high and min(-low, high) > 0.05 * (high - low):
-            self.colours = ScalarMappable(
-                Normalize(-max(-low, high), max(-low, high)), _lightened("RdBu_r")
-            )
+            self.colours = _colours("RdBu_r", -max(-low, high), max(-low, high))
         else:
-            self.colours = ScalarMappable(Normalize(low, high), _lightened("viridis"))
+            self.colours = _colours("viridis", low, high)
 
     def _grid(self, count: int) -> tuple[tuple[int, int], Array]:
         nx = round(math.sqrt(count / self.aspect))
@@ -98,14 +93,7 @@ class PlaneView:
             nodal = director_and_order(Q)[1] if self.shows_order else run.nodal("u", index)
         image = np.where(pixels.inside, pixels.values(nodal), np.nan).reshape(shape)
         bounds = np.stack([self.lower, self.lower + self.extent], axis=1).ravel()
-        axes.imshow(
-            image,
-            origin="lower",
-            extent=bounds,
-            norm=self.colours.norm,
-            cmap=self.colours.cmap,
-            aspect="auto",
-        )
+        axes.imshow(self.colours.to_rgba(image), origin="lower", extent=bounds, aspect="auto")
         if len(mesh.liquid_crystal) < len(mesh.cells):
             filled = (np.isin(pixels.cells, mesh.liquid_crystal) & pixels.inside).reshape(shape)
             axes.contour(filled, [0.5], extent=bounds, origin="lower", colors="white", linewidths=1)
@@ -122,17 +110,10 @@ class PlaneView:
         axes.set_box_aspect(self.aspect)
         where = f",  ${'xyz'[self.cut[0]]}$ = {self.cut[1]:.4g}" if self.cut else ""
         axes.set_title(style.moment(run, index) + where, fontsize="medium")
-        axes.set(
-            xlabel=style.length_label(run, self.axes[0]),
-            ylabel=style.length_label(run, self.axes[1]),
-        )
 
     def of_fields(self, index: int, fields: list[Array], titles: list[str], label: str) -> Figure:
         """One snapshot's director over each of other nodal fields, which lie from −1 to 1."""
-        self.shows_order, self.colours = (
-            True,
-            ScalarMappable(Normalize(-1, 1), _lightened("RdBu_r")),
-        )
+        self.shows_order, self.colours = True, _colours("RdBu_r", -1, 1)
         drawn = self.figure([index] * len(fields), fields, label)
         for axes, title in zip(drawn.axes, titles, strict=False):
             axes.set_title(title, fontsize="medium")
@@ -147,23 +128,22 @@ class PlaneView:
         drawn = style.figure(
             across * width + 1.5, down * (width * self.aspect + 0.3) + 0.55, "compressed"
         )
-        panels = drawn.subplots(down, across, squeeze=False, sharex=True, sharey=True).ravel()
-        for k, (axes, index) in enumerate(zip(panels, indices, strict=False)):
+        panels = style.panels(drawn, len(indices), across)
+        for k, (axes, index) in enumerate(zip(panels, indices, strict=True)):
             self._draw(axes, index, fields[k] if fields else None)
-            axes.label_outer()
-        for axes in panels[max(len(indices) - across, 0) : len(indices)]:  # nothing is below these
+        for axes in panels[-across:]:
             axes.set_xlabel(style.length_label(self.run, self.axes[0]))
-            axes.tick_params(labelbottom=True)
-        for axes in panels[len(indices) :]:
-            axes.remove()
+        for axes in panels[::across]:
+            axes.set_ylabel(style.length_label(self.run, self.axes[1]))
         label = label or ("order $S$" if self.shows_order else style.potential_label(self.run))
-        drawn.colorbar(self.colours, ax=list(panels[: len(indices)]), label=label, shrink=0.85)
+        drawn.colorbar(self.colours, ax=panels, label=label, shrink=0.85)
         return drawn
 
 
-def _lightened(name: str) -> Colormap:
-    """Black lines must stand out on every colour."""
-    return ListedColormap(0.3 + 0.7 * colormaps[name](np.linspace(0, 1, 256)))
+def _colours(name: str, low: float, high: float) -> ScalarMappable:
+    """Lightened, since black lines must stand out on every colour."""
+    lightened = ListedColormap(0.3 + 0.7 * colormaps[name](np.linspace(0, 1, 256)))
+    return ScalarMappable(Normalize(low, high), lightened)
 
 
 def profile_angles(director: Array) -> tuple[Array, Array]:
@@ -205,16 +185,10 @@ class ProfileView:
     def figure(self, indices: list[int]) -> Figure:
         drawn = style.figure(8, 5)
         panels = drawn.subplots(2, 2, sharex=True).ravel()
-        labels = [
-            "tilt (°)",
-            "twist (°)",
-            "order $S$",
-            style.potential_label(self.run),
-        ]
+        labels = ["tilt (°)", "twist (°)", "order $S$", style.potential_label(self.run)]
         for k, (axes, label) in enumerate(zip(panels, labels, strict=True)):
-            style.chart(axes, style.length_label(self.run, 2) if k > 1 else "", label).set_ylim(
-                self.limits[k]
-            )
+            style.chart(axes, style.length_label(self.run, 2) if k > 1 else "", label)
+            axes.set_ylim(self.limits[k])
         for index in indices:
             z, curves = self._curves(index)
             for axes, curve in zip(panels, curves, strict=True):

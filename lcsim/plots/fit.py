@@ -33,35 +33,17 @@ def _label(name: str, unit: str) -> str:
 def _draw(panel: Panel, top: Axes, bottom: Axes) -> None:
     x, gaps = panel.x, panel.measured - panel.model
     style.chart(top, "", _label(*panel.ordinate)).tick_params(labelbottom=False)
-    style.chart(bottom, _label(*panel.abscissa), "data − fit").axhline(
-        0, color="grey", linewidth=0.8
-    )
+    style.chart(bottom, _label(*panel.abscissa), "data − fit").axhline(0, color="grey", lw=0.8)
     bottom.sharex(top)
     for k in np.unique(panel.curve):
         own, colour = np.flatnonzero(panel.curve == k), style.COLOURS[k % len(style.COLOURS)]
         is_long = len(own) > 3 * _MEANS
         some, size = own[:: len(own) // _MOST_POINTS + 1], 1.5 if is_long else 4
-        top.plot(
-            x[some],
-            panel.measured[some],
-            "o",
-            color=colour,
-            markersize=size,
-            fillstyle="none",
-            label="data",
-        )
-        bottom.plot(
-            x[some],
-            gaps[some],
-            "o",
-            color=colour,
-            markersize=0.75 * size,
-            alpha=0.4 if is_long else 1,
-        )
-        some, line = (
-            some[np.argsort(x[some], kind="stable")],
-            colour if panel.curve.any() else style.COLOURS[1],
-        )
+        dots = {"marker": "o", "linestyle": "", "color": colour}
+        top.plot(x[some], panel.measured[some], ms=size, fillstyle="none", label="data", **dots)
+        bottom.plot(x[some], gaps[some], ms=0.75 * size, alpha=0.4 if is_long else 1, **dots)
+        some = some[np.argsort(x[some], kind="stable")]
+        line = colour if panel.curve.any() else style.COLOURS[1]
         top.plot(x[some], panel.model[some], color=line, label="fit")
         if is_long and len(own := own[np.isfinite(gaps[own])]) > _MEANS:
             stretches = np.array_split(own[np.argsort(x[own], kind="stable")], _MEANS)

@@ -28,6 +28,13 @@ def _title(bench: Bench, index: int) -> str:
     return f"{style.moment(bench.run, index)}\n{bench.setup.describe()}"
 
 
+def _colour_strip(axes: Axes, x: Array, colours: Array, top: float) -> None:
+    """Above a curve that reaches up to `top`, the colour that the eye sees at each x."""
+    heights = [1.02 * top, 1.1 * top]
+    axes.pcolormesh(x, heights, on_a_screen(np.array([colours] * 2)), shading="gouraud", zorder=2)
+    axes.set_ylim(0, 1.1 * top)
+
+
 def _bounds(*ticks: Array) -> list[float]:
     return [end for t in ticks for end in (1.5 * t[0] - 0.5 * t[1], 1.5 * t[-1] - 0.5 * t[-2])]
 
@@ -82,10 +89,9 @@ def profile(bench: Bench, light: Light, index: int) -> Figure:
     drawn, top = style.figure(), max(1.0, light.seen.max())
     axes = style.chart(drawn.subplots(), style.length_label(bench.run, 0), seen_name(bench))
     axes.plot(light.x, light.seen[0])
-    if light.colour is not None:
-        strip = (light.x[0], light.x[-1], 1.02 * top, 1.1 * top)
-        axes.imshow(on_a_screen(light.colour), extent=strip, aspect="auto")
     axes.set_ylim(0, 1.1 * top)
+    if light.colour is not None:
+        _colour_strip(axes, light.x, light.colour[0], top)
     axes.set_title(_title(bench, index), fontsize="medium")
     return drawn
 
@@ -115,7 +121,7 @@ def maps(bench: Bench, light: Light, index: int) -> Figure:
     return drawn
 
 
-def response(bench: Bench, signal: Array, changes: list[Transition]) -> Figure:
+def response(bench: Bench, signal: Array, changes: list[Transition], colours: Array) -> Figure:
     run, drawn = bench.run, style.figure()
     factor, label = style.time_axis(run)
     axes = style.chart(drawn.subplots(), label, seen_name(bench))
@@ -128,6 +134,8 @@ def response(bench: Bench, signal: Array, changes: list[Transition]) -> Figure:
     if changes:
         drawn.legend(loc="outside lower center", ncols=4, frameon=False, fontsize="small")
     axes.set_ylim(0, 1.05)
+    if len(colours):
+        _colour_strip(axes, factor * run.times, colours, 1)
     axes.set_title(bench.setup.describe(), fontsize="medium")
     return drawn
 
@@ -147,7 +155,7 @@ def spectrum(bench: Bench, nanometres: Array, columns: dict[str, Array], index: 
     return drawn
 
 
-def viewing_cone(bench: Bench, incidences: Array, azimuths: Array, contrast: Array) -> Figure:
+def viewing_cone(title: str, incidences: Array, azimuths: Array, contrast: Array) -> Figure:
     drawn = style.figure(5.8, 5)
     axes = drawn.add_subplot(projection="polar")
     around, closed = np.radians([*azimuths, 360]), np.column_stack([contrast, contrast[:, 0]])
@@ -164,7 +172,7 @@ def viewing_cone(bench: Bench, incidences: Array, azimuths: Array, contrast: Arr
     drawn.colorbar(
         shown, label="contrast ratio", shrink=0.8, pad=0.08, format="%g", ticks=_CONTRASTS
     )
-    axes.set_title(bench.setup.describe(), fontsize="medium")
+    axes.set_title(title, fontsize="medium")
     return drawn
 
 

@@ -4,6 +4,7 @@ import io
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,6 +13,7 @@ from lcsim.optics import Bench, Light, far_field
 from lcsim.optics.colour import on_a_screen
 from lcsim.plots import optics as figures
 from lcsim.plots import style
+from lcsim.plots.runs import held_states
 from lcsim.plots.studies import draw_against_keys
 from lcsim.results.analysis.switching import switching_times, transitions
 from lcsim.results.files import JsonObject, TableRow, write_bytes, write_json, write_table
@@ -19,6 +21,13 @@ from lcsim.results.folder import FORMAT_VERSION
 from lcsim.tensors import Array
 
 _INCIDENCES, _AZIMUTHS = np.arange(0.0, 81, 5), np.arange(0.0, 360, 7.5)
+
+
+class State(NamedTuple):
+    name: str
+    bench: Bench
+    snapshot: int
+    head_on: float
 
 
 def means_of(light: Light) -> TableRow:
@@ -35,11 +44,8 @@ class OpticsFiles:
         self.paths += style.save(drawn, self.folder / name)
 
     def _rows(self, name: str, rows: list[TableRow]) -> None:
-        write_table(
-            path := self.folder / f"{name}.csv",
-            list(dict.fromkeys(k for r in rows for k in r)),
-            rows,
-        )
+        path = self.folder / f"{name}.csv"
+        write_table(path, list(dict.fromkeys(key for row in rows for key in row)), rows)
         self.paths.append(path)
 
     def _columns(self, name: str, columns: Mapping[str, Array]) -> None:
@@ -56,15 +62,10 @@ class OpticsFiles:
         indices = {
             name: float(getattr(setup.substance, name)(setup.wavelength)) for name in ("n_o", "n_e")
         }
-        self.found["method"] = setup.method
-        self.found["setup"] = optics.model_dump() | indices
-        self.found["setup"] |= {
-            "analyser": setup.analyser,
-            "wavelength": None if setup.is_white else setup.wavelength,
-        }
-        self.found["setup"]["pixels"] = (
-            max(map(len, bench.ticks[:2])) if len(bench.ticks[0]) > 1 else optics.pixels or 96
-        )
+        across = max(map(len, bench.ticks[:2])) if len(bench.ticks[0]) > 1 else optics.pixels or 96
+        wavelength = None if setup.is_white else setup.wavelength
+        settled = {"analyser": setup.analyser, "wavelength": wavelength, "pixels": across}
+        self.found |= {"method": setup.method, "setup": optics.model_dump() | indices | settled}
 
     def add_state(self, bench: Bench, index: int, has_maps: bool) -> Light:
         run, light = bench.run, bench.light(index)
@@ -85,10 +86,15 @@ class OpticsFiles:
         return light
 
     def add_history(self, bench: Bench, known: dict[int, float]) -> Array:
-        run, name, signal, changes = bench.run, figures.seen_name(bench), bench.history(known), []
+        run, name, changes, colours = bench.run, figures.seen_name(bench), [], []
+        if bench.setup.is_white and run.geometry.dimension == 1:  # the whole cell has one colour
+            lights = [bench.light(index) for index in range(len(run.times))]
+            known = {index: light.seen.item() for index, light in enumerate(lights)}
+            colours = [np.ravel(light.colour) for light in lights if light.colour is not None]
+        signal = bench.history(known)
         if not run.units.counts_steps and len(signal) > 2:
             changes = transitions(run.times, signal, switching_times(run.config, run.times[-1]))
-            self._figure(name, figures.response(bench, signal, changes))
+            self._figure(name, figures.response(bench, signal, changes, np.array(colours)))
         self._columns(name, {"time": run.times, name: signal})
         self.found["transitions"] = [asdict(change) | {"kind": change.kind} for change in changes]
         return signal
@@ -99,25 +105,27 @@ class OpticsFiles:
         self._columns("spectrum", columns := {"wavelength": nanometres} | columns)
         self.found["spectrum"] = {name: values.tolist() for name, values in columns.items()}
 
-    def add_cone(self, states: list[tuple[Bench, int]], head_on: Array) -> None:
+    def add_cone_of_run(self, bench: Bench, signal: Array) -> None:
+        """After a step of the drive, the states on the way are not ones that a display shows."""
+        run, config = bench.run, bench.run.config
+        drives = [*config.signals, *(each.schedule for each in config.magnetic_field or [])]
+        waves = [wave for each in drives for wave in each.waveforms if not config.time.averaged]
+        is_gradual = any(wave.waveform != "square" for wave in waves) or any(
+            formula.varies_in_time for each in drives for formula in each.formulas
+        )
+        indices = range(len(signal)) if is_gradual else held_states(run)
+        self.add_cone([State(style.moment(run, k), bench, k, signal[k]) for k in indices])
+
+    def add_cone(self, states: list[State]) -> None:
         """Between the states that are brightest and darkest head-on."""
-        chosen = (states[int(k)] for k in (head_on.argmax(), head_on.argmin()))
-        bright, dark = (bench.cone(_INCIDENCES, _AZIMUTHS, index) for bench, index in chosen)
+        on, off = (pick(states, key=lambda state: state.head_on) for pick in (max, min))
+        bright, dark = (s.bench.cone(_INCIDENCES, _AZIMUTHS, s.snapshot) for s in (on, off))
         contrast = bright / dark.clip(1e-9)
-        self._figure(
-            "viewing_cone", figures.viewing_cone(states[0][0], _INCIDENCES, _AZIMUTHS, contrast)
-        )
+        title = f"bright: {on.name};  dark: {off.name}\n{on.bench.setup.describe()}"
+        self._figure("viewing_cone", figures.viewing_cone(title, _INCIDENCES, _AZIMUTHS, contrast))
         incidence, azimuth = np.meshgrid(_INCIDENCES, _AZIMUTHS, indexing="ij")
-        self._columns(
-            "viewing_cone",
-            {
-                "incidence": incidence,
-                "azimuth": azimuth,
-                "bright": bright,
-                "dark": dark,
-                "contrast": contrast,
-            },
-        )
+        columns = {"incidence": incidence, "azimuth": azimuth, "bright": bright, "dark": dark}
+        self._columns("viewing_cone", columns | {"contrast": contrast})
         worst = np.minimum.accumulate(contrast.min(axis=1))
         self.found["viewing_cone"] = {
             "incidence": _INCIDENCES.tolist(),

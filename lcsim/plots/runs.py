@@ -37,31 +37,28 @@ def animation(run: Run, path: Path, plane: str | None, overlays: Overlays) -> Pa
         for png in frames(run, spread(run, _MOST_FRAMES), plane, 90, overlays)
     )
     content = io.BytesIO()
-    first.save(
-        content,
-        "GIF",
-        save_all=True,
-        append_images=rest,
-        duration=max(60, min(400, 4000 // (len(rest) + 1))),
-        loop=0,
-    )
+    milliseconds = max(60, min(400, 4000 // (len(rest) + 1)))
+    first.save(content, "GIF", save_all=True, append_images=rest, duration=milliseconds, loop=0)
     write_bytes(path, content.getvalue())
     return path
 
 
+def held_states(run: Run) -> list[int]:
+    """The first snapshot, the one before each switch of the drive, and the last."""
+    last = run.index_at(None)
+    switches = [] if run.units.counts_steps else switching_times(run.config, run.times[last])
+    ends = np.searchsorted(run.times, np.array(switches) * (1 - 1e-9)).clip(1) - 1
+    return sorted({0, last, *ends.tolist()})
+
+
 def _default_panels(run: Run) -> list[int]:
     """The state that each spell of the drive ends in, and then those most unlike any so far."""
-    last = run.index_at(None)
+    chosen, end = set(held_states(run)), run.times[-1]
     if run.units.counts_steps:
-        return sorted({0, last})
-    switches = switching_times(run.config, run.times[last])
-    if len(switches) == 1 or len(switches) >= _PANELS:
-        return sorted({run.index_at(time) for time in np.linspace(0, run.times[last], _PANELS)})
-    ends = np.searchsorted(run.times, np.array(switches) * (1 - 1e-9)).clip(1) - 1
-    chosen, way = (
-        {0, last, *ends.tolist()},
-        np.cumsum(np.sqrt(run.diagnostics["dissipation"] * run.diagnostics["dt"]))[run.steps],
-    )
+        return sorted(chosen)
+    if not 1 < len(switching_times(run.config, end)) < _PANELS:
+        return sorted({run.index_at(time) for time in np.linspace(0, end, _PANELS)})
+    way = np.cumsum(np.sqrt(run.diagnostics["dissipation"] * run.diagnostics["dt"]))[run.steps]
     while len(chosen) < min(_PANELS, len(run.times)):
         gaps = np.abs(way[:, None] - way[list(chosen)]).min(axis=1)
         gaps[list(chosen)] = -1
@@ -78,9 +75,7 @@ def plot_run(
     overlays: Overlays = PLAIN,
 ) -> list[Path]:
     indices = [run.index_at(time) for time in times] if times else _default_panels(run)
-    figures = {
-        "fields": view_of(run, indices, plane, overlays).figure(indices),
-        **all_histories(run),
-    }
+    fields = view_of(run, indices, plane, overlays).figure(indices)
+    figures = {"fields": fields, **all_histories(run)}
     paths = [path for name, drawn in figures.items() for path in style.save(drawn, folder / name)]
     return [*paths, animation(run, folder / "animation.gif", plane, overlays)] if animate else paths

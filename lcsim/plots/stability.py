@@ -6,66 +6,71 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from lcsim.plots import style
-from lcsim.plots.fields import PlaneView
+from lcsim.plots.fields import PlaneView, profile_angles
+from lcsim.plots.studies import probe_angles
 from lcsim.results import vtk
 from lcsim.results.files import TableRow
 from lcsim.results.run import Run
 from lcsim.tensors import Array, director_and_order, to_matrices
 
+# A mode counts as a turn of the director if that is this part of its squared norm.
+_MOSTLY = 0.9
+
 
 def _turn(Q: Array, change: Array) -> tuple[Array, Array]:
-    """The director, and its change to first order."""
+    """The director, and its change to first order. Both have three components."""
     n, order = director_and_order(Q)
     pull = np.einsum("pij,pj->pi", change, n)
-    return n, (pull - n * (pull * n).sum(axis=1, keepdims=True)) / np.maximum(
-        order, 0.3 * order.max() + 1e-300
-    )[:, None]
+    pull -= n * (pull * n).sum(axis=1, keepdims=True)
+    turn = pull / np.maximum(order, 0.3 * order.max() + 1e-300)[:, None]
+    pad = ((0, 0), (0, 3 - n.shape[1]))
+    return np.pad(n, pad), np.pad(turn, pad)
 
 
-def _entries(change: Array) -> dict[str, Array]:
-    pairs = zip(*np.triu_indices(change.shape[-1]), strict=True)
-    return {rf"$\delta Q_{{{'xyz'[i]}{'xyz'[j]}}}$": change[:, i, j] for i, j in pairs}
+def _components(Q: Array, change: Array, is_profile: bool) -> dict[str, Array]:
+    """How the director turns; or if the mode is no turn, how the entries of Q change."""
+    (n, turn), order = _turn(Q, change), director_and_order(Q)[1]
+    if 2 * np.sum((order[:, None] * turn) ** 2) < _MOSTLY * np.sum(change**2):
+        pairs = zip(*np.triu_indices(change.shape[-1]), strict=True)
+        return {rf"$\delta Q_{{{'xyz'[i]}{'xyz'[j]}}}$": change[:, i, j] for i, j in pairs}
+    x, y, z = np.cross(n, turn).T  # the rotation, which is the same for n and −n
+    if not is_profile:
+        return {"turn about $x$": x, "turn about $y$": y, "turn about $z$": z}
+    tilt, twist = np.radians(profile_angles(n))
+    # Without the cosine, a director near the vertical would seem to twist without bound.
+    sideways = z * np.cos(tilt) - (x * np.cos(twist) + y * np.sin(twist)) * np.sin(tilt)
+    return {"tilt": x * np.sin(twist) - y * np.cos(twist), "twist × cos(tilt)": sideways}
+
+
+def _scaled(components: dict[str, Array]) -> dict[str, Array]:
+    """A mode's size and sign are arbitrary, so its largest value is made 1."""
+    values = np.concatenate(list(components.values()))
+    return {name: each / values[np.abs(values).argmax()] for name, each in components.items()}
 
 
 def modes(run: Run, index: int, shapes: Array, titles: list[str]) -> Figure:
-    """Along an interval, the entries of each change of Q. Else its largest, under the director."""
-    changes, mesh = [_entries(each) for each in to_matrices(shapes)], run.mesh(index)
+    """Along an interval, all components of each mode. Else its largest, under the director."""
+    Q, mesh, label = run.nodal("Q", index), run.mesh(index), "change, as a part of its largest"
     if run.geometry.dimension > 1:
-        largest = [
-            max(entries, key=lambda name: np.abs(entries[name]).sum()) for entries in changes
-        ]
-        fields = [
-            entries[name] / np.abs(entries[name]).max()
-            for entries, name in zip(changes, largest, strict=True)
-        ]
-        labels = [f"{title}\n{name}" for title, name in zip(titles, largest, strict=True)]
-        return PlaneView(run, [index]).of_fields(
-            index, fields, labels, "change, as a part of its largest"
-        )
-    across = min(len(shapes), 3)
-    drawn = style.figure(3.3 * across + 1.4, 2.5 * math.ceil(len(shapes) / across) + 0.3)
-    panels = drawn.subplots(
-        math.ceil(len(shapes) / across), across, sharey=True, squeeze=False
-    ).ravel()
-    z = mesh.geometry.nodes(mesh.degree)[:, 0]
-    for axes, entries, title in zip(panels, changes, titles, strict=False):
+        fields, labels = [], []
+        for change, title in zip(to_matrices(shapes), titles, strict=True):
+            components = _components(Q, change, is_profile=False)
+            name = max(components, key=lambda name: np.abs(components[name]).sum())
+            fields += _scaled({name: components[name]}).values()
+            labels.append(f"{title}\n{name}")
+        return PlaneView(run, [index]).of_fields(index, fields, labels, label)
+    z, across = mesh.geometry.nodes(mesh.degree)[:, 0], min(len(shapes), 3)
+    rising = np.array([k for k in np.argsort(z) if Q[k].any() or shapes[:, k].any()])
+    drawn = style.figure(3.3 * across + 1.4, 2.6 * math.ceil(len(shapes) / across) + 0.5)
+    panels = style.panels(drawn, len(shapes), across)
+    for axes, change, title in zip(panels, to_matrices(shapes), titles, strict=True):
         style.chart(axes, style.length_label(run, 2), "").set_title(title, fontsize="medium")
-        for name, values in entries.items():
-            axes.plot(
-                np.sort(z),
-                values[np.argsort(z)],
-                label=name,
-                alpha=1 if np.abs(values).max() > 0.01 else 0.15,
-            )
-    for axes in panels[len(shapes) :]:
-        axes.remove()
-    handles = [
-        Line2D([], [], color=line.get_color(), label=line.get_label()) for line in panels[0].lines
-    ]
-    drawn.legend(handles=handles, loc="outside right center", frameon=False)
+        for name, values in _scaled(_components(Q[rising], change[rising], True)).items():
+            axes.plot(z[rising], values, label=name)
+        axes.legend(frameon=False, fontsize="small", ncols=1 + len(axes.lines) // 4)
+    drawn.supylabel(label, fontsize="medium")
     return drawn
 
 
@@ -74,10 +79,8 @@ def write_modes(run: Run, index: int, shapes: Array, paths: list[Path]) -> None:
     for change, path in zip(to_matrices(shapes), paths, strict=True):
         n, turn = _turn(Q, change)
         arrays = {
-            "director": np.pad(n, ((0, 0), pad)),
-            "director_change": np.pad(turn, ((0, 0), pad)),
-        }
-        arrays |= {
+            "director": n,
+            "director_change": turn,
             "Q_change": np.pad(change, ((0, 0), pad, pad)),
             "size": np.linalg.norm(change, axis=(1, 2)),
         }
@@ -91,15 +94,9 @@ def _is_stable(ends: tuple[TableRow, TableRow]) -> bool:
 
 def diagram(rows: list[TableRow], bifurcations: list[TableRow], key: str) -> Figure:
     """Against a probe's angle if one varies, and else against the distance from the start."""
-    angles = [
-        name for name in rows[0] if name.startswith("probe_") and name.endswith(("_tilt", "_twist"))
-    ]
-    column = next((name for name in angles if np.ptp([row[name] for row in rows]) > 1), "amplitude")
-    label = (
-        "distance of $Q$ from the start"
-        if column == "amplitude"
-        else f"{column.replace('_', ' ')} (°)"
-    )
+    column, label = "amplitude", "distance of $Q$ from the start"
+    if angles := [name for name in probe_angles(rows) if np.ptp([row[name] for row in rows]) > 1]:
+        column, label = angles[0], f"{angles[0].replace('_', ' ')} (°)"
     drawn = style.figure(6, 4.2)
     axes = style.chart(drawn.subplots(), style.literal(key.removeprefix("constants.")), label)
     looks = {True: ("-", style.COLOURS[0], "stable"), False: ("--", style.COLOURS[1], "unstable")}

@@ -20,12 +20,9 @@ _LABELS = {"mean_angle": "mean angle from $x$ (°)", "max_entry": "largest entry
 
 def convergence_figure(rows: list[TableRow], refine: str) -> Figure:
     drawn, size = style.figure(8, 3.6), np.array([float(row["size"]) for row in rows])
+    label = "mesh size $h$" if refine == "space" else r"time step $\Delta t$"
     for axes, field in zip(drawn.subplots(1, 2), "Qu", strict=True):
-        style.chart(
-            axes,
-            "mesh size $h$" if refine == "space" else r"time step $\Delta t$",
-            f"error in ${field}$",
-        )
+        style.chart(axes, label, f"error in ${field}$")
         for norm, marker in (("H1", "o"), ("L2", "s")):
             error = np.array([float(row[f"{field}_{norm}"]) for row in rows])
             if not (error > 0).all():
@@ -43,6 +40,11 @@ def convergence_figure(rows: list[TableRow], refine: str) -> Figure:
     return drawn
 
 
+def probe_angles(rows: list[TableRow]) -> list[str]:
+    names = dict.fromkeys(name for row in rows for name in row)
+    return [n for n in names if n.startswith("probe_") and n.endswith(("_tilt", "_twist"))]
+
+
 def headline_columns(rows: list[TableRow]) -> list[str]:
     """What a sweep shows unless told. A probe's angles and the capacitance lead, if they vary."""
 
@@ -51,9 +53,7 @@ def headline_columns(rows: list[TableRow]) -> list[str]:
         values = values[np.isfinite(values)]
         return len(values) > 1 and np.ptp(values) > (1e-3 if name != "capacitance" else 0)
 
-    names = dict.fromkeys(name for row in rows for name in row)
-    angles = [n for n in names if n.startswith("probe_") and n.endswith(("_tilt", "_twist"))]
-    special = [*filter(varies, angles)][:1] + [*filter(varies, ["capacitance"])]
+    special = [*filter(varies, probe_angles(rows))][:1] + [*filter(varies, ["capacitance"])]
     return [*special, "mean_angle", "energy", "max_entry"][:3]
 
 
@@ -75,32 +75,18 @@ def draw_against_keys(
     position = dict(zip(values, range(len(values)) if None in numbers else numbers, strict=True))
     if None in numbers:
         axes.set_xticks(range(len(values)), [style.literal(value) for value in values])
-    style.chart(
-        axes,
-        style.literal(along.removeprefix("constants.")),
-        _LABELS.get(column, style.literal(column.replace("_", " "))) + f" ({unit})" * bool(unit),
-    )
+    name = _LABELS.get(column, style.literal(column.replace("_", " ")))
+    style.chart(axes, style.literal(along.removeprefix("constants.")), style.with_unit(name, unit))
     groups: dict[str, list[TableRow]] = {}
     for row in rows:
         groups.setdefault(", ".join(f"{key} = {row[key]}" for key in others), []).append(row)
     for label, group in groups.items():
         y = [math.nan if row.get(column, "") == "" else float(row[column]) for row in group]
-        axes.plot(
-            [position[row[along]] for row in group],
-            y,
-            marker="o",
-            markersize=4,
-            label=style.literal(label),
-        )
+        x = [position[row[along]] for row in group]
+        axes.plot(x, y, marker="o", markersize=4, label=style.literal(label))
     if failed := [position[row[along]] for row in rows if row["status"] == "failed"]:
-        axes.plot(
-            failed,
-            [0.03] * len(failed),
-            "x",
-            color="red",
-            transform=axes.get_xaxis_transform(),
-            label="failed",
-        )
+        at_foot = axes.get_xaxis_transform()
+        axes.plot(failed, [0.03] * len(failed), "rx", transform=at_foot, label="failed")
     if (others and len(groups) <= 10) or failed:
         axes.legend(frameon=False, fontsize="x-small")
 
@@ -140,9 +126,7 @@ def plot_study(folder: Path, destination: Path, columns: list[str] | None = None
     if not table.exists():
         raise InputError(f"{folder} has no {table.name} yet. Let the study finish.")
     if study["kind"] == "convergence":
-        return style.save(
-            convergence_figure(read_table(table), study["refine"]), destination / "convergence"
-        )
-    return style.save(
-        sweep_figure(folder, list(study["points"][0]["values"]), columns), destination / "sweep"
-    )
+        drawn = convergence_figure(read_table(table), study["refine"])
+    else:
+        drawn = sweep_figure(folder, list(study["points"][0]["values"]), columns)
+    return style.save(drawn, destination / study["kind"])

@@ -1,6 +1,7 @@
 """The look of all figures, and saving them. Without pyplot, they need no screen."""
 
 import io
+import math
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -24,6 +25,17 @@ def chart(axes: Axes, x: str, y: str) -> Axes:
     axes.grid(alpha=0.25, linewidth=0.6)
     axes.spines[["top", "right"]].set_visible(False)
     return axes
+
+
+def panels(drawn: Figure, count: int, across: int) -> list[Axes]:
+    """In rows, with common axes. Only the outer ones have tick labels."""
+    down = math.ceil(count / across)
+    grid = drawn.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
+    for axes in grid[count:]:
+        axes.remove()
+    for axes in grid[max(count - across, 0) : count]:  # nothing is below these
+        axes.tick_params(labelbottom=True)
+    return list(grid[:count])
 
 
 def literal(text: object) -> str:
