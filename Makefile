@@ -6,7 +6,7 @@ GIVEN_PATH := $(PATH)
 export PATH := $(BIN):$(PATH)
 export OMP_NUM_THREADS := 1
 
-.PHONY: run test install install-lcsim lint validate paper bench bench-scaling bench-memory check-lowest check-firedrake check-packaging check-slurm docs
+.PHONY: run test install install-lcsim lint validate paper bench bench-scaling bench-memory check-lowest check-firedrake check-packaging check-slurm docs gallery
 
 run: install-lcsim ## the paper's first experiment, and its pictures
 	$(BIN)/lcsim run configs/constant_director.yaml -o results/constant_director --resume
@@ -63,3 +63,6 @@ docs: install ## the manual, in build/manual. Any warning fails it
 	$(BIN)/python scripts/config_reference.py
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/manual
 	@echo "Open build/manual/index.html"
+
+gallery: install-lcsim ## the pictures of the tutorial and the gallery, from the commands on those pages
+	$(BIN)/python scripts/gallery.py
