@@ -176,7 +176,7 @@ class Bench:
             stack.add_cell(self._cell(medium, rays))
             stack.add_plates(plate(layer, rays) for layer in setup.above)
             light = polarisation.coherency(self.entering(rays))
-            both = stack.shine(light, mirror_permittivity(setup, rays))
+            both = stack.propagate(light, mirror_permittivity(setup, rays))
             seen, other = both[::-1] if setup.is_mirrored else both
             return seen, polarisation.power(other)
         if setup.method == "beam":

@@ -168,7 +168,7 @@ class Stack:
             self._coherent.append(_scattering_of_layers(slab, self.rays, self._slant, self._modes))
             self._coherent = [reduce(Scattering.then, self._coherent)]
 
-    def shine(self, light: Array, metal: Array | None = None) -> tuple[Array, Array]:
+    def propagate(self, light: Array, metal: Array | None = None) -> tuple[Array, Array]:
         """The light that passes and the light that returns. `metal` is a mirror's permittivity."""
         self._enter(self._ambient if metal is None else _isotropic(metal, self._slant))
         self._close()

@@ -12,7 +12,7 @@ from lcsim.inputs.sections.indices import GREEN, Cauchy, as_cauchy
 from lcsim.inputs.sections.material import DISPERSIONS, FORMER_VALUES, NAMED_MATERIALS, Material
 from lcsim.inputs.sections.optics import Layer, Optics
 from lcsim.optics.polarisation import crossed
-from lcsim.optics.stack import Substance
+from lcsim.optics.stack import RefractiveIndices
 from lcsim.results.analysis.grid import check_grid_size
 from lcsim.results.run import Run
 from lcsim.tensors import Array
@@ -50,7 +50,7 @@ class Setup:
                 "or --config with a file that has n_o and n_e under 'optics'."
             )
         inclusions = as_cauchy(optics.inclusions) if optics.inclusions else None
-        self.substance = Substance(n_o, n_e, inclusions)
+        self.substance = RefractiveIndices(n_o, n_e, inclusions)
         self.is_white = isinstance(optics.wavelength, str)
         # For what has no meaning in white light, such as a phase.
         self.wavelength = GREEN if self.is_white else float(optics.wavelength)

@@ -87,7 +87,7 @@ def plate(layer: Layer, rays: Rays) -> Slab:
 
 
 @dataclass(frozen=True)
-class Substance:
+class RefractiveIndices:
     n_o: Cauchy
     n_e: Cauchy
     inclusions: Cauchy | None

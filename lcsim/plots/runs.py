@@ -52,7 +52,7 @@ def held_states(run: Run) -> list[int]:
 
 
 def _default_panels(run: Run) -> list[int]:
-    """The state that each spell of the drive ends in, and then those most unlike any so far."""
+    """The state that ends each level of the drive, and then those most unlike any so far."""
     chosen, end = set(held_states(run)), run.times[-1]
     if run.units.counts_steps:
         return sorted(chosen)

@@ -89,7 +89,7 @@ def _simulate(
     made = None
     if plan.adaptation and saved:
         made = parallel.on_root(lambda: AdaptedMesh.saved_in(folder.mesh_at(step)))
-        layout = made.skeleton.laid_out(layout)
+        layout = made.labelled.laid_out(layout)
     domain, history = checkpoints.load(saved, layout) if saved else (Domain(layout), History())
     adapter = Adapter(plan, made, layout, history) if plan.adaptation else None
     equations = adapter.equations_on(domain) if adapter else Equations.on(domain, plan)

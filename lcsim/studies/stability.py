@@ -49,7 +49,7 @@ def spectrum_of(run: Run, index: int, count: int) -> Spectrum:
         nodes = len(run.nodal("u", index))
         if plan.adaptation:
             made = AdaptedMesh.saved_in(run.folder.mesh_at(step))
-            plan, layout = plan.with_core(made.core), made.skeleton.laid_out(layout)
+            plan, layout = plan.with_core(made.core), made.labelled.laid_out(layout)
         elif layout.nodes.shape != (nodes, run.geometry.dimension):
             raise case.config.error(
                 ("mesh", "path"), "is no longer the mesh of these results. Restore it"

@@ -114,7 +114,7 @@ def read_range(config: Config, key: str, text: str, flag: str) -> tuple[float, f
     return ends
 
 
-class Shown(NamedTuple):
+class DisplayUnit(NamedTuple):
     """The unit in which a user has a number, and what one of that is here."""
 
     unit: str
@@ -132,7 +132,7 @@ def _typed(document: Document, key: str) -> Raw:
     return here[0] if isinstance(here, list) and len(here) == 1 else here
 
 
-def _shown(document: Document, config: Config, key: str, start: float) -> tuple[Shown, bool]:
+def _shown(document: Document, config: Config, key: str, start: float) -> tuple[DisplayUnit, bool]:
     """The unit that the user has a key in, and whether a config takes that with the number."""
     typed, unit = _typed(document, key), unit_of_key(key)
     if quantity := Quantity.read(typed):
@@ -140,12 +140,14 @@ def _shown(document: Document, config: Config, key: str, start: float) -> tuple[
         scale = factor(quantity.unit, "m" if unit == MESH else unit)
         scale /= config.mesh.length_unit if unit == MESH else 1
         scale = start / quantity.number if quantity.measure and quantity.number else scale
-        return Shown(f"{quantity.unit} {quantity.measure}".strip(), scale), True
+        return DisplayUnit(f"{quantity.unit} {quantity.measure}".strip(), scale), True
     if unit == MESH or not config.material:
-        return Shown((config.mesh.unit or "") if unit == MESH else "deg" * (unit == "deg")), False
+        return DisplayUnit(
+            (config.mesh.unit or "") if unit == MESH else "deg" * (unit == "deg")
+        ), False
     if typed is None and unit in _CUSTOMARY:
-        return Shown(_CUSTOMARY[unit], factor(_CUSTOMARY[unit], unit)), True
-    return Shown(unit or ""), False
+        return DisplayUnit(_CUSTOMARY[unit], factor(_CUSTOMARY[unit], unit)), True
+    return DisplayUnit(unit or ""), False
 
 
 @dataclass(frozen=True)
@@ -157,7 +159,7 @@ class Unknown:
     start: float
     low: float
     high: float
-    shown: Shown = Shown("")
+    shown: DisplayUnit = DisplayUnit("")
     # What one SI unit is here.
     si: float = 1.0
     # What a change is compared with, where the start does not tell.

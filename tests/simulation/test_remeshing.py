@@ -11,8 +11,8 @@ from lcsim.mesh import shapes
 from lcsim.mesh.neighbours import tree_of
 from lcsim.mesh.simplices import Geometry
 from lcsim.simulation.adaptation.remeshing import mmg
+from lcsim.simulation.adaptation.remeshing.labelled_mesh import LabelledMesh
 from lcsim.simulation.adaptation.remeshing.sizing import remesh
-from lcsim.simulation.adaptation.remeshing.skeleton import Skeleton
 from lcsim.simulation.adaptation.transfer import transferred
 from lcsim.simulation.setup.case import prepare
 from lcsim.tensors import to_components, to_matrices, uniaxial
@@ -33,10 +33,10 @@ def around(centre, finest, growth=0.4):
 
 
 def remeshed(layout, *sizes):
-    skeleton = Skeleton.of(layout)
+    labelled = LabelledMesh.of(layout)
     for each in sizes:
-        skeleton = remesh(skeleton, each, 0.005, layout.periodic_axes)
-    return skeleton.laid_out(layout)
+        labelled = remesh(labelled, each, 0.005, layout.periodic_axes)
+    return labelled.laid_out(layout)
 
 
 def area(layout, facets):

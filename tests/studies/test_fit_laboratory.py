@@ -14,7 +14,7 @@ from lcsim.simulation.stopping import StopRequests
 from lcsim.studies.fit.inputs import Inputs
 from lcsim.studies.fit.job import Fitting
 from lcsim.studies.fit.request import Request
-from lcsim.studies.fit.residuals import structure_of
+from lcsim.studies.fit.residuals import autocorrelation_of
 
 CELL, VOLTS = Planar(), np.linspace(0, 3.6, 19)
 TILTS, START = CELL.tilts(VOLTS), CELL.config(200, K11="10 pN", K33="19 pN")
@@ -153,7 +153,9 @@ def test_noise_is_told_from_structure(count):
     jacobian = np.column_stack([1 + 0 * x, x])
 
     def structure(values):
-        return structure_of(values - jacobian @ np.linalg.lstsq(jacobian, values)[0], jacobian)
+        return autocorrelation_of(
+            values - jacobian @ np.linalg.lstsq(jacobian, values)[0], jacobian
+        )
 
     assert sum(structure(noise(1, count, seed)).correlation_length > 1 for seed in range(100)) <= 2
     assert structure(noise(1, count) + 15 / count**0.5 * np.cos(9 * x)).is_systematic
@@ -162,5 +164,5 @@ def test_noise_is_told_from_structure(count):
 def test_the_errors_of_a_filtered_trace_allow_for_its_memory():
     """A running mean over 20 rows leaves a twentieth as many independent ones."""
     smoothed = np.convolve(noise(1, 50_000), np.ones(20), "valid")
-    found = structure_of(smoothed - smoothed.mean(), np.ones((len(smoothed), 1)))
+    found = autocorrelation_of(smoothed - smoothed.mean(), np.ones((len(smoothed), 1)))
     assert found.correlation_length == pytest.approx(20, rel=0.4) and not found.is_systematic

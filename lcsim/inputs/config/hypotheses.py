@@ -16,7 +16,7 @@ class Hypothesis:
     # What it means for a run if it does not hold.
     meaning: str
     # Whether the run itself is in doubt then, and not just a proof about it.
-    is_grave: bool
+    is_critical: bool
 
     def explain(self) -> str:
         assumption = f"the paper's {self.result} result assumes {self.condition}"
@@ -52,8 +52,8 @@ def hypotheses(config: Config) -> list[Hypothesis]:
             numbers = "there is no truncation, and so no R"
         if relation == "=" and not is_met:
             numbers = f"it is {left:.4g}"
-        meaning, is_grave = _MEANINGS[topic], topic in _GRAVE
-        found.append(Hypothesis(result, condition, numbers, is_met, meaning, is_grave))
+        meaning, is_critical = _MEANINGS[topic], topic in _GRAVE
+        found.append(Hypothesis(result, condition, numbers, is_met, meaning, is_critical))
 
     if scheme.type == "convex_splitting":
         require("convexity", "β1 ≥ max(|b|, a)", scheme.beta1 or 0, "≥", max(abs(p.b), p.a))

@@ -109,9 +109,9 @@ def read_unstructured(path: Path, hints: Hints) -> Content:
     is_xml = b"<VTKFile" in raw[:2000] or path.suffix.lower() == ".vtu" and raw[:5] != b"# vtk"
     with read_as("VTU" if is_xml else "legacy VTK"):
         grid = read_vtu(path) if is_xml else read_vtk(path)
-    xyz, corners = grid.xyz, [meshes.corners_of(block.kind, block.nodes) for block in grid.blocks]
-    if not len(xyz):
-        raise ValueError("it is damaged: its arrays do not fit its mesh. Save it again")
+        corners = [meshes.corners_of(block.kind, block.nodes) for block in grid.blocks]
+    if not len(xyz := grid.xyz):
+        raise ValueError("it holds no points. Save it again, with the mesh selected")
     sites = [Site(xyz, grid.point_arrays)]
     if grid.cell_arrays and grid.blocks:
         centres = np.concatenate([xyz[each].mean(axis=1) for each in corners])

@@ -38,7 +38,7 @@ class Pattern:
         self.columns = [replace(each, values=each.values[:0].copy()) for each in content.columns]
         rows = slice(None) if distinct is None or content.cells is not None else distinct
         xyz, Q, self._is_valid = xyz[rows], tensors.Q[rows], tensors.is_valid[rows]
-        # The size of Q goes along, as a turning Q is smaller between the points than at them.
+        # |Q| is interpolated too, since linear interpolation shrinks a Q that rotates.
         self._values = np.column_stack([Q.reshape(-1, 9), np.linalg.norm(Q, axis=(1, 2))])
         self._is_flat = self.has_order and not Q[:, 2].any()  # 2 × 2 matrices
         sizes = self._values[Q.any(axis=(1, 2)), 9] * (2 if self._is_flat else 1.5) ** 0.5

@@ -229,7 +229,7 @@ class Anchoring(Orientation):
     polar: NotNegative | None = None
     """For `weak`: the W against tilting to or from the surface. Default: `strength`."""
     azimuthal: NotNegative | None = None
-    """For `weak`: the W against turning along the surface. Default: `strength`."""
+    """For `weak`: the W against rotation within the surface. Default: `strength`."""
     angle: Number | None = None
     """For `conical`: degrees from the normal."""
 

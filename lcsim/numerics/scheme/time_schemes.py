@@ -16,7 +16,7 @@ class DiscreteGradient:
     def force(self, term: Term, old: Fields, new: Fields, direction: Fields) -> Expr:
         return term.mean_force(old, new, direction)
 
-    def departs(self, term: Term) -> bool:
+    def is_dissipative(self, term: Term) -> bool:
         """Whether the force differs from the discrete gradient, and so dissipates numerically."""
         return False
 
@@ -32,7 +32,7 @@ class ConvexSplitting(DiscreteGradient):
         added, taken = (variation(term.explicit_part, at, direction) for at in (new, old))
         return term.force(new, direction) + added - taken
 
-    def departs(self, term: Term) -> bool:
+    def is_dissipative(self, term: Term) -> bool:
         return term.explicit_part is not None
 
 
@@ -45,7 +45,7 @@ class BackwardDifference(DiscreteGradient):
     def force(self, term: Term, old: Fields, new: Fields, direction: Fields) -> Expr:
         return term.force(new, direction)
 
-    def departs(self, term: Term) -> bool:
+    def is_dissipative(self, term: Term) -> bool:
         return True
 
 

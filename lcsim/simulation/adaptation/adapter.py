@@ -95,7 +95,7 @@ class Adapter:
         self.made, memory["meshes"] = made, memory.get("meshes", 0) + 1
         memory["slack"] = max(made.slack, memory.get("slack", 1.0))
         memory.pop("first_wish", None)
-        return made.skeleton.laid_out(old)
+        return made.labelled.laid_out(old)
 
     def _moved(
         self, old: Equations, layout: Layout, states: list[Array]
@@ -134,9 +134,8 @@ class Adapter:
             return state
         meshes, failures, is_descending = memory.get("meshes", 0), memory.get("failures", 0), False
         if self.rules.is_steady:
-            is_exhausted = (
-                meshes - memory.get("meshes_at_start", 0) >= _MOST_AT_REST or failures > 2
-            )
+            made_at_rest = meshes - memory.get("meshes_at_start", 0)
+            is_exhausted = made_at_rest >= _MOST_AT_REST or failures > 2
             # An early look saves solving to the end on a mesh that is about to go.
             if is_early := state.is_nearly_at_rest and memory.get("seen_early") != meshes:
                 memory["seen_early"] = meshes

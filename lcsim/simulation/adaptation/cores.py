@@ -47,7 +47,7 @@ class Cores:
         return velocity / np.linalg.norm(velocity, axis=1, keepdims=True).clip(1e-300)
 
 
-class Surroundings:
+class CoreSizeField:
     """Sizes around `centres`, which repeat with a mesh's periodic sides."""
 
     def __init__(self, layout: Layout, centres: Array) -> None:

@@ -29,7 +29,7 @@ def variations(fields: FieldSet, spans: Array, scales: Mapping[str, float]) -> d
     }
 
 
-def _rims(layout: Layout) -> Array:
+def _electrode_edges(layout: Layout) -> Array:
     """The vertices at which electrodes end."""
     if layout.geometry.dimension == 1:
         return np.empty(0, dtype=int)
@@ -54,7 +54,7 @@ class Estimate:
             recovery = Recovery(geometry, region == k)
             present = scaled if k == LIQUID_CRYSTAL else scaled[:, in_dielectrics]
             squares += recovery.smoothed(recovery.squared_hessians(present))
-        self.rims = _rims(layout)
+        self.rims = _electrode_edges(layout)
         squares[self.rims] *= _AT_RIMS[n] ** 2
         # Periodic copies of a node share their mean.
         shared, copies = np.zeros_like(squares), np.bincount(layout.master)[layout.master]
@@ -75,4 +75,4 @@ class Estimate:
         )
         longest = np.minimum(extents, _ASPECT_RATIO[n] * extents.min(axis=1, keepdims=True))
         coarsest = np.eye(n) * (_FEWEST_CELLS[n] / layout.degree / longest[:, None]) ** 2
-        return metrics.finer(coarsest, metrics.mapped(bounded, self._hessians))
+        return metrics.intersection(coarsest, metrics.mapped(bounded, self._hessians))

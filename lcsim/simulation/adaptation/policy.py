@@ -10,14 +10,14 @@ from lcsim.inputs.plan import Adaptation
 from lcsim.mesh.sampling import Locator
 from lcsim.numerics.scheme.state import FieldSet
 from lcsim.results.hdf5 import read_mesh
-from lcsim.simulation.adaptation.cores import UNIFORM_CELLS, Cores, Surroundings
+from lcsim.simulation.adaptation.cores import UNIFORM_CELLS, Cores, CoreSizeField
 from lcsim.simulation.adaptation.estimate import Estimate
 from lcsim.simulation.adaptation.recovery import Recovery
 from lcsim.simulation.adaptation.remeshing import metrics
+from lcsim.simulation.adaptation.remeshing.labelled_mesh import LabelledMesh
 from lcsim.simulation.adaptation.remeshing.mmg import RemeshingFailed
 from lcsim.simulation.adaptation.remeshing.sizing import remesh
-from lcsim.simulation.adaptation.remeshing.skeleton import Skeleton
-from lcsim.simulation.adaptation.remeshing.surfaces import Hinges
+from lcsim.simulation.adaptation.remeshing.surfaces import Ridges
 from lcsim.tensors import Array
 
 # From one mesh to the next, the most that the core shrinks, and that edges shrink and grow.
@@ -33,7 +33,7 @@ _CLOSE_TO_TRUE_CORE, _SLACK_AT_START = 1.25, 4.0
 class AdaptedMesh:
     """A mesh, with what it was made for."""
 
-    skeleton: Skeleton
+    labelled: LabelledMesh
     # The coherence length in use, and the points around which the mesh is fine enough for it.
     core: float
     centres: Array
@@ -42,12 +42,12 @@ class AdaptedMesh:
 
     @classmethod
     def first(cls, layout: Layout, core: float) -> "AdaptedMesh":
-        return cls(Skeleton.of(layout), core, np.empty((0, layout.geometry.dimension)))
+        return cls(LabelledMesh.of(layout), core, np.empty((0, layout.geometry.dimension)))
 
     def as_arrays(self) -> dict[str, Array]:
         """Beside the points, cells and regions that every saved mesh has."""
         names = "facets", "holds", "sheet", "shapes"
-        own = {name: getattr(self.skeleton, name) for name in names}
+        own = {name: getattr(self.labelled, name) for name in names}
         return own | {name: np.array(getattr(self, name)) for name in ("core", "centres", "slack")}
 
     @classmethod
@@ -55,8 +55,8 @@ class AdaptedMesh:
         mesh = read_mesh(path)
         own = mesh["adaptation"]
         core, centres, slack = (own.pop(name) for name in ("core", "centres", "slack"))
-        skeleton = Skeleton(mesh["points"], mesh["cells"], mesh["region"], **own)
-        return cls(skeleton, float(core), centres, float(slack))
+        labelled = LabelledMesh(mesh["points"], mesh["cells"], mesh["region"], **own)
+        return cls(labelled, float(core), centres, float(slack))
 
 
 @dataclass(frozen=True)
@@ -102,12 +102,12 @@ class TargetMesh:
         return self.rules.is_steady and not len(self.cores)
 
     @property
-    def has_strayed(self) -> bool:
+    def has_left_refinement(self) -> bool:
         """Whether a defect is no longer well within the mesh that was made for it."""
         if not (len(self.cores) and len(self.made.centres)):
             return bool(len(self.cores))
         size = self.made.core * self.rules.cells_per_core
-        away = Surroundings(self.layout, self.made.centres).distances(self.cores.places).max()
+        away = CoreSizeField(self.layout, self.made.centres).distances(self.cores.places).max()
         return bool(away > max(UNIFORM_CELLS[self.geometry.dimension] / 4, 1.6) * size)
 
     def _next_core(self) -> float:
@@ -121,7 +121,7 @@ class TargetMesh:
             return max(least, self._mobile_core(), resolved / _REFINING)
         if rules.is_steady and self.observed.is_start:
             return max(least, min(self._mobile_core(), made.core), made.core / _SHRINKING)
-        if rules.is_steady and self.has_strayed:
+        if rules.is_steady and self.has_left_refinement:
             return made.core
         if not len(made.centres):
             return max(least, resolved / _REFINING)
@@ -131,8 +131,8 @@ class TargetMesh:
         """Large enough to cross the cell in a few meshes, yet small beside anything in it."""
         layout, size = self.layout, self.layout.thickness
         if len(layout.wall):
-            hinges = Hinges(self.made.skeleton.points, layout.wall)
-            part = hinges.components(hinges.valence >= 2)
+            ridges = Ridges(self.made.labelled.points, layout.wall)
+            part = ridges.components(ridges.valence >= 2)
             corners = (self.geometry.points[layout.wall[part == k]] for k in np.unique(part))
             size = min(size, *(np.ptp(each, axis=(0, 1)).max() for each in corners))
         if self.geometry.dimension == 3:
@@ -164,8 +164,8 @@ class TargetMesh:
     def _with_cores(self, points: Array, metric: Array) -> Array:
         if not len(self.centres):
             return metric
-        around_cores = Surroundings(self.layout, self.centres).metric(points, self.size)
-        return metrics.finer(metric, around_cores)
+        around_cores = CoreSizeField(self.layout, self.centres).metric(points, self.size)
+        return metrics.intersection(metric, around_cores)
 
     def _fit_budget(self, budget: float) -> None:
         """Raises the tolerance or widens the core, whichever takes most of the vertices."""
@@ -199,7 +199,7 @@ class TargetMesh:
             return shrinks
         return (
             shrinks
-            or self.has_strayed
+            or self.has_left_refinement
             or (self.rules.is_steady and self.made.slack > 2 * self.slack)
             or self.vertices < 0.55 * first_vertices
             or self.misfit() > max(_TOO_LONG, 1.25 * first_misfit)
@@ -209,18 +209,18 @@ class TargetMesh:
         """Raises RemeshingFailed."""
         budget = self.rules.max_vertices
         for _ in range(5):
-            skeleton = self._remeshed()
-            if len(skeleton.points) <= budget:
-                return AdaptedMesh(skeleton, self.core, self.centres, self.slack)
-            self._fit_budget(_AIM * self.vertices * budget / len(skeleton.points))
+            labelled = self._remeshed()
+            if len(labelled.points) <= budget:
+                return AdaptedMesh(labelled, self.core, self.centres, self.slack)
+            self._fit_budget(_AIM * self.vertices * budget / len(labelled.points))
         raise RemeshingFailed(f"no mesh of this body has as few as {budget} vertices")
 
-    def _remeshed(self) -> Skeleton:
+    def _remeshed(self) -> LabelledMesh:
         smooth = self._smooth
         has_room = len(self.geometry.points) < self.rules.max_vertices / 2
         if has_room and (self.observed.is_start or self.observed.is_descending):
             growth = 1.0 if self._only_refines else _COARSENING
-            smooth = metrics.finer(smooth, metrics.of_mesh(self.geometry) / growth**2)
+            smooth = metrics.intersection(smooth, metrics.of_mesh(self.geometry) / growth**2)
         logarithms = np.round(64 * metrics.mapped(np.log, smooth)) / 64
         locator = Locator(self.geometry)
 
@@ -229,4 +229,4 @@ class TargetMesh:
             return self._with_cores(points, interpolated)
 
         tolerance = self.slack * self.rules.tolerance
-        return remesh(self.made.skeleton, sizes, tolerance, self.layout.periodic_axes)
+        return remesh(self.made.labelled, sizes, tolerance, self.layout.periodic_axes)

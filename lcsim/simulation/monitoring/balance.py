@@ -31,7 +31,7 @@ class Integrals:
         jump = problem.applied.acting_on(nothing) - problem.applied_old.acting_on(nothing)
         for term in model.terms:
             parts[term.column].append((term.density(new), term.measure))
-            if problem.scheme.departs(term):
+            if problem.scheme.is_dissipative(term):
                 applied = dynamic * problem.scheme.force(term, old, new, step)
                 parts["numerical_dissipation"].append(
                     (applied - term.mean_force(old, new, step), term.measure)

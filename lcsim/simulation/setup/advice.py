@@ -23,7 +23,7 @@ _THICKEST = 5e-4  # metres
 
 
 def notes_for(case: Case) -> list[str]:
-    unmet = (h for h in hypotheses(case.config) if not (h.holds or h.is_grave))
+    unmet = (h for h in hypotheses(case.config) if not (h.holds or h.is_critical))
     notes, material = [hypothesis.explain() for hypothesis in unmet], case.config.material
     if material and material.coherence_length:
         notes.append(enlarged_core(material))
@@ -34,7 +34,7 @@ def warnings_for(case: Case, ranks: int = 1, on_this_node: int = 1) -> list[str]
     config, layout = case.config, case.layout
     lacking = shortage(config, size_of(config, layout.geometry), ranks, on_this_node)
     return [
-        *(h.explain() for h in hypotheses(config) if h.is_grave and not h.holds),
+        *(h.explain() for h in hypotheses(config) if h.is_critical and not h.holds),
         *[f"{lacking}."] * bool(lacking),
         *(warning for reading in config.document.readings for warning in reading.warnings),
         *implausible_values(case),

@@ -87,7 +87,7 @@ def _factor_entries(nodes: list[float], is_periodic: tuple[bool, ...]) -> float:
 
 
 @dataclass(frozen=True)
-class Need:
+class MemoryEstimate:
     """Peaks, in bytes."""
 
     busiest: float
@@ -97,7 +97,7 @@ class Need:
         return self.busiest + (ranks - 1) * self.other
 
 
-def memory_needed(config: Config, size: Size, ranks: int = 1) -> Need:
+def memory_needed(config: Config, size: Size, ranks: int = 1) -> MemoryEstimate:
     dimension, degree = len(size.counts), config.scheme.degree
     along = size.nodes(degree)
     nodes, flat = math.prod(along), dimension == 2 and config.mesh.plane == "xy"
@@ -116,7 +116,7 @@ def memory_needed(config: Config, size: Size, ranks: int = 1) -> Need:
             shared += fill * block**2 * (1 if is_symmetric else 2)
     own = _BYTES_PER_RANK + size.cells * _WHOLE_MESH[dimension]
     partitioning = size.cells * _PARTITIONING[dimension]
-    return Need(own + max(shared / ranks, partitioning), own + shared / ranks)
+    return MemoryEstimate(own + max(shared / ranks, partitioning), own + shared / ranks)
 
 
 def _cgroup_limits(root: Path) -> Iterator[float]:

@@ -100,9 +100,8 @@ class Cell:
     def _build(self) -> None:
         """The last equations are kept too, as finite differences switch between two."""
         structure = _structure_of(self.case)
-        if (
-            built := next((each for each in self._built if each.structure == structure), None)
-        ) is None:
+        built = next((each for each in self._built if each.structure == structure), None)
+        if built is None:
             built = _Solvers(structure, self.case)
         else:
             built.equations.update_parameters(self.case.layout, self.case.plan)

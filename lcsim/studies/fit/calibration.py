@@ -14,7 +14,7 @@ from lcsim.inputs.units import factor, is_of_kind
 from lcsim.studies.fit.data import Data, Series
 from lcsim.studies.fit.data.meanings import synonym
 from lcsim.studies.fit.data.series import DELAY, GAIN, OFFSET
-from lcsim.studies.unknowns import Shown, Unknown
+from lcsim.studies.unknowns import DisplayUnit, Unknown
 from lcsim.tensors import Array
 
 _KEY = re.compile(
@@ -61,7 +61,7 @@ class InstrumentParameter:
     key: str
     scope: str
     series: Series | None
-    shown: Shown
+    shown: DisplayUnit
     si: float
     # What a change is compared with.
     size: float
@@ -104,7 +104,7 @@ def _parameters(tables: list[Data]) -> Iterator[InstrumentParameter]:
         for s in data.series:
             size = float(s.peak) or 1.0
             yield InstrumentParameter(s.offset_key, data.name, s, s.shown, s.si, size)
-            shown, size = (s.shown, size) if s.is_arbitrary else (Shown(""), 1.0)
+            shown, size = (s.shown, size) if s.is_arbitrary else (DisplayUnit(""), 1.0)
             yield InstrumentParameter(s.gain_key, data.name, s, shown, 1.0, size)
         if "time" in data.places:
             times, shown = data.places["time"], data.shown_in["time"]

@@ -81,7 +81,7 @@ class ForwardModel(ABC):
         self.at(values)
         return True
 
-    def thinned(self) -> ForwardModel:
+    def subsampled(self) -> ForwardModel:
         """With few enough rows for a search to be quick."""
         return self
 

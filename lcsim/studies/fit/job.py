@@ -80,7 +80,7 @@ class Fitting:
         """That of all rows, and that of enough rows for a search."""
         keys, calibration = self.inputs.unknowns, self.inputs.calibration
         parts = [self._forward_model(data) for data in self.inputs.tables]
-        few = [each.thinned() for each in parts]
+        few = [each.subsampled() for each in parts]
         curves = Misfit(few, keys, calibration.given).uncalibrated({u.key: u.start for u in keys})
         unknowns = keys + calibration.settle([each.data for each in few], curves)
         for note in calibration.notes:

@@ -83,7 +83,7 @@ class Misfit:
         known = {**self.given, **values}
         return known.get(series.gain_key, 1.0), known.get(series.offset_key, 0.0)
 
-    def levelled(self, k: int, curve: Array, target: Array | float = 0.0) -> Array:
+    def without_mean_phase(self, k: int, curve: Array, target: Array | float = 0.0) -> Array:
         """A phase across the cell is known only up to a constant."""
         series, part = self.series[k], self.part_of[k]
         if series.quantity != "phase" or not {"x", "y"} & set(part.data.places):
@@ -103,7 +103,7 @@ class Misfit:
         found = []
         for k, (series, curve) in enumerate(zip(self.series, curves, strict=True)):
             gain, offset = self._calibration(series, values)
-            found.append(self.levelled(k, gain * curve + offset, series.values))
+            found.append(self.without_mean_phase(k, gain * curve + offset, series.values))
         return found
 
     def model(self, values: Values) -> Curves:
@@ -129,7 +129,8 @@ class Misfit:
     def _column(self, derivatives: Curves) -> Array:
         """Of the Jacobian, from the derivative of each curve."""
         return (
-            self.flat([self.levelled(k, each) for k, each in enumerate(derivatives)]) / self.sigmas
+            self.flat([self.without_mean_phase(k, each) for k, each in enumerate(derivatives)])
+            / self.sigmas
         )
 
     def jacobian(self, variables: Array) -> Array:

@@ -11,7 +11,7 @@ from lcsim.inputs.config.reader import validate
 from lcsim.inputs.document import Document, fold
 from lcsim.simulation.setup.case import Case, prepare
 from lcsim.studies.fit.data import Options, read_data
-from lcsim.studies.fit.data.reading import Understood
+from lcsim.studies.fit.data.reading import ParsedData
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Source:
     name: str
     document: Document
     case: Case
-    understood: Understood
+    understood: ParsedData
 
 
 def words(flags: list[str]) -> list[str]:

@@ -19,7 +19,7 @@ _OUTLYING = 6.0
 
 
 @dataclass(frozen=True)
-class Structure:
+class Autocorrelation:
     # By what the variance of a mean exceeds that of independent rows. 1 for white noise.
     correlation_length: float = 1.0
     # Whether that goes on growing with the batch, as a model's error does and noise does not.
@@ -38,7 +38,7 @@ def _variance_ratio(residuals: Array, bins: int) -> float:
     return float(size * np.mean(means**2) / np.mean(residuals**2))
 
 
-def structure_of(residuals: Array, jacobian: Array) -> Structure:
+def autocorrelation_of(residuals: Array, jacobian: Array) -> Autocorrelation:
     """Of one series, in the order of its rows.
 
     A long one gets a χ² test of its batch means. A short one gets the Durbin–Watson
@@ -47,22 +47,22 @@ def structure_of(residuals: Array, jacobian: Array) -> Structure:
     from scipy.special import chdtri
 
     if len(residuals) < jacobian.shape[1] + 4 or not residuals.any():
-        return Structure()
+        return Autocorrelation()
     if len(residuals) >= _LONG:
         coarse, fine = (_variance_ratio(residuals, bins) for bins in (_BINS, 8 * _BINS))
         limits = [chdtri(bins, _FALSE_ALARMS / 2) / bins for bins in (_BINS, 8 * _BINS)]
         if coarse < limits[0] and fine < limits[1]:
-            return Structure()
+            return Autocorrelation()
         share = np.sqrt(max(fine - 1, (coarse - 1) / 8, 0) * 8 * _BINS / len(residuals))
-        return Structure(max(coarse, fine), bool(coarse > limits[0] * max(fine, 1)), share)
+        return Autocorrelation(max(coarse, fine), bool(coarse > limits[0] * max(fine, 1)), share)
     basis = np.linalg.qr(jacobian)[0]
     noise = np.random.default_rng(0).normal(size=(len(residuals), _DRAWS))
     trials = np.column_stack([residuals, noise - basis @ (basis.T @ noise)])
     autocorrelation = 1 - (np.diff(trials, axis=0) ** 2).sum(axis=0) / (2 * (trials**2).sum(axis=0))
     if autocorrelation[0] <= max(np.quantile(autocorrelation[1:], 1 - _FALSE_ALARMS), 0):
-        return Structure()
+        return Autocorrelation()
     rho = autocorrelation[0]
-    return Structure(min((1 + rho) / (1 - rho), len(residuals) / 2), True, np.sqrt(rho))
+    return Autocorrelation(min((1 + rho) / (1 - rho), len(residuals) / 2), True, np.sqrt(rho))
 
 
 class ResidualStatistics:
@@ -72,7 +72,9 @@ class ResidualStatistics:
         """`bias` is the mesh's share of the residuals. It counts as scatter, not as structure."""
         self.misfit, self.residuals, self.jacobian = misfit, residuals - bias, jacobian
         self._orders = [self._order(k) for k in range(len(misfit.series))]
-        self.structures = [structure_of(self.residuals[own], jacobian[own]) for own in self._orders]
+        self.structures = [
+            autocorrelation_of(self.residuals[own], jacobian[own]) for own in self._orders
+        ]
         _, sizes, axes = np.linalg.svd(jacobian, full_matrices=False)
         # The covariance for residuals of size 1, and what each residual does to the variables.
         self.unit_covariance = (axes.T / sizes.clip(1e-9 * sizes.max() + 1e-30) ** 2) @ axes

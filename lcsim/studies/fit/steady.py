@@ -71,7 +71,7 @@ class SteadyModel(ForwardModel):
         document, folder = self.experiment.document, self.experiment.folder
         return Cell(document, {**values, **self.settings[0]}, (folder,), perturb)
 
-    def thinned(self) -> SteadyModel:
+    def subsampled(self) -> SteadyModel:
         if (count := len(self.settings)) <= 1.5 * _FEW:
             return self
         kept = np.linspace(0, count - 1, _FEW).round()

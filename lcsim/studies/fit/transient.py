@@ -129,6 +129,5 @@ class TransientModel(ForwardModel):
 
     def derivatives(self, values: Values, shifts: list[Shifted]) -> Array:
         h = _DIFFERENCE_STEP
-        return np.array([self.at(shifted(h)) - self.at(shifted(-h)) for shifted in shifts]) / (
-            2 * h
-        )
+        differences = [self.at(shifted(h)) - self.at(shifted(-h)) for shifted in shifts]
+        return np.array(differences) / (2 * h)

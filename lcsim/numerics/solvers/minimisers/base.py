@@ -22,7 +22,7 @@ class Minimiser(ABC):
     ) -> None:
         self.problem, self.solver, self.energy, self.modes = problem, solver, energy, modes
         self.x = problem.x[: problem.domain.owned]
-        # A mode that grows more slowly counts as neutral. Never zero: a symmetry, such as turning
+        # A mode that grows more slowly counts as neutral. Never zero: a symmetry, such as rotating
         # a free sample, makes the Hessian singular.
         self.least_shift = 1e-3 * modes.elastic_rate / np.pi**2
         # The weight of the viscous term, for those that damp their moves by it.

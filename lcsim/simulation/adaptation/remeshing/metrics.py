@@ -17,7 +17,7 @@ def mapped(function: Callable[[Array], Array], matrices: Array) -> Array:
     return (vectors * function(values)[:, None]) @ vectors.swapaxes(1, 2)
 
 
-def finer(first: Array, second: Array) -> Array:
+def intersection(first: Array, second: Array) -> Array:
     """The metric intersection: in every direction, edges as short as either asks for."""
     root = np.linalg.cholesky(first)
     inverse = np.linalg.inv(root)

@@ -14,8 +14,8 @@ import numpy as np
 
 from lcsim import parallel
 from lcsim.mesh.simplices import boundary_of, rows_in
-from lcsim.simulation.adaptation.remeshing.skeleton import Skeleton
-from lcsim.simulation.adaptation.remeshing.surfaces import SHARP, Hinges
+from lcsim.simulation.adaptation.remeshing.labelled_mesh import LabelledMesh
+from lcsim.simulation.adaptation.remeshing.surfaces import SHARP, Ridges
 from lcsim.tensors import Array
 
 # Neighbouring edges differ in length by no more than this factor.
@@ -61,18 +61,18 @@ def _ask(given: dict[str, Array], options: dict[str, float]) -> list[Array]:
     return answer
 
 
-def _features(mesh: Skeleton, patch: Array) -> tuple[Array, Array]:
+def _features(mesh: LabelledMesh, patch: Array) -> tuple[Array, Array]:
     """The ridges and corners that MMG must not round off."""
-    hinges = Hinges(mesh.points, mesh.facets)
-    is_ridge = (np.ptp(mesh.sheet[hinges.pairs], axis=1) > 0) | (hinges.bend > SHARP)
-    lines = hinges.corners[is_ridge | (np.ptp(patch[hinges.pairs], axis=1) > 0)]
+    ridges = Ridges(mesh.points, mesh.facets)
+    is_ridge = (np.ptp(mesh.sheet[ridges.pairs], axis=1) > 0) | (ridges.bend > SHARP)
+    lines = ridges.corners[is_ridge | (np.ptp(patch[ridges.pairs], axis=1) > 0)]
     if lines.shape[1] == 1 or not len(lines):
         return np.empty((0, 2), dtype=int), lines.ravel()
-    joints = Hinges(mesh.points, lines)
-    return hinges.corners[is_ridge], joints.corners[joints.creases(), 0]
+    joints = Ridges(mesh.points, lines)
+    return ridges.corners[is_ridge], joints.corners[joints.creases(), 0]
 
 
-def _colours(mesh: Skeleton) -> tuple[Array, Array]:
+def _colours(mesh: LabelledMesh) -> tuple[Array, Array]:
     """For each cell a colour, and for each colour its region.
 
     In 2D, MMG keeps an inner line only between two colours. Along one that ends in the open, the
@@ -80,7 +80,7 @@ def _colours(mesh: Skeleton) -> tuple[Array, Array]:
     """
     colour = mesh.region
     if mesh.points.shape[1] == 2:
-        edges = Hinges(mesh.points, mesh.cells)
+        edges = Ridges(mesh.points, mesh.cells)
         is_line = rows_in(edges.corners, mesh.facets) & (edges.valence == 2)
         colour, pairs = edges.components(~is_line), edges.pairs[is_line]
         while len(pairs := pairs[colour[pairs[:, 0]] == colour[pairs[:, 1]]]):
@@ -89,7 +89,7 @@ def _colours(mesh: Skeleton) -> tuple[Array, Array]:
     return colour, mesh.region[first]
 
 
-def remeshed(mesh: Skeleton, metric: Array, distance: float, frozen: Array) -> Skeleton:
+def remeshed(mesh: LabelledMesh, metric: Array, distance: float, frozen: Array) -> LabelledMesh:
     """Curved sheets are followed to within `distance`. Facets marked `frozen` stay as they are."""
     rows = np.column_stack([mesh.sheet, mesh.holds])
     kinds, patch = np.unique(rows, axis=0, return_inverse=True)
@@ -108,7 +108,7 @@ def remeshed(mesh: Skeleton, metric: Array, distance: float, frozen: Array) -> S
     return replace(new, sheet=found[:, 0], holds=found[:, 1:] > 0)
 
 
-def _check(old: Skeleton, new: Skeleton, lost: int) -> None:
+def _check(old: LabelledMesh, new: LabelledMesh, lost: int) -> None:
     if lost or not rows_in(boundary_of(new.cells), new.facets).all():
         raise RemeshingFailed("MMG lost a part of a wall")
     if not (np.linalg.det(new.geometry.spans(new.cells)) > 0).all():

@@ -11,13 +11,13 @@ import numpy as np
 from lcsim.mesh import periodicity
 from lcsim.mesh.neighbours import tree_of
 from lcsim.mesh.simplices import faces_of, row_keys
-from lcsim.simulation.adaptation.remeshing.skeleton import Skeleton
+from lcsim.simulation.adaptation.remeshing.labelled_mesh import LabelledMesh
 from lcsim.tensors import Array
 
 
 def _moved(
-    mesh: Skeleton, shifts: Array, period: Array, tolerance: float
-) -> tuple[Skeleton, Array]:
+    mesh: LabelledMesh, shifts: Array, period: Array, tolerance: float
+) -> tuple[LabelledMesh, Array]:
     """With each cell moved by so many periods. Also says which facets are new, at a cut."""
     keys = mesh.cells * 3**3 + ((shifts + 1) @ 3 ** np.arange(shifts.shape[1]))[:, None]
     _, first, cells = np.unique(keys, return_index=True, return_inverse=True)
@@ -48,8 +48,8 @@ def _moved(
     return moved, is_cut[is_known[one] | is_cut]
 
 
-class Seams:
-    def __init__(self, mesh: Skeleton, axes: list[int]) -> None:
+class PeriodicCut:
+    def __init__(self, mesh: LabelledMesh, axes: list[int]) -> None:
         self.axes, self.lower = axes, mesh.points.min(axis=0)
         self.period = mesh.geometry.extent * np.isin(range(mesh.points.shape[1]), axes)
         self._tolerance = 1e-9 * self.period.max()
@@ -57,20 +57,20 @@ class Seams:
     def _fractions(self, points: Array) -> Array:
         return (points - self.lower) / np.where(self.period, self.period, np.inf)
 
-    def best_cut(self, mesh: Skeleton, edges: Array, misfits: Array) -> Array:
+    def best_cut(self, mesh: LabelledMesh, edges: Array, misfits: Array) -> Array:
         """As parts of the periods: where the edges that it freezes best fit the metric."""
         ends = np.sort(self._fractions(mesh.points)[edges], axis=1)
         choices = np.array([0.503, 0.403, 0.603, 0.303, 0.703, 0.203, 0.803])
         near = (ends[:, 0, :, None] < choices) & (choices < ends[:, 1, :, None])
         return choices[np.tensordot(misfits, near, 1).argmin(axis=1)]
 
-    def joined(self, mesh: Skeleton, cut: Array) -> tuple[Skeleton, Array]:
+    def joined(self, mesh: LabelledMesh, cut: Array) -> tuple[LabelledMesh, Array]:
         """Also says which facets to freeze."""
         centres = self._fractions(mesh.points[mesh.cells].mean(axis=1))
         shifts = ((centres < cut) & (self.period > 0)).astype(int)
         return _moved(self._with_one_sheet_a_seam(mesh), shifts, self.period, self._tolerance)
 
-    def _with_one_sheet_a_seam(self, mesh: Skeleton) -> Skeleton:
+    def _with_one_sheet_a_seam(self, mesh: LabelledMesh) -> LabelledMesh:
         sheet = mesh.sheet.copy()
         for axis in self.axes:
             on_seam = periodicity.on_end_planes(mesh.geometry, mesh.facets, axis)
@@ -80,7 +80,7 @@ class Seams:
     def wrapped(self, points: Array) -> Array:
         return points - self.period * (self._fractions(points) > 1)
 
-    def parted(self, mesh: Skeleton) -> Skeleton:
+    def parted(self, mesh: LabelledMesh) -> LabelledMesh:
         shifts = -(self._fractions(mesh.points[mesh.cells].mean(axis=1)) > 1).astype(int)
         moved, _ = _moved(mesh, shifts, self.period, self._tolerance)
         own = moved.sheet >= 0  # the others are those of the cut

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from lcsim.simulation.adaptation.remeshing import metrics, mmg, surfaces
-from lcsim.simulation.adaptation.remeshing.periodic import Seams
-from lcsim.simulation.adaptation.remeshing.skeleton import Skeleton
+from lcsim.simulation.adaptation.remeshing.labelled_mesh import LabelledMesh
+from lcsim.simulation.adaptation.remeshing.periodic import PeriodicCut
 from lcsim.tensors import Array
 
 # From points to the metric there.
@@ -18,7 +18,7 @@ Sizes = Callable[[Array], Array]
 _MISFIT = 2.5
 
 
-def _interval(mesh: Skeleton, sizes: Sizes) -> Skeleton:
+def _interval(mesh: LabelledMesh, sizes: Sizes) -> LabelledMesh:
     """Equidistribution: equal lengths in the metric, between one facet and the next."""
     ends, order = mesh.points[mesh.facets[:, 0], 0], np.argsort(mesh.points[:, 0])
     z, spans = mesh.points[order, 0], np.sort(mesh.points[mesh.cells, 0], axis=1)
@@ -45,26 +45,28 @@ def _interval(mesh: Skeleton, sizes: Sizes) -> Skeleton:
     )
 
 
-def _hausdorff_distance(mesh: Skeleton, tolerance: float) -> float:
+def _hausdorff_distance(mesh: LabelledMesh, tolerance: float) -> float:
     """How near the facets must stay to curved sheets."""
     curved = np.intersect1d(np.flatnonzero(surfaces.is_curved(mesh.shapes)), mesh.sheet)
     widths = [np.ptp(mesh.points[np.unique(mesh.facets[mesh.sheet == k])], 0).max() for k in curved]
     return tolerance / 4 * min(widths, default=mesh.geometry.extent.max())
 
 
-def remesh(mesh: Skeleton, sizes: Sizes, tolerance: float, periodic_axes: list[int]) -> Skeleton:
+def remesh(
+    mesh: LabelledMesh, sizes: Sizes, tolerance: float, periodic_axes: list[int]
+) -> LabelledMesh:
     if mesh.points.shape[1] == 1:
         return _interval(mesh, sizes)
     distance, metric = _hausdorff_distance(mesh, tolerance), sizes(mesh.points)
     if not periodic_axes:
         return mmg.remeshed(mesh, metric, distance, np.zeros(len(mesh.facets), bool)).rounded()
-    seams = Seams(mesh, periodic_axes)
+    cut = PeriodicCut(mesh, periodic_axes)
     for attempt in range(len(periodic_axes) + 1):  # each is frozen along another cut
         edges = mesh.geometry.edges
         misfits = np.abs(np.log(metrics.lengths(mesh.points, edges, sizes(mesh.points))))
         if attempt and (misfits > np.log(_MISFIT)).mean() < 0.005:
             break
-        joined, frozen = seams.joined(mesh, seams.best_cut(mesh, edges, misfits**4))
-        metric = sizes(seams.wrapped(joined.points))
-        mesh = seams.parted(mmg.remeshed(joined, metric, distance, frozen))
+        joined, frozen = cut.joined(mesh, cut.best_cut(mesh, edges, misfits**4))
+        metric = sizes(cut.wrapped(joined.points))
+        mesh = cut.parted(mmg.remeshed(joined, metric, distance, frozen))
     return mesh.rounded()

@@ -13,7 +13,7 @@ SHARP = 50.0  # degrees
 _STRAIGHT = 1e-4
 
 
-class Hinges:
+class Ridges:
     """Where simplices that form a curve or a surface meet: at vertices, or along edges."""
 
     def __init__(self, points: Array, simplices: Array) -> None:
@@ -34,7 +34,7 @@ class Hinges:
         self._simplices = simplices
 
     def components(self, joining: Array) -> Array:
-        """A number for each simplex, which those linked by these hinges share."""
+        """A number for each simplex, which those linked by these ridges share."""
         from scipy.sparse import coo_matrix, csgraph
 
         shape = (len(self._simplices),) * 2
@@ -77,8 +77,8 @@ def find_sheets(points: Array, facets: Array) -> tuple[Array, Array]:
     """The sheet of each facet, and the quadric of each sheet."""
     if points.shape[1] == 1:
         return np.arange(len(facets)), np.zeros((len(facets), 2, 2))
-    hinges = Hinges(points, facets)
-    sheet = hinges.components(~hinges.creases())
+    ridges = Ridges(points, facets)
+    sheet = ridges.components(~ridges.creases())
     own = (points[np.unique(facets[sheet == k])] for k in range(sheet.max() + 1))
     return sheet, np.array([_quadric(each) for each in own])
 

@@ -26,7 +26,7 @@ from lcsim.studies.fit.data.meanings import (
     quantities,
 )
 from lcsim.studies.fit.data.series import OPTICAL, PLACES, WAVELENGTH, Data, Series
-from lcsim.studies.unknowns import Shown
+from lcsim.studies.unknowns import DisplayUnit
 from lcsim.tensors import Array
 
 # More rows than this, in the order of time, are one trace and no list of separate runs.
@@ -47,7 +47,7 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Understood:
+class ParsedData:
     tables: list[Data]
     reading: Reading
     # The entries of `Options.columns` that named a column, and whether the waveform was of use.
@@ -147,7 +147,7 @@ class _Reader:
         more += " (the file gives no unit)" * bool(unit and not (column.unit or column.measure))
         self.facts.append(f"'{column.header}' {meaning}: {span(values, unit)}{more}")
 
-    def _given(self, column: Column) -> tuple[Array, Shown]:
+    def _given(self, column: Column) -> tuple[Array, DisplayUnit]:
         found = conversions.of_given(column, self.config)
         if column.meaning in PLACES:
             verb, scale, words = "is the" if column.meaning == "time" else "is", 1.0, ""
@@ -156,7 +156,7 @@ class _Reader:
             scale, words = conversions.of_measure(column, self.config, self.options.waveform)
         self._say(column, f"{verb} {column.meaning}", column.values * scale, found.unit, words)
         unit = f"{found.unit} {column.measure}".strip()
-        return column.values * (found.scale * scale), Shown(unit, float(found.scale) * scale)
+        return column.values * (found.scale * scale), DisplayUnit(unit, float(found.scale) * scale)
 
     def _series(self, column: Column, error: Column | None, settings: dict[str, Array]) -> Series:
         name, own = column.meaning, column.wavelength
@@ -185,7 +185,7 @@ class _Reader:
             sigmas = error.values * scale
             meaning = f"is its {'relative' if is_relative else 'standard'} error"
             self._say(replace(error, measure="-"), meaning, error.values, error.unit or found.unit)
-        shown, si = Shown(found.unit, float(np.mean(found.scale))), float(np.mean(found.si))
+        shown, si = DisplayUnit(found.unit, float(np.mean(found.scale))), float(np.mean(found.si))
         has_unit = bool(column.unit)
         return Series(column.meaning, values, shown, si, sigmas, own, has_unit, found.is_arbitrary)
 
@@ -326,7 +326,7 @@ def _complete(data: Data) -> Data:
     return data
 
 
-def read_data(path: Path, case: Case, options: Options, name: str = "") -> Understood:
+def read_data(path: Path, case: Case, options: Options, name: str = "") -> ParsedData:
     """`name` tells it from the other files of a fit."""
     try:
         table = read_table(path, options.sheet, options.decimal, has_flags=True)
@@ -341,4 +341,4 @@ def read_data(path: Path, case: Case, options: Options, name: str = "") -> Under
     explained = {explanation_of(table, k, options.columns) for k in range(len(table.names))}
     reading = Reading(subject, reader.facts, [f"{path}: {each}." for each in reader.warnings])
     has_measure = any(each.measure for each in reader.columns)
-    return Understood(tables, reading, {each for each in explained if each}, has_measure)
+    return ParsedData(tables, reading, {each for each in explained if each}, has_measure)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lcsim.studies.unknowns import Shown
+from lcsim.studies.unknowns import DisplayUnit
 from lcsim.tensors import Array
 
 # These go up and down as the retardation grows.
@@ -24,7 +24,7 @@ class Series:
 
     quantity: str
     values: Array
-    shown: Shown
+    shown: DisplayUnit
     # What one SI unit of the column's own kind is here: a farad, say, in F/m².
     si: float = 1.0
     sigmas: Array | None = None
@@ -66,7 +66,7 @@ class Data:
     series: list[Series]
     lines: Array
     # For each setting and place.
-    shown_in: dict[str, Shown]
+    shown_in: dict[str, DisplayUnit]
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -13,7 +13,7 @@ from lcsim.tensors import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Skeleton:
+class LabelledMesh:
     points: Array
     cells: Array
     region: Array
@@ -25,7 +25,7 @@ class Skeleton:
     shapes: Array
 
     @classmethod
-    def of(cls, layout: Layout) -> "Skeleton":
+    def of(cls, layout: Layout) -> "LabelledMesh":
         geometry, region = layout.geometry, layout.region
         sets = [layout.wall, *(each.facets for each in layout.conductors)]
         sets += [each.facets for each in layout.anchors]
@@ -41,7 +41,7 @@ class Skeleton:
         """Its axes are only counted."""
         return Geometry(self.points, self.cells, tuple(range(self.points.shape[1])))
 
-    def rounded(self) -> "Skeleton":
+    def rounded(self) -> "LabelledMesh":
         """With the vertices on their sheets' true shapes, as far as that crushes no cell."""
         moves = surfaces.on_shapes(self.points, self.facets, self.sheet, self.shapes) - self.points
         before = np.linalg.det(self.geometry.spans(self.cells))
