@@ -2,6 +2,7 @@
 
 import sys
 import traceback
+from collections.abc import Callable
 
 import typer
 
@@ -18,21 +19,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_PANELS = {
-    "Set up": [configs.init, configs.check, configs.schema, configs.doctor],
-    "Simulate": [simulating.run, simulating.convergence, simulating.sweep],
-    "Ask the inverse questions": [stability.stability, stability.threshold, fit.fit],
-    "Look at results": [
-        inspecting.plot,
-        optics.optics,
-        inspecting.defects,
-        inspecting.export,
-        inspecting.report,
-    ],
-}
-for _panel, _commands in _PANELS.items():
-    for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)  # type: ignore[type-var]
+
+
+def _add(panel: str, *commands: Callable[..., None]) -> None:
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+
+
+_add("Set up", configs.init, configs.check, configs.schema, configs.doctor)
+_add("Simulate", simulating.run, simulating.convergence, simulating.sweep)
+_add("Ask the inverse questions", stability.stability, stability.threshold, fit.fit)
+_add("Look at results", inspecting.plot, optics.optics, inspecting.defects)
+_add("Look at results", inspecting.export, inspecting.report)
 
 
 def _show_version(wanted: bool) -> None:

@@ -9,6 +9,7 @@ from lcsim import parallel
 from lcsim.cli import screen
 from lcsim.cli.options import ConfigFile, Shared, conclude, listed, simulating
 from lcsim.errors import SolverError
+from lcsim.simulation.invocation import Settings, invoked
 
 _LONGEST_ARRAY = 1001
 
@@ -126,8 +127,7 @@ def sweep(
         raise SolverError(found.warnings[0])
 
 
-def _count_tasks(config: ConfigFile, vary: list[str], stride: int | None, set: list[str]) -> None:
-    from lcsim.simulation.invocation import invoked
+def _count_tasks(config: ConfigFile, vary: list[str], stride: int | None, set: Settings) -> None:
     from lcsim.studies.sweep.runner import Sweep
 
     with invoked(config, None, "-sweep", set) as call:

@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 Location = str | os.PathLike[str]
 ConfigSource = Location | Mapping[str, Any]
 Settings = str | Iterable[str] | Mapping[str, Any]
-T = TypeVar("T")
 R = TypeVar("R", bound="StudyResult")
 
 
@@ -64,9 +63,9 @@ class Invocation:
         return result
 
 
-def as_list(given: T | Iterable[T]) -> list[T]:
+def as_list(given: Location | Iterable[Location]) -> list[str]:
     """One text or path stands for a list of one."""
-    return [*given] if isinstance(given, Iterable) and not isinstance(given, str) else [given]  # type: ignore[list-item]
+    return [*map(str, [given] if isinstance(given, str | os.PathLike) else given)]
 
 
 def seconds(walltime: str) -> float:

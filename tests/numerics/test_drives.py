@@ -58,7 +58,7 @@ def drives_of(potential):
 
 
 @pytest.mark.parametrize(
-    ("potential", "is_plain"),
+    ("potential", "is_nearly_linear"),
     [
         ("sin(2*pi*16*t)", False),
         ("3 * exp(-((t - 0.4321) / 1e-9)^2)", False),

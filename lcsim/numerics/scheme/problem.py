@@ -139,8 +139,7 @@ class Problem:
     def gauss_action(self) -> Linearisation:
         """That of its block for u alone."""
         change = fd.Function(self.domain.space)
-        direction = change * ufl.unit_vector(self.fields.u, self.fields.width)
-        form = ufl.derivative(self._gauss_form, self.functions[0], direction)
+        form = ufl.derivative(self._gauss_form, self.functions[0][self.fields.u], change)
         return Linearisation(self.domain, form, change, self.is_fixed("u"), (self.floating, 0))
 
     def gauss_residual(self) -> Array:
