@@ -20,6 +20,8 @@ from lcsim.results.run import Run
 from lcsim.tensors import Array, director_and_order
 
 _LINES, _PIXELS = 480, 60_000
+# A smaller range of the potential is what the solver leaves of one that was switched off.
+_NO_FIELD = 1e-9
 
 
 def _cut(run: Run, plane: str | None) -> Cut:
@@ -61,7 +63,7 @@ class PlaneView:
         for index in indices:
             u = run.u(index)
             low, high = min(low, u.min()), max(high, u.max())
-        self.shows_order = high - low < 1e-12
+        self.shows_order = high - low < _NO_FIELD
         self._sampled: tuple[SavedMesh, Samples, Samples] | None = None
         if self.shows_order:
             largest = max(run.order(index).max() for index in indices)
