@@ -17,7 +17,7 @@ from pathlib import Path
 from PIL import Image
 
 DOCS = Path(__file__).parent.parent / "docs"
-WIDTH, LARGEST = 900, 60_000  # pixels and bytes
+WIDTH, LARGEST = 900, 80_000  # pixels and bytes
 
 
 def blocks(text: str, language: str) -> list[str]:
@@ -75,7 +75,8 @@ def save(sources: list[Path], path: Path) -> None:
     is_narrow = len(sources) == 1 and picture.width < 1.8 * picture.height
     picture.thumbnail((2 * WIDTH // 3 if is_narrow else WIDTH, WIDTH), Image.Resampling.LANCZOS)
     for colours in (256, 128, 64, 48, 32, 24, 16):
-        picture.quantize(colours, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+        # The quicker methods lose the grid lines, and draw false contours in smooth colours.
+        picture.quantize(colours, Image.Quantize.MAXCOVERAGE, kmeans=3).save(path, optimize=True)
         if path.stat().st_size <= LARGEST:
             break
     print(f"wrote {path}, {path.stat().st_size / 1000:.0f} kB in {colours} colours", flush=True)
