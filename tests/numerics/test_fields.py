@@ -1,7 +1,6 @@
 """A third field, declared in a few lines, goes through the whole program without other edits."""
 
 import dataclasses
-from functools import partial
 
 import numpy as np
 import pytest
@@ -11,7 +10,6 @@ from ufl import dot
 import lcsim
 from lcsim.errors import Stopped
 from lcsim.numerics.scheme import unknowns
-from lcsim.numerics.scheme.boundary import Conditions
 from lcsim.numerics.scheme.state import Field, Helmholtz
 
 # ∂c/∂t = D Δc with c = 0 at the bottom and no flux through the top. Its slowest mode is the start.
@@ -20,7 +18,7 @@ SOLUTE = Field(
     "c",
     energy=lambda p, f: D / 2 * dot(f.grad_c, f.grad_c),
     dissipation=lambda p, rate: rate.c**2 / 2,
-    conditions=partial(Conditions, bottom=lambda xyz, t: 0.0),
+    dirichlet={"bottom": lambda xyz, t: 0.0},
     initial=lambda xyz: np.sin(np.pi / 2 * xyz[:, 2]),
     block=lambda model: Helmholtz([D], friction=1),
 )
@@ -80,9 +78,9 @@ def test_the_mesh_adapts_to_it_and_carries_it_over(declare, simulate):
     """A step at the bottom spreads as erfc(z / 2√(Dt))."""
     from scipy.special import erfc
 
-    edge = partial(Conditions, bottom=lambda xyz, t: 1.0)
+    edge = {"bottom": lambda xyz, t: 1.0}
     declare(
-        dataclasses.replace(SOLUTE, conditions=edge, initial=lambda xyz: np.exp(-xyz[:, 2] / 1e-3))
+        dataclasses.replace(SOLUTE, dirichlet=edge, initial=lambda xyz: np.exp(-xyz[:, 2] / 1e-3))
     )
     run = simulate(STILL, mesh__adapt=True, time__end=1e-4)
     z = run.points[:, 0]
@@ -91,7 +89,7 @@ def test_the_mesh_adapts_to_it_and_carries_it_over(declare, simulate):
 
 
 def test_it_comes_to_rest_and_has_its_own_modes(declare, simulate):
-    declare(dataclasses.replace(SOLUTE, conditions=partial(Conditions, bottom=lambda xyz, t: 3.0)))
+    declare(dataclasses.replace(SOLUTE, dirichlet={"bottom": lambda xyz, t: 3.0}))
     run = simulate(cell(tilt=0, cells=40), solver__linear="multigrid")
     assert run.nodal("c", -1) == pytest.approx(3)
     assert lcsim.stability(run.path, modes=2).rates == pytest.approx([RATE, 9 * RATE], rel=2e-3)

@@ -131,7 +131,10 @@ class Constraints:
         # Whether each field lives at each node.
         in_dielectrics = fields.per_column({field.name: field.in_dielectrics for field in fields})
         self.lives = self.has_q[:, None] | in_dielectrics
-        self.of: Mapping[str, Conditions] = {f.name: f.conditions(self) for f in fields}
+        self.of: Mapping[str, Conditions] = {
+            f.name: f.conditions(self) if f.conditions else Conditions(self, **f.dirichlet)
+            for f in fields
+        }
         assert isinstance(electrodes := self.of["u"], Electrodes)
         self.electrodes, self.fixed = electrodes, np.empty_like(self.lives)
         self._mark_fixed()

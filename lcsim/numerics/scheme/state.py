@@ -6,7 +6,7 @@ Only this module knows which columns belong to which field.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import TYPE_CHECKING
 
@@ -35,7 +35,9 @@ class Helmholtz:
 class Field:
     name: str
     block: Callable[[Model], Helmholtz]
-    conditions: Callable[[Constraints], Conditions]
+    # Dirichlet values by side, from points (n, 3) and the time; or conditions of its own.
+    dirichlet: Mapping[str, Callable[[Array, float], Array | float]] = field(default_factory=dict)
+    conditions: Callable[[Constraints], Conditions] | None = None
     # 0 for a scalar, 1 for a vector, and 2 for a symmetric, trace-free matrix.
     rank: int = 0
     # Every field lives in the liquid crystal.
@@ -57,15 +59,15 @@ class FieldSet:
 
     def __init__(self, fields: Sequence[Field], d: int) -> None:
         self._fields, self.d = list(fields), d
-        self._widths = [(1, d, len(basis(d)))[field.rank] for field in fields]
+        self._widths = [(1, d, len(basis(d)))[each.rank] for each in fields]
         ends = zip(fields, self._widths, accumulate(self._widths), strict=True)
-        self._columns = {field.name: slice(end - width, end) for field, width, end in ends}
+        self._columns = {each.name: slice(end - width, end) for each, width, end in ends}
         self.width = sum(self._widths)
         # For `x[:, fields.Q]`, which has a row for each node, and `x[:, fields.u]`, which is flat.
         self.Q, self.u = self["Q"], self["u"].start
-        self.evolving = [field.name for field in fields if field.dissipation]
+        self.evolving = [each.name for each in fields if each.dissipation]
         self.is_evolving = self.per_column({f.name: bool(f.dissipation) for f in fields})
-        self.others = [field for field in fields if field.name not in ("Q", "u")]
+        self.others = [each for each in fields if each.name not in ("Q", "u")]
 
     def __iter__(self) -> Iterator[Field]:
         return iter(self._fields)
@@ -85,7 +87,7 @@ class FieldSet:
     def split(self, x: Array) -> dict[str, Array]:
         """Each field in its own shape, as results have it."""
         shapes = (lambda own: own[..., 0], np.asarray, to_matrices)
-        return {field.name: shapes[field.rank](x[..., self[field.name]]) for field in self}
+        return {each.name: shapes[each.rank](x[..., self[each.name]]) for each in self}
 
     def join(self, values_of: Callable[[str], Array]) -> Array:
         own = (to_components(values_of(f.name)) if f.rank == 2 else values_of(f.name) for f in self)

@@ -8,8 +8,13 @@ from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
 from lcsim.mesh import periodicity
 from lcsim.mesh.sampling import Locator, cells_around
 from lcsim.mesh.simplices import Geometry, row_keys, rows_in
+from lcsim.numerics.scheme import unknowns
 from lcsim.simulation.adaptation.remeshing import surfaces
 from lcsim.tensors import Array
+
+
+def _dirichlet_sides() -> list[str]:
+    return sorted({side for field in unknowns.FIELDS for side in field.dirichlet})
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +23,8 @@ class LabelledMesh:
     cells: Array
     region: Array
     facets: Array
-    # For each facet: whether it is in the layout's wall, in each conductor, and in each anchor.
+    # For each facet: whether it is in the wall, in each conductor and anchor, and in each side on
+    # which another field is prescribed.
     holds: Array
     # For each facet its smooth sheet, and for each sheet its quadric.
     sheet: Array
@@ -29,6 +35,7 @@ class LabelledMesh:
         geometry, region = layout.geometry, layout.region
         sets = [layout.wall, *(each.facets for each in layout.conductors)]
         sets += [each.facets for each in layout.anchors]
+        sets += [layout.sides[name] for name in _dirichlet_sides()]
         interfaces = [geometry.boundary(region == k) for k in np.unique(region[region > 0])]
         facets = np.concatenate([geometry.exterior, *interfaces, *sets])
         facets = facets[np.unique(row_keys(facets), return_index=True)[1]]
@@ -71,10 +78,10 @@ class LabelledMesh:
             nodes=nodes,
             region=self.region,
             has_q=has_q,
-            sides={},
             wall=wall,
             conductors=[replace(each, facets=sets.pop(0)) for each in like.conductors],
             anchors=[replace(each, facets=sets.pop(0)) for each in like.anchors],
+            sides={name: sets.pop(0) for name in _dirichlet_sides()},
             master=periodicity.masters(geometry, nodes, like.periodic_axes),
             probes=probes,
         )
