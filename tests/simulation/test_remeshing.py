@@ -10,6 +10,8 @@ from lcsim.inputs.config.reader import load_config
 from lcsim.mesh import shapes
 from lcsim.mesh.neighbours import tree_of
 from lcsim.mesh.simplices import Geometry
+from lcsim.numerics.scheme.state import FieldSet
+from lcsim.numerics.scheme.unknowns import FIELDS
 from lcsim.simulation.adaptation.remeshing import mmg
 from lcsim.simulation.adaptation.remeshing.labelled_mesh import LabelledMesh
 from lcsim.simulation.adaptation.remeshing.sizing import remesh
@@ -124,7 +126,7 @@ def test_a_transfer_keeps_the_order_and_does_not_flatten_a_profile():
         n = np.column_stack([np.cos(angle), np.sin(angle), 0 * x])
         return np.column_stack([to_components(uniaxial(n, 0.6)), x + y])
 
-    (moved,) = transferred(old, new, [state(old)], stiff_size=0.01)
+    (moved,) = transferred(old, new, FieldSet(FIELDS, 3), [state(old)], stiff_size=0.01)
     assert np.allclose(np.linalg.eigvalsh(to_matrices(moved[:, :5])), [-0.2, -0.2, 0.4])
     assert np.abs(moved - state(new)).mean() < 1e-3
 

@@ -102,11 +102,11 @@ def test_derivatives_equal_differences(tmp_path, linear):
         return values | {key: values[key] * (1 + size)}
 
     model.at(values)
-    slopes = model.slopes(values, [partial(nudged, key) for key in values])
+    derivatives = model.derivatives(values, [partial(nudged, key) for key in values])
     differences = np.array(
         [(model.at(nudged(key, 1e-3)) - model.at(nudged(key, -1e-3))) / 2e-3 for key in values]
     )
-    assert (np.abs(slopes - differences) < 1e-3 * np.abs(differences).max(axis=0)).all()
+    assert (np.abs(derivatives - differences) < 1e-3 * np.abs(differences).max(axis=0)).all()
 
 
 def test_keys_that_act_alike_are_named_and_so_is_one_that_does_nothing(tmp_path):
@@ -199,9 +199,9 @@ def test_a_long_sweep_finds_every_state_and_interpolates_its_derivatives(tmp_pat
     model = SteadyModel(Experiment(document, data, StopRequests(), tmp_path), values)
     assert model.at(values)[0] == pytest.approx(data.series[0].values, rel=2e-3, abs=0)
     assert model.holds(values)
-    ((slopes,),) = model.slopes(values, [lambda size: {"material.K11": K11 * (1 + size)}])
+    ((derivatives,),) = model.derivatives(values, [lambda size: {"material.K11": K11 * (1 + size)}])
     stiffer = [
         tilt_and_capacitance(v, 1.0001 * K11, K33, EPS_PAR, EPS_PERP, 1e-5)[1] for v in volts
     ]
     exact = (stiffer - data.series[0].values) / 1e-4
-    assert np.abs(slopes - exact).max() < 0.01 * np.abs(exact).max()
+    assert np.abs(derivatives - exact).max() < 0.01 * np.abs(exact).max()

@@ -172,10 +172,10 @@ class BlockPreconditioner:
     def correction(self, residual: Array) -> Array:
         """What to add to the unknown, (components, nodes). The array is reused."""
         for name in self._free:
-            self._correct_field(name, residual)
+            self.correct_field(name, residual)
         return self._target
 
-    def _correct_field(self, name: str, residual: Array) -> None:
+    def correct_field(self, name: str, residual: Array) -> None:
         self._correct(name, residual[:, self.fields[name]])
 
     def potential_correction(self, residual: Array) -> Array:

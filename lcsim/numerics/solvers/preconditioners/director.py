@@ -110,8 +110,8 @@ class DirectorPreconditioner(BlockPreconditioner):
         """The same, from rows like the state's to new ones."""
         return self.fields.alone("Q", self._solve(force).T)
 
-    def _correct_field(self, name: str, residual: Array) -> None:
+    def correct_field(self, name: str, residual: Array) -> None:
         if name == "Q":
             np.negative(change := self._solve(residual), out=change)
         else:
-            super()._correct_field(name, residual)
+            super().correct_field(name, residual)
