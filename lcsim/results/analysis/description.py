@@ -64,10 +64,11 @@ def outcome(run: Run) -> Facts:
     rows, info = run.diagnostics, run.info
     unit = run.units.energy
     steps, timings = int(rows["step"][-1]), info["timings"]
+    counted = f"{steps} step{'s' * (steps != 1)}"
     reached = (
-        f"equilibrium after {steps} steps"
+        f"equilibrium after {counted}"
         if run.units.counts_steps
-        else f"t = {rows['time'][-1]:g} after {steps} steps"
+        else f"t = {rows['time'][-1]:g} after {counted}"
     )
     facts = [
         ("reached", reached if run.status == "complete" else f"step {steps} ({run.status})"),
