@@ -268,6 +268,21 @@ def test_an_e7_run_of_format_1_resumes_with_the_indices_that_it_began_with(tmp_p
         lcsim.run(config, tmp_path / "run", set={"material.n_e": 1.8}, resume=True)
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_run_of_format_2_opens_and_resumes_on_the_mesh_that_it_had_reached(tmp_path, ranks):
+    """Commit 417985d wrote it. Run straight to t = 0.06, that commit ends at the energy below."""
+    with tarfile.open(ROOT / "tests" / "data" / "format-2.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    run = lcsim.load(folder := tmp_path / "run")
+    assert run.info["format_version"] == 2 and run.steps.tolist() == [0, 20, 26]
+    assert [len(run.Q(index)) for index in range(3)] == [220, 220, 216]
+    cli("run", tmp_path / "cell.yaml", "-o", folder, "--resume", "--set=time.end=0.06", ranks=ranks)
+    resumed = lcsim.load(folder)
+    assert resumed.info["jobs"] == 2 and resumed.info["relative_balance_error"] < 1e-8
+    assert resumed.diagnostics["step"].tolist() == list(range(31))
+    assert resumed.diagnostics["energy"][-1] == pytest.approx(5.1633604833, rel=1e-8)
+
+
 def test_init_lists_copies_and_keeps_edits(tmp_path):
     listing = cli("init")
     assert all(name in listing for name in catalogue())
