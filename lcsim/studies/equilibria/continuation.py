@@ -105,6 +105,8 @@ class Continuation:
                 move = Increment(move.x + advance * sensitivity, advance)
             error = self.norm(move)
             if error < _TOLERANCE or 0.5 * previous < error < 100 * _TOLERANCE:
+                # A field softens the Hessian through a change of the order that may be this small.
+                cell.load(x, move.x)
                 return fraction, sensitivity
             if not error < min(2 * previous, 1):
                 return None
