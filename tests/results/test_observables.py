@@ -85,6 +85,13 @@ def test_rise_and_fall_times_of_exponentials():
     assert [rise.duration, fall.duration] == pytest.approx([math.log(9), 2 * math.log(9)], rel=1e-3)
 
 
+def test_a_switch_between_two_snapshots_does_not_spoil_the_rise_before_it():
+    t = np.arange(0, 40.1, 0.5)
+    signal = np.where(t < 15.25, 1 - np.exp(-t / 2), np.exp(-np.abs(t - 15.25) / 0.3))
+    rise, _ = transitions(t, signal, [0, 15.25])
+    assert rise.duration == pytest.approx(2 * math.log(9), rel=0.01) and rise.is_monotonic
+
+
 def test_a_signal_that_swings_is_timed_until_it_settles():
     (change,) = transitions(np.arange(5.0), np.array([0, 1, -1, 0, 1.0]), [0])
     assert change.duration == pytest.approx(3.8) and not change.is_monotonic

@@ -56,7 +56,8 @@ def transitions(times: Array, signal: Array, switches: list[float]) -> list[Tran
     found = []
     for start, end in pairwise([*switches, times[-1]]):
         t = np.concatenate([[start], times[(times > start) & (times < end)], [end]])
-        values = np.interp(t, times, signal)
+        # At a switch without a snapshot the one before stands in: the next has already moved.
+        values = signal[np.maximum(np.searchsorted(times, t * (1 + 1e-9), "right") - 1, 0)]
         if math.isclose(values[0], values[-1], abs_tol=_SMALLEST_SWING):
             continue
         progress = (values - values[0]) / (values[-1] - values[0])
