@@ -111,7 +111,7 @@ def stability(
         index = saved.index_at(time)
     from lcsim.studies.stability import analyse
 
-    (observer or Observer()).on_result(found := analyse(saved, index, modes))
+    (observer or Observer()).on_result(found := analyse(saved, index, int(modes)))
     return found
 
 
@@ -130,7 +130,7 @@ def threshold(
     with invoked(config, output, "-threshold", **options) as call:
         from lcsim.studies.threshold import find_threshold
 
-        return call.concluded(find_threshold(call, vary, branches))
+        return call.concluded(find_threshold(call, ",".join(as_list(vary)), branches))
 
 
 def fit(

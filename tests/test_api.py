@@ -4,11 +4,13 @@ import json
 
 import numpy as np
 import pytest
+import yaml
 from oseen_frank import Planar
 from support import EPS0, EPS_PERP, FIRST, GAMMA1, K11, K22, cell, example, threshold
 
 import lcsim
 from lcsim.errors import InputError
+from lcsim.inputs.config.reader import load_document
 from lcsim.results.analysis.description import wall_time
 from lcsim.simulation.observer import Observer
 
@@ -29,6 +31,7 @@ def test_a_sweep_takes_an_array_and_returns_columns(tmp_path):
     assert found.keys == ["mesh.upper"] and not found.failed
     assert found["mesh.upper"].tolist() == [1, 2] and all(path.exists() for path in found.files)
     assert lcsim.load(found.path / found.rows[1]["folder"]).points.max() == 2
+    assert "energy" in found and found["status"].tolist() == ["complete"] * 2
     with pytest.raises(KeyError, match="Did you mean 'energy'"):
         found["energi"]
 
@@ -83,6 +86,37 @@ def test_a_fit_returns_si_values_and_tells_its_observer(tmp_path):
     assert "c.csv" in told[0] and set(found.warnings) <= set(told)
 
 
+@pytest.mark.parametrize("thickness", [5, 50, 500])
+def test_a_threshold_voltage_does_not_depend_on_the_thickness(thickness, tmp_path):
+    config = cell(tilt=0) | {"output": {"vtk": False}}
+    found = lcsim.threshold(config, tmp_path, vary=f"{VOLTS}=0:2", set={"mesh.upper": thickness})
+    assert found.value == pytest.approx(threshold(K11), rel=2e-4)
+
+
+def test_numpy_values_stand_for_plain_ones(tmp_path):
+    config = cell(tilt=0) | {"output": {"probes": np.array([0.5, 1.5])}}
+    config["mesh"] |= {"cells": np.array([4]), "upper": np.float32(2)}
+    run = lcsim.run(config, tmp_path, set={"initial.director": np.array([0, 1, 0])})
+    assert run.points[:, 0].tolist() == [0, 0.5, 1, 1.5, 2]
+    assert np.abs(run.director()[:, 1]) == pytest.approx(1)
+    assert yaml.safe_dump(load_document(config).data)
+
+
+def test_arguments_that_would_be_misread_are_refused(simulate, tmp_path):
+    from lcsim.optics import Bench
+
+    run = simulate(cell(cells=4))
+    for call, words in [
+        (lambda: lcsim.fit(cell(), tmp_path, data="c.csv", free={"K11": (1, 2)}), "is a dict"),
+        (lambda: lcsim.threshold(cell(), tmp_path, vary={VOLTS: (0, 2)}), "is a dict"),
+        (lambda: lcsim.run(run.config, tmp_path), "config.yaml"),
+        (lambda: Bench(run.path).spectrum([450, 550]), "in metres"),
+        (lambda: Bench(run, oblique=True).cone([100], [0]), "less than 90"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            call()
+
+
 def test_an_unknown_argument_is_refused_before_anything_is_written(tmp_path):
     with pytest.raises(TypeError, match="overwite"):
         lcsim.run(FIRST, tmp_path / "run", overwite=True)
@@ -92,8 +126,8 @@ def test_an_unknown_argument_is_refused_before_anything_is_written(tmp_path):
 @pytest.mark.parametrize(
     ("seconds", "text"),
     [
-        ([0.14, 0.14, 0.14, 0.56], "0.6 s (setup 0.1 s, solve 0.2 s, monitor 0.1 s, output 0.2 s)"),
-        ([4.4, 4.4, 1.4, 12.6], "13 s (setup 4 s, solve 5 s, monitor 1 s, output 3 s)"),
+        ([0.13, 0.14, 0.11, 0.56], "0.6 s (setup 0.1 s, solve 0.2 s, monitor 0.1 s, output 0.2 s)"),
+        ([9.3, 0.37, 0.12, 12.6], "13 s (setup 9 s, solve 1 s, monitor 0 s, output 3 s)"),
     ],
 )
 def test_the_times_of_a_summary_add_up(seconds, text):

@@ -1,5 +1,6 @@
 """`Bench`: light through a saved run, by the Jones, Berreman or beam propagation method."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -59,7 +60,7 @@ class Bench:
 
     def __init__(
         self,
-        run: Run,
+        run: Run | str | os.PathLike[str],
         diffracts: bool = False,
         progress: Progress | None = None,
         oblique: bool = False,
@@ -68,6 +69,7 @@ class Bench:
     ) -> None:
         """`diffracts` readies it for a far field, `oblique` for a viewing cone, and `spectrum`
         for those wavelengths."""
+        run = Run(run) if isinstance(run, str | os.PathLike) else run
         run.require_snapshots()
         self.run, section = run, optics_with(run.config, optics)
         self.setup = Setup(run, section, diffracts, oblique, np.asarray(spectrum))
@@ -269,6 +271,8 @@ class Bench:
         setup = self.setup
         if setup.method == "beam":
             raise InputError(f"a viewing cone is of plane waves, so {WITHOUT_DIFFRACTION}.")
+        if not np.all(np.abs(incidences) < 90):
+            raise InputError("an incidence is measured from the normal. Give less than 90°.")
         pixels = setup.optics.pixels or (6 if len(self.ticks[1]) > 1 else 16)
         medium, illuminant = self.medium(index, setup.ticks(pixels)), setup.optics.illuminant
         source = Source.evenly(illuminant, 20) if setup.is_white else self.source(medium)

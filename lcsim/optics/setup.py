@@ -73,6 +73,8 @@ class Setup:
 
     def cover(self, wavelengths: Array) -> None:
         """Widens the band of wavelengths in use, which `warnings` checks."""
+        if not 1e-8 <= wavelengths.min() <= wavelengths.max() < 1e-1:
+            raise InputError("a spectrum's wavelengths are in metres. Write 550e-9 for 550 nm.")
         self._band = min(self._band[0], wavelengths.min()), max(self._band[1], wavelengths.max())
 
     def _thickness(self) -> float:

@@ -1,5 +1,6 @@
 """What a study returns, and study.json, which says what the runs in its folder are."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -33,14 +34,24 @@ class StudyResult:
 
 @dataclass(frozen=True)
 class TableResult(StudyResult):
-    """A study with one row for each of its runs. `result["energy"]` is a column of numbers."""
+    """A study with one row for each of its runs. `result["energy"]` is a column of numbers.
+
+    A column that holds words or units, such as `status` or "10 pN", comes as text.
+    """
 
     rows: list[TableRow]
 
+    def __iter__(self) -> Iterator[str]:
+        """The names of the columns."""
+        return iter(dict.fromkeys(name for row in self.rows for name in row))
+
     def __getitem__(self, column: str) -> Array:
-        if column not in (names := dict.fromkeys(name for row in self.rows for name in row)):
-            raise KeyError(f"there is no column '{column}'. {suggestion(column, names)}")
-        return np.array([row.get(column, np.nan) for row in self.rows], dtype=float)
+        if column not in self:
+            raise KeyError(f"there is no column '{column}'. {suggestion(str(column), self)}")
+        try:
+            return np.array([row.get(column, np.nan) for row in self.rows], dtype=float)
+        except ValueError:
+            return np.array([str(row.get(column, "")) for row in self.rows])
 
 
 @dataclass(frozen=True)

@@ -64,8 +64,12 @@ class Invocation:
 
 
 def as_list(given: Location | Iterable[Location]) -> list[str]:
-    """One text or path stands for a list of one."""
-    return [*map(str, [given] if isinstance(given, str | os.PathLike) else given)]
+    """One text, path or number stands for a list of one."""
+    if isinstance(given, Mapping):  # its values would be lost
+        raise InputError(f"{given} is a dict. Give text as for the flag, as in 'K11=8 pN:12 pN'.")
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [str(given)]
+    return [*map(str, given)]
 
 
 def seconds(walltime: str) -> float:
@@ -100,6 +104,8 @@ def invoked(
     with StopRequests(seconds(walltime) if isinstance(walltime, str) else walltime) as stop:
         from lcsim.inputs.config.overrides import as_settings
 
+        if not isinstance(config, str | os.PathLike | Mapping):
+            raise InputError("a config is a dict or a file, such as run.path / 'config.yaml'.")
         if isinstance(walltime, str) and not {*walltime} & {*":-"}:
             observer.on_warning(
                 f"--walltime {walltime} means seconds here, though minutes to SLURM. "

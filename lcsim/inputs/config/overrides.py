@@ -106,8 +106,17 @@ def _slot(parent: RawMapping | list[Raw], part: str, place: str) -> Raw:
     return int(part)
 
 
+def without_numpy(value: Raw) -> Raw:
+    """A script's arrays and tuples as lists, and its NumPy numbers as Python's."""
+    if isinstance(value, Mapping):
+        return {without_numpy(key): without_numpy(item) for key, item in value.items()}
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return [*map(without_numpy, value)] if isinstance(value, list | tuple) else value
+
+
 def as_settings(values: Iterable[str] | Mapping[str, Raw]) -> list[str]:
     """Python values by dotted key, spelt as on the command line."""
     if not isinstance(values, Mapping):
         return list(values)
-    return [f"{k}={json.dumps(v, ensure_ascii=False, default=str)}" for k, v in values.items()]
+    pairs = without_numpy(values).items()
+    return [f"{k}={json.dumps(v, ensure_ascii=False, default=str)}" for k, v in pairs]

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from lcsim.errors import InputError
 from lcsim.inputs.config.mixed_units import check_formulas
-from lcsim.inputs.config.overrides import with_overrides
+from lcsim.inputs.config.overrides import with_overrides, without_numpy
 from lcsim.inputs.config.quantities import in_plain_numbers
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.config.tabulated import with_tables
@@ -26,7 +26,7 @@ _MOST_ERRORS = 6
 
 def load_document(source: ConfigSource, settings: Iterable[str] = ()) -> Document:
     if isinstance(source, Mapping):
-        return with_overrides(Document("config", Path.cwd(), dict(source)), settings)
+        return with_overrides(Document("config", Path.cwd(), without_numpy(source)), settings)
     return with_overrides(read_document(Path(source)), settings)
 
 
@@ -71,7 +71,7 @@ def optics_with(config: Config, keys: RawMapping) -> Optics:
 def _validated_optics(document: Document, keys: RawMapping) -> Optics:
     data = {fold(name): section for name, section in document.data.items()}
     if keys:
-        data["optics"] = {**(data.get("optics") or {}), **keys}
+        data["optics"] = {**(data.get("optics") or {}), **without_numpy(keys)}
     document = in_plain_numbers(with_tables(replace(document, data=data)))
     context = {"names": _names(document)}
     try:

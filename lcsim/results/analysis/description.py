@@ -27,7 +27,10 @@ def wall_time(timings: dict[str, float]) -> str:
     tick = 0.1 if total < 9.95 else 1 if total < 3599.5 else 60
     # Output takes the rest: the last snapshot and checkpoint come after the last step.
     ends = np.minimum(np.cumsum([*(timings.get(name, 0) for name in parts[:-1]), total]), total)
-    spent = tick * np.diff(np.round(ends / tick), prepend=0)
+    exact = np.diff(ends, prepend=0) / tick
+    ticks = np.floor(exact)  # what is left over goes to the largest remainders
+    ticks[np.argsort(ticks - exact, kind="stable")[: round(total / tick - ticks.sum())]] += 1
+    spent = tick * ticks
     told = (f"{name} {duration(s, tick < 1)}" for name, s in zip(parts, spent, strict=True))
     return f"{duration(spent.sum(), tick < 1)} ({', '.join(told)})"
 
@@ -55,7 +58,7 @@ def _adaptation(run: Run) -> Facts:
     changes, moved = np.count_nonzero(rows["transfer"]), rows["transfer"].sum()
     return [
         ("mesh", f"{rows['vertices'][-1]:,} vertices, at most {rows['vertices'].max():,}"),
-        ("remeshing", f"{changes} changes moved the energy by {moved:.3g} {units.energy}"),
+        ("remeshing", f"{changes} new mesh(es) changed the energy by {moved:.3g} {units.energy}"),
         ("coherence length", f"{run.coherence_length():.3g} {units.length}"),
     ]
 
@@ -91,5 +94,5 @@ def outcome(run: Run) -> Facts:
             else ""
         )
         facts.append(("solver", f"{info['solver']}, {iterations:.1f} iterations a step{fallback}"))
-        facts.append(("wall time", wall_time(timings)))
+        facts.append(("wall time" + " of all jobs" * (info["jobs"] > 1), wall_time(timings)))
     return facts

@@ -16,6 +16,7 @@ from lcsim.inputs.config.reader import validate
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.document import Document, Raw, fold
 from lcsim.inputs.expressions import parse
+from lcsim.simulation.invocation import as_list
 
 MAX_POINTS = 10_000
 # The config says later whether it is a unit, and of the right kind.
@@ -97,7 +98,7 @@ def _folder_name(values: dict[str, str]) -> str:
 def spelt(vary: Mapping[str, Iterable[Raw]]) -> Iterator[str]:
     """Python values by key, as `--vary` takes them."""
     for key, values in vary.items():
-        yield f"{key}={values if isinstance(values, str) else ','.join(map(str, values))}"
+        yield f"{key}={','.join(as_list(values))}"
 
 
 def _varied(document: Document, flags: list[str]) -> dict[str, list[str]]:
