@@ -124,7 +124,10 @@ class FixedController(StepController):
 class AdaptiveController(StepController):
     """Keeps each step's error, estimated from the predictor, a small part of the step's change."""
 
-    fix = "Shorter steps did not help. Weaken the field, or refine the mesh"
+    fix = (
+        "Shorter steps did not help. If you lowered solver.max_iterations, raise it; "
+        "else weaken the field, or refine the mesh"
+    )
 
     def __init__(
         self, steps: AdaptiveSteps, output: Output, problem: Problem, history: History
