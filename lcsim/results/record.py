@@ -48,6 +48,7 @@ class Record:
             "versions": versions(),
             "ranks": parallel.size(),
             "timings": dict(earlier.get("timings", {})),
+            "error_in_Q": dict(earlier.get("error_in_Q", {})),
             "warnings": [],
         }
 

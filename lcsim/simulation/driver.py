@@ -46,6 +46,7 @@ class Driver:
         self.record, self.observer, self.stop = recorder.record, observer, stop
         self.evolution = evolution_of(plan, history)
         self.checks = RunChecks(plan.checks, equations.monitor)
+        self.checks.resolution.estimates = self.record.content["error_in_Q"]
         self.row: Row = {}
         # Whether the history is still as it was when its last state got its row.
         self._is_as_recorded = True
@@ -139,6 +140,7 @@ class Driver:
         self.row, self._is_as_recorded = row, True
         self.observer.on_row(row)
         self.checks.check_permittivity(row, state.step, state.time)
+        self.checks.measure_error(state)
         if recorder.snapshots.is_due(state):
             recorder.snapshot(state.step, state.time)
             self.checks.inspect(state)

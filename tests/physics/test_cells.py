@@ -205,7 +205,7 @@ def test_a_free_cholesteric_takes_its_pitch(simulate, pitch):
 
 
 def test_a_mesh_that_is_too_coarse_is_pointed_out(simulate):
-    with pytest.warns(UserWarning, match="turns by 30° .* too coarse"):
+    with pytest.warns(UserWarning, match="too coarse: the error in Q"):
         simulate(cell(tilt=0, twist="90 * z", cells=3))
 
 

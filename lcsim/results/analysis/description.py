@@ -12,6 +12,8 @@ from lcsim.results.run import Run
 
 Facts = list[tuple[str, str]]
 
+_NEGLIGIBLE = 1e-5
+
 
 def duration(seconds: float, with_tenths: bool = True) -> str:
     if seconds < 99.5:
@@ -63,6 +65,14 @@ def _adaptation(run: Run) -> Facts:
     ]
 
 
+def percent(part: float) -> str:
+    return f"{float(f'{100 * part:.2g}'):g}%"
+
+
+def _about(part: float) -> str:
+    return f"about {percent(part)}" if part > _NEGLIGIBLE else f"under {percent(_NEGLIGIBLE)}"
+
+
 def outcome(run: Run) -> Facts:
     rows, info = run.diagnostics, run.info
     unit = run.units.energy
@@ -86,6 +96,11 @@ def outcome(run: Run) -> Facts:
     if "relative_balance_error" in info:
         closes = f"closes to {info['relative_balance_error']:.1e} of the largest energy term"
         facts.insert(2, ("energy balance", closes))
+    if found := info.get("error_in_Q"):
+        text = f"{_about(found['last'])} from the mesh"
+        if found["largest"] > max(1.5 * found["last"], _NEGLIGIBLE):
+            text += f", and {_about(found['largest'])} on the way"
+        facts.insert(3, ("error in Q", f"{text}; lcsim verify tells more"))
     if steps and "total" in timings:
         iterations = rows["iterations"][1:].mean()
         fallback = (

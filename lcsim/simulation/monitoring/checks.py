@@ -16,7 +16,7 @@ from lcsim.simulation.monitoring.resolution import Resolution
 
 class RunChecks:
     def __init__(self, checks: Checks, monitor: Monitor) -> None:
-        self.checks, self.monitor, self._resolution = checks, monitor, Resolution(checks)
+        self.checks, self.monitor, self.resolution = checks, monitor, Resolution(checks)
 
     def check_finite(self, row: Row) -> None:
         if not math.isfinite(row["energy"] + row["balance_error"]):
@@ -45,7 +45,18 @@ class RunChecks:
     def inspect(self, state: State) -> None:
         """The checks that cost too much for every step. All ranks call this together."""
         if state.is_result:
-            self._resolution.inspect(self.monitor.problem, state)
+            self.resolution.find_pinned_defects(self.monitor.problem, state)
+
+    def measure_error(self, state: State) -> None:
+        if state.is_result:
+            self.resolution.measure_error(self.monitor.problem, state)
+
+    def about_equilibrium(self, row: Row) -> list[str]:
+        """What a steady run would say that ended in the present state. For all ranks together."""
+        state = State(0, 0.0, 0.0, 0, is_last=True, is_result=True)
+        self.inspect(state)
+        self.measure_error(state)
+        return list(self._about_states({name: np.array([value]) for name, value in row.items()}))
 
     def balance(self, rows: Columns) -> tuple[float, float]:
         """The scale of the run's energies, and its largest balance error as a part of that."""
@@ -63,10 +74,6 @@ class RunChecks:
                 f"the energy balance is off by {imbalance:.1e} of the largest energy term, "
                 f"which is over {BALANCE_TOLERANCE:g}. {checks.balance_fix}."
             )
-        if checks.highest_order:
-            yield from self._about_order(rows, checks.highest_order)
-        if checks.highest_softened_order and (rows["electric"].any() or "magnetic" in rows):
-            yield from self._about_softening(rows, checks.highest_softened_order)
         real, losses = rows["dissipation"].sum(), np.abs(rows["numerical_dissipation"])
         # A first step passes over the relaxation of a starting order, which moves no director.
         relaxed = np.clip(-np.diff(rows["bulk"][:2]), 0, losses[1:2]).sum()
@@ -77,7 +84,15 @@ class RunChecks:
                 "dissipation, so the timing, and even the state reached, may be wrong. "
                 f"{checks.timing_fix}."
             )
-        yield from self._resolution.warnings()
+        yield from self._about_states(rows)
+
+    def _about_states(self, rows: Columns) -> Iterator[str]:
+        checks = self.checks
+        if checks.highest_order:
+            yield from self._about_order(rows, checks.highest_order)
+        if checks.highest_softened_order and (rows["electric"].any() or "magnetic" in rows):
+            yield from self._about_softening(rows, checks.highest_softened_order)
+        yield from self.resolution.warnings()
 
     def _about_softening(self, rows: Columns, highest: float) -> Iterator[str]:
         physics, results = self.monitor.problem.physics, slice(self.checks.first_result, None)

@@ -8,7 +8,7 @@ from lcsim.inputs.sections.conditions import Orientation
 from lcsim.mesh.simplices import embed
 from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.stepping.evolution import State
-from lcsim.results.diagnostics import Row, last_row
+from lcsim.results.diagnostics import Row, row_at
 from lcsim.results.folder import Folder
 from lcsim.tensors import Array, director_and_order
 
@@ -65,7 +65,7 @@ class Probes:
         start, xyz = domain.layout.start, embed(samples.points(), samples.geometry.axes)
         self._last = {n: _as_typed(start.orientation, xyz[[i]]) for i, n in enumerate(self.names)}
         if start.given and start.given.source:
-            self.follow(last_row(Folder(start.given.source).diagnostics))
+            self.follow(row_at(Folder(start.given.source).diagnostics, start.given.time))
 
     def follow(self, row: Row) -> None:
         """Go on from the angles in a row of diagnostics."""
