@@ -37,10 +37,17 @@ def read_diagnostics(path: Path) -> Columns:
         ) from None
 
 
-def last_row(path: Path) -> Row:
-    """Empty if there is none."""
+def row_at(path: Path, time: float | None) -> Row:
+    """The row nearest to a time, or else the last. Empty if there is none."""
     columns = read_diagnostics(path)
-    return {name: values[-1].item() for name, values in columns.items() if len(values)}
+    if not len(times := columns.get("time", np.empty(0))):
+        return {}
+    index = -1 if time is None else np.abs(times - time).argmin()
+    return {name: values[index].item() for name, values in columns.items()}
+
+
+def last_row(path: Path) -> Row:
+    return row_at(path, None)
 
 
 def length_through(path: Path, step: int) -> int | None:

@@ -27,7 +27,8 @@ _KEYS = {
     "J/m^2": "*.anchoring.strength *.anchoring.polar *.anchoring.azimuthal",
     "deg": "*.tilt *.twist *.angle optics.incidence optics.azimuth optics.polari?er "
     "optics.analy?er",
-    "s": "time.end time.dt time.max_dt output.interval output.times* checkpoint.seconds",
+    "s": "time.end time.dt time.max_dt output.interval output.times* checkpoint.seconds "
+    "initial.time",
     MESH: "mesh.lower* mesh.upper* mesh.center* mesh.centre* mesh.size mesh.radius "
     "mesh.adapt.min_size output.probes.*",
 }

@@ -179,6 +179,8 @@ class Initial(Orientation):
     """Start from random directors: `{seed: 1}`, or just the seed."""
     source: FilePath | None = Field(None, alias="from")
     """Start from the last snapshot of this results folder, on the same or another mesh."""
+    time: NotNegative | None = None
+    """With `from`: take the snapshot nearest to this time of that run, in place of its last."""
 
     @classmethod
     def prepare(cls, data: RawMapping) -> RawMapping:
@@ -199,6 +201,9 @@ class Initial(Orientation):
     def _says_something(self) -> Initial:
         if not (self.is_oriented or self.random or self.source):
             raise ValueError("give 'director', 'tilt' and 'twist', 'Q', 'file', 'random' or 'from'")
+        if self.time is not None and not self.source:
+            problem = "chooses a snapshot of 'from'; every run begins at t = 0"
+            raise KeyProblem("time", f"{problem}. Add 'from', or remove it")
         return self
 
 

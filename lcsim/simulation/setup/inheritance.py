@@ -16,7 +16,7 @@ def from_other_run(case: Case) -> Array | None:
     key = ("initial", "from")
     try:
         run = Run(config.initial.source)
-        q = to_components(run.nodal("Q", run.index_at(None)))
+        q = to_components(run.nodal("Q", index := run.index_at(config.initial.time)))
     except InputError as error:
         raise config.error(key, str(error)) from None
     if run.d != config.d:
@@ -27,12 +27,13 @@ def from_other_run(case: Case) -> Array | None:
     points = layout.xyz[:, list(run.geometry.axes)]
     if run.config.mesh.unit and config.mesh.unit:
         points = points * (config.mesh.length_unit / run.config.mesh.length_unit)
-    if np.array_equal(points, run.geometry.nodes(run.degree)):
+    mesh = run.mesh(index)
+    if np.array_equal(points, mesh.geometry.nodes(run.degree)):
         return q
-    samples = run.q_locator.locate(points[layout.has_q])
+    samples = mesh.q_locator.locate(points[layout.has_q])
     # Two meshes of one curved boundary differ a little.
     stray = np.linalg.norm(samples.points() - points[layout.has_q], axis=1).max()
-    if stray > np.abs(run.geometry.spans(run.cells)).max() / 2:
+    if stray > np.abs(mesh.geometry.spans(mesh.cells)).max() / 2:
         problem = f"this mesh reaches {stray:.3g} beyond that run's. Use one within it"
         raise config.error(key, problem)
     values = np.zeros((len(points), q.shape[1]))
