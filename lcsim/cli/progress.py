@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Mapping
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from lcsim import parallel
@@ -15,7 +16,8 @@ if TYPE_CHECKING:
     from lcsim.simulation.setup.case import Case
 
 _LOG_LINES = 10
-_LONGEST_SILENCE = 60.0
+# Seconds. The pace of adaptive steps says little before some of them have been taken.
+_LONGEST_SILENCE, _FORECAST_AFTER = 60.0, 20.0
 # The runs of a study would each repeat these.
 _SAID: set[str] = set()
 _COMPILING = logging.getLogger("lcsim.compiling")
@@ -38,14 +40,27 @@ def show_problem(case: "Case", ranks: int) -> None:
         screen.table("Hypotheses of the paper that hold", ["result", "assumes", "here"], rows)
 
 
+def time_left(shown: Sequence[tuple[float, float]], end: float) -> float | None:
+    """At the pace of the second half of the work so far, since the first steps are short."""
+    if len(shown) < 2 or shown[-1][0] - shown[0][0] < _FORECAST_AFTER:
+        return None
+    (now, t), middle = shown[-1], (shown[0][0] + shown[-1][0]) / 2
+    then, earlier = shown[bisect_right(shown, (middle, end)) - 1]
+    return (end - t) * (now - then) / (t - earlier) if earlier < t < end else None
+
+
 class Progress(Observer, logging.Handler):
     """Use it in a `with` block, which takes the bar down however the run ends."""
 
-    def __init__(self, label: str = "") -> None:
-        """With a label, the run is one of many and gets a bar but no tables or log lines."""
+    def __init__(self, label: str = "", aside: bool = False) -> None:
+        """With a label, the run is one of many and gets a bar but no tables or log lines.
+
+        `aside` keeps notes off the standard output, which then has the result alone.
+        """
         logging.Handler.__init__(self)
-        self.label = label
-        # Only equal steps let the time that remains be told.
+        self.label, self._aside = label, aside
+        # The clock and the simulated time, at each line that was shown.
+        self._shown: list[tuple[float, float]] = []
         self._has_equal_steps, self._began = False, time.monotonic()
         self._bar: progress.Progress | None = None
         self._end: float | None = None
@@ -63,7 +78,7 @@ class Progress(Observer, logging.Handler):
             self._bar.stop()
 
     def member(self, name: str) -> "Progress":
-        return Progress(name)
+        return Progress(name, self._aside)
 
     def on_readings(self, readings: Mapping[str, list[str]]) -> None:
         show_readings(readings)
@@ -93,12 +108,12 @@ class Progress(Observer, logging.Handler):
         if self._bar:
             self._bar.update(self._task, description=f"{self.label} {text}")
         elif text not in _SAID:
-            screen.say(text)
+            screen.say(text, aside=self._aside)
         _SAID.add(text)
 
     def on_note(self, text: str) -> None:
         if not self.label:
-            screen.say(text)
+            screen.say(text, aside=self._aside)
 
     def on_warning(self, text: str) -> None:
         if text not in _SAID:
@@ -116,6 +131,7 @@ class Progress(Observer, logging.Handler):
         if part == self._shown_part and now - self._shown_at < pause:
             return
         self._shown_at, self._shown_part = now, part
+        self._shown += [(now, t)] * (t > 0)
         text = f"step {row['step']}  " + f"t = {t:.5g}  " * bool(self._end)
         text += f"energy = {row['energy']:.6g}"
         if self._end and self._has_equal_steps and self._first[1] < t < self._end:
@@ -123,6 +139,8 @@ class Progress(Observer, logging.Handler):
             text += f"  about {duration(left)} remaining"
         else:
             text += f"  {duration(now - self._began)} so far"
+            if self._end and (more := time_left(self._shown, self._end)):
+                text += f", and {duration(more, with_tenths=False)} more at this pace"
         if self._bar:
             self._bar.update(
                 self._task, description=f"{self.label} {text}", total=self._end, completed=t

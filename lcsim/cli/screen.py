@@ -30,8 +30,8 @@ def console(stderr: bool = False) -> "Console":
     return made
 
 
-def say(text: str, style: str | None = None) -> None:
-    console().print(text, style=style, soft_wrap=True)
+def say(text: str, style: str | None = None, aside: bool = False) -> None:
+    (console(stderr=True) if aside else console()).print(text, style=style, soft_wrap=True)
 
 
 def warn(text: str, aside: bool = False) -> None:
