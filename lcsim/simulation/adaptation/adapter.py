@@ -17,16 +17,20 @@ from lcsim.simulation.adaptation.estimate import variations
 from lcsim.simulation.adaptation.policy import AdaptedMesh, Observation, TargetMesh
 from lcsim.simulation.adaptation.remeshing.mmg import RemeshingFailed
 from lcsim.simulation.adaptation.shortfalls import shortfalls
-from lcsim.simulation.adaptation.transfer import transferred
+from lcsim.simulation.adaptation.torque import (
+    LEAST_TURN,
+    Texture,
+    angle_of,
+    turn_that_remains,
+)
+from lcsim.simulation.adaptation.transfer import STIFF_CELLS, transferred
 from lcsim.simulation.equations import Equations
 from lcsim.tensors import Array
 
 # The most remeshings for the initial state, and on the way to an equilibrium.
-_MOST_AT_THE_START, _MOST_AT_REST = 12, 60
+_MOST_AT_THE_START, _MOST_AT_REST, _MOST_TURNS = 12, 60, 6
 # In time, the mesh is looked at again when a field has changed by this part of its variation.
 _DRIFT = 0.1
-# Cells larger than so many coherence lengths cannot let the order vary.
-_STIFF = 2.5
 
 
 class Adapter:
@@ -50,15 +54,21 @@ class Adapter:
         return Equations.on(domain, self.plan.with_core(self.made.core))
 
     def _estimate_error(
-        self, equations: Equations, is_start: bool = False, is_descending: bool = False
+        self,
+        equations: Equations,
+        is_start: bool = False,
+        is_descending: bool = False,
+        is_turned: bool = False,
     ) -> None:
         problem, states = equations.problem, self.history.states
         domain, scales = problem.domain, problem.scales()
-        x = domain.gathered(problem.x if is_start else states[-1])
-        is_moving = len(states) > 1 and not is_start
+        x = domain.gathered(problem.x if is_start or is_turned else states[-1])
+        is_moving = len(states) > 1 and not (is_start or is_turned)
         change = domain.gathered(states[-1] - states[-2]) if is_moving else None
         if parallel.is_root():
-            observed = Observation(problem.fields, x, scales, change, is_start, is_descending)
+            observed = Observation(
+                problem.fields, x, scales, change, is_start, is_descending, is_turned
+            )
             self._target = TargetMesh(self.rules, self.made, domain.layout, observed)
 
     def _needs_remeshing(self) -> bool:
@@ -102,7 +112,7 @@ class Adapter:
     ) -> tuple[Equations, list[Array]]:
         before, fields = old.problem.domain, old.problem.fields
         whole = [before.gathered(state) for state in states]
-        stiff = _STIFF * self.made.core if self.plan.discretisation.lumps_bulk else np.inf
+        stiff = STIFF_CELLS * self.made.core if self.plan.discretisation.lumps_bulk else np.inf
         moved = parallel.on_root(lambda: transferred(before.layout, layout, fields, whole, stiff))
         gc.collect()  # earlier equations hold large arrays in reference cycles
         equations = self.equations_on(Domain(layout))
@@ -150,9 +160,33 @@ class Adapter:
             return state
         self._estimate_error(equations, is_descending=is_descending)
         memory |= {"drift": 0.0, "remesh": float(self._needs_remeshing())}
+        if self.rules.is_steady and not is_descending:
+            self._look_for_torque(equations, is_settled=state.is_last and not memory["remesh"])
         if memory["remesh"] and self.rules.is_steady:
             return replace(state, is_last=False, is_result=False)
         return state
+
+    def _look_for_torque(self, equations: Equations, is_settled: bool) -> None:
+        """At the first rest, while cores are wide and cheap to move, and again at the end."""
+        memory = self.history.memory
+        if "turns" in memory and not is_settled:
+            return
+        plan = self.plan.with_core(self.made.core)
+        motion = turn_that_remains(equations, plan, self.made.labelled)
+        memory |= {"turns": memory.get("turns", 0), "angle_left": angle_of(motion)}
+        if memory["angle_left"] > LEAST_TURN and memory["turns"] < _MOST_TURNS:
+            memory |= {f"turn{k}": entry for k, entry in enumerate(motion.ravel().tolist())}
+            memory |= {"turns": memory["turns"] + 1, "remesh": 1.0}
+
+    def _turned(self, equations: Equations) -> Equations:
+        """On a turned copy of the mesh, for which the body's own is then made anew."""
+        size = equations.problem.domain.layout.geometry.dimension + 1
+        motion = np.reshape(
+            [self.history.memory.pop(f"turn{k}") for k in range(size**2)], (size, -1)
+        )
+        turned = Texture(equations, self.plan.with_core(self.made.core)).turned(motion)
+        self._estimate_error(turned, is_turned=True)
+        return turned
 
     def _drift(self, equations: Equations) -> float:
         problem, states = equations.problem, self.history.states
@@ -168,11 +202,15 @@ class Adapter:
 
     def remesh(self, equations: Equations, evolution: Evolution) -> Equations:
         history, old = self.history, equations
-        if not parallel.on_root(lambda: self._target is not None):  # it was planned in another job
+        source, states = old, history.states
+        if "turn0" in history.memory:
+            source = self._turned(old)
+            states = [source.problem.x]
+        elif not parallel.on_root(lambda: self._target is not None):  # planned in another job
             self._estimate_error(equations)
         layout, history.memory["remesh"] = self._new_layout(old.problem.domain.layout), 0.0
         if layout is not None:
-            equations, history.states = self._moved(old, layout, history.states)
+            equations, history.states = self._moved(source, layout, states)
         evolution.settle(equations.problem, equations.solver)
         equations.solver.newton_steps = old.solver.newton_steps
         if not self.rules.is_steady and layout is not None:

@@ -26,6 +26,8 @@ _SHRINKING, _REFINING, _COARSENING = 2.5, 4.0, 3.0
 _AIM = 0.85
 # The part of the edges that may be longer than wanted, by this factor.
 _OUTLIERS, _TOO_LONG = 0.005, 1.9
+# The remesher knows the sizes only at the vertices that it is given.
+_PASSES_AFTER_A_TURN = 3
 _CLOSE_TO_TRUE_CORE, _SLACK_AT_START = 1.25, 4.0
 
 
@@ -71,6 +73,8 @@ class Observation:
     is_start: bool = False
     # Whether a minimisation is still far from its end.
     is_descending: bool = False
+    # Whether it lies on a turned copy of the mesh, which is then fine in the wrong places.
+    is_turned: bool = False
 
 
 class TargetMesh:
@@ -229,4 +233,7 @@ class TargetMesh:
             return self._with_cores(points, interpolated)
 
         tolerance = self.slack * self.rules.tolerance
-        return remesh(self.made.labelled, sizes, tolerance, self.layout.periodic_axes)
+        mesh = self.made.labelled
+        for _ in range(_PASSES_AFTER_A_TURN if self.observed.is_turned else 1):
+            mesh = remesh(mesh, sizes, tolerance, self.layout.periodic_axes)
+        return mesh

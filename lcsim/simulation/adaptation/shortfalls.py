@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from lcsim.inputs.plan import Plan
 from lcsim.results.diagnostics import Columns
+from lcsim.simulation.adaptation.torque import LEAST_TURN, torque_warning
 
 
 def shortfalls(
@@ -34,6 +35,8 @@ def shortfalls(
             "the state and its mesh had not settled on each other when the run ended: a defect or "
             "wall may still be on its way. Go on from it with initial.from, or follow the dynamics."
         )
+    if memory.get("angle_left", 0) > 2 * LEAST_TURN:
+        yield f"{torque_warning(memory['angle_left'])} Start it turned that way."
     if failures:
         yield (
             f"remeshing failed {len(failures)} time(s), and the mesh before was kept "

@@ -2,11 +2,16 @@
 
 import numpy as np
 
+from lcsim import parallel
 from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
 from lcsim.mesh.sampling import Locator, Samples
+from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.scheme.state import FieldSet
 from lcsim.simulation.adaptation.recovery import Recovery
 from lcsim.tensors import Array, to_components, to_matrices
+
+# Cells larger than so many coherence lengths cannot let the order vary.
+STIFF_CELLS = 2.5
 
 
 def _interpolated(samples: Samples, recovery: Recovery, nodal: Array) -> Array:
@@ -44,3 +49,12 @@ def transferred(
             moved[stiff] = to_components((axes * values[:, None]) @ axes.swapaxes(1, 2))
         found.append(moved[new.master])
     return found
+
+
+def refined_state(problem: Problem, finer: Layout, state: Array) -> Array:
+    """A whole state of the problem, on a finer mesh of the same body. For all ranks together."""
+    physics, stiff = problem.physics, np.inf
+    if problem.model.discretisation.lumps_bulk:
+        stiff = STIFF_CELLS * physics.coefficients.coherence_length(physics.d)
+    old, fields = problem.domain.layout, problem.fields
+    return parallel.on_root(lambda: transferred(old, finer, fields, [state], stiff)[0])
