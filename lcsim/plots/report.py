@@ -13,7 +13,7 @@ from lcsim.optics import Bench
 from lcsim.plots import optics, style
 from lcsim.plots.histories import all_histories
 from lcsim.plots.runs import frames, spread
-from lcsim.results.analysis import description
+from lcsim.results.analysis import description, verification
 from lcsim.results.files import write_text
 from lcsim.results.run import Run
 
@@ -27,8 +27,9 @@ def _image(png: bytes, text: str, hidden: bool = False) -> str:
     return f'<img alt="{escape(text)}"{" hidden" * hidden} src="data:image/png;base64,{data}">'
 
 
-def _table(rows: Iterable[Sequence[str]]) -> str:
-    lines = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows)
+def _table(rows: Iterable[Sequence[str]], heads: Sequence[str] = ()) -> str:
+    lines = ["".join(f"<th>{escape(head)}</th>" for head in heads)] * bool(heads)
+    lines += ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows)
     return "<table>\n" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
 
 
@@ -42,11 +43,22 @@ def _figures(run: Run) -> dict[str, Figure]:
     return figures
 
 
+def _errors(run: Run) -> str:
+    if not (found := verification.verification_of(run)):
+        return "<p>They have not been measured. <code>lcsim verify</code> does that.</p>"
+    heads, rows = verification.error_table(found)
+    lines = [f"<p>{escape(line)}</p>" for line in verification.advice(found)]
+    lines += [f'<p class="warning">{escape(each)}</p>' for each in found["warnings"]]
+    return "\n".join([f"<p>{escape(found['verdict'])}</p>", _table(rows, heads), *lines])
+
+
 def write_report(run: Run, path: Path, plane: str | None = None) -> None:
     indices, info = spread(run, _MOST_FRAMES), run.info
     pictures = zip(indices, frames(run, indices, plane, dpi=100), strict=True)
     hypotheses = description.hypothesis_rows(run.config)
     notes = [*info["warnings"], *filter(None, [info.get("message")])]
+    if (verified := verification.verification_of(run)).get("different_state"):
+        notes.insert(0, verified["verdict"])
     software = ", ".join(f"{name} {version}" for name, version in info["versions"].items())
     page = Template(
         resources.files(__package__).joinpath("report.html").read_text("utf-8")
@@ -57,6 +69,7 @@ def write_report(run: Run, path: Path, plane: str | None = None) -> None:
         ),
         warnings="\n".join(f'<p class="warning">{escape(note)}</p>' for note in notes),
         outcome=_table(description.outcome(run)),
+        errors=_errors(run),
         last=len(indices) - 1,
         frames="\n".join(
             _image(png, style.moment(run, i).replace("$", ""), i != indices[-1])

@@ -35,6 +35,12 @@ def note_derived(folder: Path, paths: Iterable[Path]) -> None:
         _write(folder, inside.union(known.get("files", [])), set(known.get("stale", [])) - inside)
 
 
+def is_current(folder: Path, path: Path) -> bool:
+    """Whether a file exists, and the run has not gone on since it was made."""
+    stale = read_json(folder / INDEX).get("stale", [])
+    return path.exists() and str(path.relative_to(folder)) not in stale
+
+
 def mark_stale(folder: Path) -> list[str]:
     """Returns a warning, if there is anything to mark."""
     kept = (path for path in derived_files(folder) if path.name != NOTICE and path.exists())

@@ -39,7 +39,7 @@ class Run:
         self.path = self.folder.path
         self.info: JsonObject = self.folder.read_record()
         if not self.info and (study := read_study(self.path)):
-            has_runs = study["kind"] in ("convergence", "sweep")
+            has_runs = study["kind"] in ("convergence", "sweep", "verify")
             fix = "one of the runs inside it" if has_runs else "a folder that 'lcsim run' wrote"
             raise InputError(f"{path} is a {study['kind']} study. Give {fix}.")
         if not self.info:

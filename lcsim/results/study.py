@@ -11,7 +11,7 @@ from lcsim.results.files import JsonObject, TableRow, read_json
 from lcsim.results.folder import check_version
 from lcsim.tensors import Array
 
-STUDY_FILE = "study.json"
+STUDY_FILE, VERIFY_FILE = "study.json", "verify.json"
 
 
 def read_study(folder: Path) -> JsonObject:
@@ -71,30 +71,57 @@ class ConvergenceResult(TableResult):
 
 
 @dataclass(frozen=True)
+class VerifyResult(StudyResult):
+    """The content of `verify.json`. Each of `quantities` has a `value`, an `error` and a `best`.
+
+    `dominant` is "mesh", "steps" or "core". `settings` would reach the accuracy that was asked for:
+    it is empty if the run has that already, and None if no advice can be given.
+    """
+
+    verdict: str
+    quantities: dict[str, JsonObject] = field(repr=False)
+    different_state: str | None
+    dominant: str | None
+    settings: list[str] | None
+
+
+@dataclass(frozen=True)
 class StabilityResult(StudyResult):
-    """For each eigenmode: its rate of decay, its change of Q at the nodes, and what it does."""
+    """For each eigenmode: its rate of decay, its change of Q at the nodes, and what it does.
+
+    `errors` are those that the mesh gives the rates, or None if they were not measured.
+    """
 
     rates: Array
     shapes: Array
     grows: Array
     is_neutral: Array
     time_unit: str
+    errors: Array | None = None
+    notes: list[str] = field(default_factory=list)
+    has_torque: bool = False
 
     @property
     def is_stable(self) -> bool:
-        """Whether no mode grows."""
-        return not self.grows.any()
+        """Whether no mode grows, and no torque remains that only the mesh resists."""
+        return not (self.grows.any() or self.has_torque)
 
 
 @dataclass(frozen=True)
 class ThresholdResult(StudyResult):
-    """The content of `threshold.json`. `kind` is "pitchfork" or "fold"."""
+    """The content of `threshold.json`. `kind` is "pitchfork" or "fold".
+
+    `error` is the mesh's, and `best` the value without it. Both are None if it was not measured.
+    """
 
     key: str
     value: float
     kind: str
     solves: int
     bifurcations: list[TableRow]
+    error: float | None = None
+    best: float | None = None
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

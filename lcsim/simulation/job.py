@@ -116,6 +116,7 @@ def _simulate(
         read=as_record(readings(case)),
         notes=notes,
         warnings=advice,
+        warnings_about_inputs=len(advice),
         step=step,
         time=reached,
     )

@@ -1,5 +1,6 @@
 """What convergence studies and sweeps share: a folder of runs that are reused only if unchanged."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,8 +15,25 @@ from lcsim.results.lock import locked
 from lcsim.results.study import STUDY_FILE, read_study
 from lcsim.simulation.invocation import Invocation
 from lcsim.simulation.job import run_job
-from lcsim.simulation.setup.case import prepare, search_path_of
+from lcsim.simulation.observer import Observer
+from lcsim.simulation.setup.case import Case, prepare, search_path_of
 from lcsim.simulation.setup.claim import refuse_changes
+
+
+class _WithoutWarnings(Observer):
+    """Passes on a run's progress alone."""
+
+    def __init__(self, inner: Observer) -> None:
+        self._inner = inner
+
+    def on_problem(self, case: Case) -> None:
+        self._inner.on_problem(case)
+
+    def on_row(self, row: Mapping[str, float]) -> None:
+        self._inner.on_row(row)
+
+    def on_warning(self, text: str) -> None:
+        pass
 
 
 def is_complete(path: Path) -> bool:
@@ -45,10 +63,11 @@ def discard(path: Path) -> None:
             folder.clear()
 
 
-def complete(config: Config, path: Path, call: Invocation) -> None:
+def complete(config: Config, path: Path, call: Invocation, warns: bool = True) -> None:
     with call.observer.member(path.name) as observer:
         try:
-            run_job(config, path, call.stop, resume=True, observer=observer)
+            heard = observer if warns else _WithoutWarnings(observer)
+            run_job(config, path, call.stop, resume=True, observer=heard)
         except Stopped as stopped:  # a study has no --resume
             own = str(stopped).replace("Continue with --resume.", "The same command goes on.")
             raise Stopped(own) from None

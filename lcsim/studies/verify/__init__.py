@@ -1,0 +1,1 @@
+"""`lcsim verify`: the discretisation error of a finished run, from richer runs."""
