@@ -1,6 +1,6 @@
 """Nematic liquid crystals in electric fields."""
 
-from lcsim.api import convergence, fit, load, run, stability, sweep, threshold
+from lcsim.api import convergence, fit, load, run, stability, sweep, threshold, verify
 
 __version__ = "0.2.0"
-__all__ = ["convergence", "fit", "load", "run", "stability", "sweep", "threshold"]
+__all__ = ["convergence", "fit", "load", "run", "stability", "sweep", "threshold", "verify"]

@@ -33,12 +33,13 @@ def run(
     output: Location | None = None,
     *,
     resume: bool = False,
+    verify: bool = False,
     **options: Unpack[Options],
 ) -> Run:
     """Simulate a config, which is a YAML file or a dict, and return the results.
 
     They are written to the folder `output`, or to `results/NAME`. With `resume`, the run goes on
-    from its newest checkpoint.
+    from its newest checkpoint. With `verify`, it is followed by `lcsim.verify`.
     """
     with invoked(config, output, "", **options) as call:
         from lcsim.inputs.config.reader import validate
@@ -46,7 +47,35 @@ def run(
 
         with parallel.together():
             loaded = validate(call.document())
-        return load(run_job(loaded, call.folder, call.stop, resume, call.overwrite, call.observer))
+        path = run_job(loaded, call.folder, call.stop, resume, call.overwrite, call.observer)
+        if verify:
+            from lcsim.studies.verify.study import verify_after_run
+
+            call.concluded(verify_after_run(load(path), call))
+        return load(path)
+
+
+def verify(
+    folder: Location | Run,
+    *,
+    accuracy: float = 0.01,
+    levels: int | None = None,
+    dry_run: bool = False,
+    walltime: float | str | None = None,
+    observer: Observer | None = None,
+) -> study.VerifyResult:
+    """Estimate the discretisation error of each number of a finished run, from richer runs.
+
+    `accuracy` is the relative error for which settings are advised, and `levels` the number of
+    times that cells and steps are halved. A `dry_run` only forecasts the cost, as its `verdict`.
+    """
+    path = folder if isinstance(folder, str | os.PathLike) else folder.path
+    with invoked({}, path, "", walltime=walltime, observer=observer) as call:
+        from lcsim.studies.verify.study import verify_run
+
+        with parallel.together():
+            saved = load(call.folder)
+        return call.concluded(verify_run(saved, call, accuracy, levels, dry_run))
 
 
 def sweep(
@@ -103,15 +132,22 @@ def stability(
     *,
     modes: int = 6,
     time: float | None = None,
+    verify: bool | None = None,
     observer: Observer | None = None,
 ) -> study.StabilityResult:
-    """Find the slowest eigenmodes of a run's last state, or of its snapshot nearest to `time`."""
+    """Find the slowest eigenmodes of a run's last state, or of its snapshot nearest to `time`.
+
+    The mesh's error is measured if that takes at most three times as long, or as `verify` says.
+    """
+    from lcsim.studies.refinements import Allowance
+
+    allowance = Allowance(verify)
     with parallel.together():
         saved = load(folder) if isinstance(folder, str | os.PathLike) else folder
         index = saved.index_at(time)
     from lcsim.studies.stability import analyse
 
-    (observer or Observer()).on_result(found := analyse(saved, index, int(modes)))
+    (observer or Observer()).on_result(found := analyse(saved, index, int(modes), allowance))
     return found
 
 
@@ -121,16 +157,18 @@ def threshold(
     *,
     vary: str,
     branches: bool = False,
+    verify: bool | None = None,
     **options: Unpack[Options],
 ) -> study.ThresholdResult:
     """Find the value of a key at which the config's state loses its stability.
 
-    `vary` is `"KEY=LOW:HIGH"`. With `branches`, the bifurcation diagram is drawn too.
+    `vary` is `"KEY=LOW:HIGH"`. With `branches`, the bifurcation diagram is drawn too. The
+    mesh's error is measured if that takes at most three times as long, or as `verify` says.
     """
     with invoked(config, output, "-threshold", **options) as call:
         from lcsim.studies.threshold import find_threshold
 
-        return call.concluded(find_threshold(call, ",".join(as_list(vary)), branches))
+        return call.concluded(find_threshold(call, ",".join(as_list(vary)), branches, verify))
 
 
 def fit(

@@ -38,9 +38,18 @@ _OUTPUT = typer.Option(
     "--output", "-o", metavar="DIR", help="The results folder. Default: in results/."
 )
 _OVERWRITE = typer.Option("--overwrite", help="First remove what lcsim wrote to the folder before.")
-_WALLTIME = typer.Option(
-    metavar="HH:MM:SS", help="Checkpoint and exit with 75 before this time is up."
-)
+Walltime = Annotated[
+    str | None,
+    typer.Option(metavar="HH:MM:SS", help="Checkpoint and exit with 75 before this time is up."),
+]
+Verify = Annotated[
+    bool | None,
+    typer.Option(
+        "--verify/--no-verify",
+        help="Measure the mesh's error. Default: if that takes at most three times as long.",
+        show_default=False,
+    ),
+]
 
 
 class Shared(Options):
@@ -51,7 +60,7 @@ def _shared(
     output: Annotated[Path | None, _OUTPUT] = None,
     settings: Settings = None,
     overwrite: Annotated[bool, _OVERWRITE] = False,
-    walltime: Annotated[str | None, _WALLTIME] = None,
+    walltime: Walltime = None,
 ) -> None:
     """The flags of every command that simulates."""
 

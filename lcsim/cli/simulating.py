@@ -8,6 +8,7 @@ import lcsim
 from lcsim import parallel
 from lcsim.cli import screen
 from lcsim.cli.options import ConfigFile, Shared, conclude, listed, simulating
+from lcsim.cli.verify import show_verification
 from lcsim.errors import SolverError
 from lcsim.simulation.invocation import Settings, invoked
 
@@ -20,14 +21,19 @@ def run(
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from the newest checkpoint, if there is one.")
     ] = False,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Then measure its errors, as lcsim verify does.")
+    ] = False,
     **options: Unpack[Shared],
 ) -> None:
     """Simulate. For several cores: mpiexec -n 4 lcsim run CONFIG"""
-    done = lcsim.run(config, resume=resume, **options)
+    done = lcsim.run(config, resume=resume, verify=verify, **options)
     from lcsim.results.analysis.description import outcome
 
     if parallel.is_root():
         screen.table("Done", [], [*outcome(done), ("results", done.path)])
+        if verify:
+            show_verification(done.path)
         screen.say(f"Next: lcsim plot {done.path}")
 
 

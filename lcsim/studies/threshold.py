@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,15 +21,20 @@ from lcsim.simulation.invocation import Invocation
 from lcsim.simulation.setup.advice import warnings_for
 from lcsim.simulation.setup.plausibility import implausible_values
 from lcsim.studies.members import declare
+from lcsim.studies.refinements import Allowance
 from lcsim.studies.unknowns import read_range, with_values
 
 if TYPE_CHECKING:
-    from lcsim.studies.equilibria.bifurcations import Bifurcation, Diagram
+    from lcsim.studies.equilibria.bifurcations import Bifurcation, Diagram, ThresholdSearch
+    from lcsim.studies.equilibria.mesh_error import MeshError
 
 _RESULT = "threshold.json"
 
 
-def find_threshold(call: Invocation, vary: str, branches: bool) -> ThresholdResult:
+def find_threshold(
+    call: Invocation, vary: str, branches: bool, verify: bool | None
+) -> ThresholdResult:
+    allowance = Allowance(verify)
     with parallel.together():
         key, ends, digest = _request(document := call.document(), vary)
     with ExitStack() as held:
@@ -44,20 +50,42 @@ def find_threshold(call: Invocation, vary: str, branches: bool) -> ThresholdResu
             diagram = search.branches()
             files = parallel.on_root(lambda: _write_diagram(call.folder, key, diagram))
             search.continuation.solves, search.say = 1, lambda text: None
+        began = time.monotonic()
         found = search.threshold()
+        searching = time.monotonic() - began
         warnings += diagram.warnings + implausible_values(search.cell.cases.of({key: found.value}))
         run, solves = search.as_run(found.point), search.continuation.solves
+        warnings += search.cell.warnings()
         files += parallel.on_root(lambda: _write_mode(call.folder, key, found, run))
+        mesh, notes = _mesh_error(search, found, allowance, searching)
+        warnings += [mesh.warning] if mesh.warning else []
         met = [
             {"kind": r["kind"], "value": r[key], "branch": r["branch"]}
             for r in diagram.bifurcations
         ]
         content = {"format_version": FORMAT_VERSION, "key": key, "value": found.value}
-        content |= {"kind": found.kind, "solves": solves}
+        content |= {"error": mesh.error, "best": mesh.best, "kind": found.kind, "solves": solves}
         content |= {"bifurcations": met} if branches else {}
         parallel.on_root(lambda: write_json(call.folder / _RESULT, content))
     files, warnings = [call.folder / _RESULT, *files], [*dict.fromkeys(warnings)]
-    return ThresholdResult(call.folder, files, warnings, key, found.value, found.kind, solves, met)
+    return ThresholdResult(
+        call.folder, files, warnings, key, found.value, found.kind, solves, met,
+        mesh.error, mesh.best, notes,
+    )  # fmt: skip
+
+
+def _mesh_error(
+    search: "ThresholdSearch", found: "Bifurcation", allowance: Allowance, searching: float
+) -> tuple["MeshError", list[str]]:
+    """With a note if it is skipped. The second search starts near its end, and so is shorter."""
+    from lcsim.studies.equilibria.mesh_error import MeshError, mesh_error
+
+    if reason := allowance.reason_to_skip(
+        0.7 * searching * 2**search.cell.layout.geometry.dimension
+    ):
+        return MeshError(), [f"The check of the mesh's error was skipped, as {reason}."]
+    search.say("Searching again with the cells halved, for the mesh's error.")
+    return mesh_error(search, found), []
 
 
 def _request(document: Document, vary: str) -> tuple[str, tuple[float, float], str]:

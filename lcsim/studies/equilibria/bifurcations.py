@@ -1,6 +1,7 @@
 """Bifurcation analysis: where a state loses its stability, and the branches around that."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass, field, replace
 
 from lcsim.errors import InputError, SolverError
@@ -10,6 +11,7 @@ from lcsim.results.unsaved import UnsavedRun
 from lcsim.simulation.stopping import StopRequests
 from lcsim.studies.equilibria.cell import Cell
 from lcsim.studies.equilibria.continuation import Continuation, Increment, Point
+from lcsim.studies.refinements import with_finer_mesh
 from lcsim.tensors import Array
 
 # The longest steps in arclength.
@@ -48,6 +50,16 @@ class ThresholdSearch:
         self.key, self.say, self.cell = key, say, Cell(document, {key: ends[1]})
         self.continuation = Continuation(self.cell, key, ends, stop)
         self.start = self._stable_start()
+        # Those on the way to the threshold.
+        self.stable_points: list[Point] = []
+
+    def on_finer_mesh(self) -> "ThresholdSearch":
+        """A silent search of the same range. Its start is still that of this mesh."""
+        fine, own = copy(self), self.continuation
+        fine.cell = Cell(self.cell.document, self.cell.values, perturb=with_finer_mesh)
+        fine.continuation = Continuation(fine.cell, self.key, own.ends, own.stop)
+        fine.say = lambda text: None
+        return fine
 
     def _equilibrium(self, descends: bool) -> Point | None:
         cell, continuation = self.cell, self.continuation
@@ -89,12 +101,18 @@ class ThresholdSearch:
         mode = point.spectrum.shapes[point.mode(rank)]
         return Bifurcation(point, self.continuation.value(point.fraction), kind, mode)
 
-    def threshold(self) -> Bifurcation:
-        softest = self.start
-        for before, after in self._reported(self.continuation.steps(self.start, _SEARCH_STEP)):
+    def first_instability(self, start: Point) -> Bifurcation | None:
+        self.stable_points = [start]
+        for before, after in self._reported(self.continuation.steps(start, _SEARCH_STEP)):
             if after.growing:
                 return self._bifurcation(before, after)
-            softest = min(softest, after, key=Point.rate)
+            self.stable_points.append(after)
+        return None
+
+    def threshold(self) -> Bifurcation:
+        if found := self.first_instability(self.start):
+            return found
+        softest = min(self.stable_points, key=Point.rate)
         (first, last), least = self.continuation.ends, self.continuation.value(softest.fraction)
         raise InputError(
             f"the state stays stable while {self.key} goes from {first:g} to {last:g}. Its lowest "

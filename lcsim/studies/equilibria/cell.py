@@ -23,6 +23,7 @@ from lcsim.numerics.stepping.relaxation import Relaxation
 from lcsim.results.diagnostics import Row
 from lcsim.results.unsaved import UnsavedRun, mesh_of
 from lcsim.simulation.equations import Equations
+from lcsim.simulation.monitoring.checks import RunChecks
 from lcsim.simulation.setup.case import Case
 from lcsim.simulation.setup.inheritance import from_other_run
 from lcsim.studies.equilibria.cases import Cases, Perturbation, Values
@@ -220,6 +221,11 @@ class Cell:
     def row(self) -> Row:
         self.problem.hold_still()
         return self.equations.monitor.measure(State(0, 0.0, 0.0, 0, is_result=True))
+
+    def warnings(self) -> list[str]:
+        """Those that a steady run would give of the present state."""
+        checks = RunChecks(self.case.plan.checks, self.equations.monitor)
+        return checks.about_equilibrium(self.row())
 
     def as_run(self) -> UnsavedRun:
         fields = self.problem.fields.split(self.whole(self.problem.observed(slice(None))))

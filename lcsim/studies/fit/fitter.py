@@ -13,6 +13,7 @@ from lcsim.studies.fit.nuisance import NuisanceAnalysis, change_by
 from lcsim.studies.fit.residuals import ResidualStatistics, rms
 from lcsim.studies.fit.steady import SteadyModel
 from lcsim.studies.fit.warnings import FitWarnings
+from lcsim.studies.refinements import mesh_ratio
 from lcsim.tensors import Array
 
 # Other starts in a round, with fringes and without, and the most rounds.
@@ -119,10 +120,15 @@ class Fitter:
     def _mesh_bias(self, minimum: Minimum) -> Array | None:
         """The discretisation error of the weighted residuals, by Richardson extrapolation."""
         misfit, values = self.misfit, self.misfit.values(minimum.variables)
+        bias = np.zeros(len(misfit.measured))
         try:
-            return -4 / 3 * change_by(misfit, values, perturbations.finer, misfit.parts)
-        except (InputError, SolverError):
-            self.notes.append("the error of the mesh was not measured, and no error includes it")
+            for part in misfit.parts:
+                layout = misfit.case_of(part, minimum.variables, 0).layout
+                finer = perturbations.finer(layout.geometry.dimension)
+                bias -= change_by(misfit, values, finer, [part]) / (1 - mesh_ratio(layout))
+            return bias
+        except (InputError, SolverError) as error:
+            self.notes.append(f"no error includes the mesh's, as a finer mesh failed ({error})")
             return None
 
     def _assessed(self, best: Minimum, minima: list[Minimum], rows: int) -> Fit:

@@ -5,14 +5,14 @@ Each raises an InputError for a cell that it cannot perturb.
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from functools import wraps
 
 from lcsim.errors import InputError
-from lcsim.inputs.config.reader import validate
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.document import Raw, RawMapping
+from lcsim.mesh.shapes import mesh_axes
 from lcsim.studies.equilibria.cases import Perturbation
+from lcsim.studies.refinements import edited, halve_cells, halve_steps
 
 # About how well each is known of a test cell: in degrees, as a part, and in J/m².
 PRETILT, THICKNESS, STRONG = 1.0, 0.02, 5e-4
@@ -24,8 +24,7 @@ _FIELDS = ("constants", "initial", "boundary", "electrodes", "dielectrics", "mag
 def _perturbation(edit: Callable[[RawMapping], None]) -> Perturbation:
     @wraps(edit)
     def perturb(config: Config) -> Config:
-        edit(data := config.as_dict())
-        return validate(replace(config.document, data=data))
+        return edited(config, edit)
 
     return perturb
 
@@ -103,18 +102,13 @@ def thicker(data: RawMapping) -> None:
     data |= {name: _stretched(data[name]) for name in _FIELDS if name in data}
 
 
-@_perturbation
-def finer(data: RawMapping) -> None:
-    """With a quarter of the error of the mesh and of the steps."""
-    mesh, time = data["mesh"], data["time"]
-    if mesh["type"] != "interval":
-        raise InputError("it would cost more than the fit")
-    if "adapt" in mesh:
-        mesh["adapt"]["tolerance"] = mesh["adapt"].get("tolerance", 2e-4) / 4
-    else:
-        mesh["refine"] += 1
-    if time.get("adaptive"):
-        time["tolerance"] /= 4
-        time["max_dt"] = time.get("max_dt", time["end"] / 20) / 2
-    elif "dt" in time:
-        time["dt"] /= 2
+def finer(dimension: int) -> Perturbation:
+    """With the cells and the steps halved."""
+
+    def perturb(config: Config) -> Config:
+        settled = (
+            config.settled(mesh_axes(dimension, config.mesh.plane)) if config.mesh.adapt else config
+        )
+        return edited(settled, halve_cells, halve_steps)
+
+    return perturb

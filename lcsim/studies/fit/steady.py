@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -163,7 +164,17 @@ class SteadyModel(ForwardModel):
         # A sweep that passes a threshold is bound to come near it.
         self.warnings = [each for each in self.warnings if "near a threshold" not in each]
         self.warnings += parallel.on_root(lambda: self.light.warnings)
+        self.warnings += self._about_states(self._at_knots(values)[1])
         return True
+
+    def _about_states(self, sweep: _Sweep) -> list[str]:
+        """What a run would say at the two ends of the sweep and between them, each kind once."""
+        found: dict[str, str] = {}
+        for k in sorted({0, len(sweep.cases) // 2, len(sweep.cases) - 1}):
+            self._set(self.cell, sweep, k)
+            self.cell.load(sweep.states[k])
+            found |= {re.split(r"\d", each)[0]: each for each in self.cell.warnings()}
+        return list(found.values())
 
     def change(self, values: Values, perturb: Perturbation) -> Array:
         knots, base, table = self._at_knots(values)

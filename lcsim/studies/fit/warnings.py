@@ -67,7 +67,7 @@ class FitWarnings:
             return
         parts = np.abs(shifts) * self._relative * (np.abs(shifts) > self.errors)
         if parts.max() > _BIASED:
-            cause, fix = "the mesh shifts", "Double mesh.cells"
+            cause, fix = "the mesh shifts", "Double mesh.cells (for a file, raise mesh.refine by 1)"
             if not isinstance(self.misfit.parts[0], SteadyModel):
                 cause, fix = "the mesh and the steps shift", f"{fix} and quarter time.tolerance"
             yield (
