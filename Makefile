@@ -30,6 +30,7 @@ validate: install ## the tests that take too long for 'make test'
 	$(BIN)/pytest -n 2 -m slow
 	rm -rf results/adapting
 	$(BIN)/python validation/adapting.py results/adapting
+	$(BIN)/python validation/error_bars.py
 	$(BIN)/python validation/fits.py
 
 paper: install-lcsim ## every figure and table of the paper, checked against reference values
