@@ -18,6 +18,7 @@ SECTIONS = {
     "Truncation": "`truncation`",
     "Initial": "`initial`",
     "Random": "`initial.random`",
+    "Noise": "`initial.noise`",
     "Side": "`boundary.SIDE`",
     "Anchoring": "`boundary.SIDE.anchoring`",
     "Waveform": "A `potential` as a waveform",

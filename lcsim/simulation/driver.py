@@ -9,7 +9,7 @@ import numpy as np
 from lcsim import parallel
 from lcsim.errors import SolverError, Stopped, StorageError
 from lcsim.inputs.plan import Plan, Steady
-from lcsim.numerics.scheme.initial import set_initial_state
+from lcsim.numerics.scheme.initial import add_noise, set_initial_state
 from lcsim.numerics.solvers.options import unused_options
 from lcsim.numerics.stepping.dynamics import Dynamics
 from lcsim.numerics.stepping.evolution import Evolution, State
@@ -19,6 +19,7 @@ from lcsim.results.diagnostics import Row, last_row
 from lcsim.simulation.adaptation.adapter import Adapter
 from lcsim.simulation.equations import Equations
 from lcsim.simulation.monitoring.checks import RunChecks
+from lcsim.simulation.monitoring.saddle import about_the_last_state
 from lcsim.simulation.observer import Observer
 from lcsim.simulation.recording.recorder import Recorder
 from lcsim.simulation.stopping import StopRequests
@@ -66,10 +67,22 @@ class Driver:
             self.recorder.snapshot(self.history.step, self.history.time)
             self.recorder.checkpoint(self.history)
             self.record.add_time("output", time.perf_counter() - solved)
+            self._check_stability()
         except SolverError as error:
             raise SolverError(f"{error}{self._keep_last_state()}") from None
         finally:
             self._close(began)
+
+    def _check_stability(self) -> None:
+        """A steady run has done so already."""
+        equations, began = self.equations, time.perf_counter()
+        if isinstance(self.evolution, Dynamics):
+            self.evolution.restore(equations.problem)
+            self.evolution.warnings += about_the_last_state(
+                self.history, equations.solver, equations.monitor
+            )
+            self.evolution.restore(equations.problem)
+            self.record.add_time("monitor", time.perf_counter() - began)
 
     def _states(self, inherited: Array | None) -> Iterator[State]:
         if self.history.states:
@@ -98,6 +111,7 @@ class Driver:
         self.checks.check_permittivity(self.equations.monitor.extremes(), 0, 0.0)
         if self.adapter:
             self._bind(self.adapter.start(self.equations, self.evolution))
+        add_noise(self.equations.problem)  # only now, or the mesh would adapt to it
         self.recorder.write_mesh(0)
         return self.evolution.start(self.equations.problem, self.equations.solver)
 

@@ -23,7 +23,7 @@ _ALTERNATIVES = {
     "size": ["cells"],
 }
 _SHORTHANDS = dict.fromkeys(("truncation", "scheme", "solver", "anchoring"), "type")
-_SHORTHANDS |= {"material": "name"}
+_SHORTHANDS |= {"material": "name", "noise": "amplitude"}
 
 
 def with_overrides(document: Document, settings: Iterable[str]) -> Document:
@@ -53,7 +53,7 @@ def _spelt_out(name: str, word: Raw, new_key: str) -> RawMapping:
         fold(word) in ("initial", "free")
         or (fold(word) == "homeotropic" and new_key not in ("strength", "order"))
     )
-    is_kept = isinstance(word, str) and name in _SHORTHANDS and not is_replaced
+    is_kept = isinstance(word, str | int | float) and name in _SHORTHANDS and not is_replaced
     return {_SHORTHANDS[name]: word} if is_kept else {}
 
 

@@ -26,7 +26,7 @@ _KEYS = {
     "optics*.thickness optics*.retardation",
     "J/m^2": "*.anchoring.strength *.anchoring.polar *.anchoring.azimuthal",
     "deg": "*.tilt *.twist *.angle optics.incidence optics.azimuth optics.polari?er "
-    "optics.analy?er",
+    "optics.analy?er initial.noise initial.noise.amplitude",
     "s": "time.end time.dt time.max_dt output.interval output.times* checkpoint.seconds "
     "initial.time",
     MESH: "mesh.lower* mesh.upper* mesh.center* mesh.centre* mesh.size mesh.radius "

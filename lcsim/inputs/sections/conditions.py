@@ -172,6 +172,24 @@ class Random(Section):
     """The same seed gives the same state, on any number of ranks."""
 
 
+class Noise(Section):
+    """A small random turn of the director at each node, to break a symmetry."""
+
+    shorthand = "amplitude"
+
+    amplitude: NotNegative
+    """The root mean square of the turn, in degrees. At most 30."""
+    seed: CountOrZero = 0
+    """The same seed gives the same noise, on any number of ranks."""
+
+    @model_validator(mode="after")
+    def _is_small(self) -> Noise:
+        if self.amplitude > 30:
+            problem = f"is {self.amplitude:g}°, which would leave little of the start"
+            raise KeyProblem("amplitude", f"{problem}. Give 30 or less, or use initial.random")
+        return self
+
+
 class Initial(Orientation):
     """The state at t = 0."""
 
@@ -181,6 +199,8 @@ class Initial(Orientation):
     """Start from the last snapshot of this results folder, on the same or another mesh."""
     time: NotNegative | None = None
     """With `from`: take the snapshot nearest to this time of that run, in place of its last."""
+    noise: Noise | None = None
+    """Added to any start: `{amplitude: 1, seed: 2}`, or just the amplitude in degrees."""
 
     @classmethod
     def prepare(cls, data: RawMapping) -> RawMapping:

@@ -69,6 +69,14 @@ def _regions(case: Case) -> list[str]:
     return _sized(case, filled)
 
 
+def _noise(case: Case) -> list[str]:
+    given = case.layout.start.given
+    if not (given and given.noise and given.noise.amplitude):
+        return []
+    size = f"{given.noise.amplitude:g}° (root mean square)"
+    return [f"turns each free node's director by {size}, with the seed {given.noise.seed}"]
+
+
 def readings(case: Case) -> list[Reading]:
     layout, path = case.layout, case.config.mesh.path
     electrodes = {c.name: c.facets for c in layout.conductors if c.key[:1] == ("electrodes",)}
@@ -79,6 +87,7 @@ def readings(case: Case) -> list[Reading]:
             for key, given in patterns_of(layout)
             if given.file
         ),
+        Reading("initial.noise", _noise(case)),
         Reading("mesh.path", [path.name, *layout.geometry.notes] if path else []),
         Reading("regions", _regions(case)),
         Reading("sides", _sized(case, layout.sides)),

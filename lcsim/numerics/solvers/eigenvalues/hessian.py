@@ -25,12 +25,16 @@ class ReducedHessian:
         self.problem, self.preconditioner, self._following = problem, preconditioner, following
         self._dot, self._u = problem.domain.dot, problem.fields.u
 
+    def action(self, change: Array) -> Array:
+        """That of the whole Hessian, with u not eliminated."""
+        return self.problem.jacobian_action(change)
+
     def force(self, change: Array) -> Array:
-        force = self.problem.jacobian_action(change)
+        force = self.action(change)
         if self.preconditioner.has_potential:
             following = change.copy()
             following[:, self._u] = self._potential(force[:, self._u].copy())
-            force = self.problem.jacobian_action(following)
+            force = self.action(following)
         force[:, self._u] = 0
         return force.copy()
 

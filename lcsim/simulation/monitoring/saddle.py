@@ -1,0 +1,114 @@
+"""Whether a run in time has come to rest on a saddle of the energy, held by a symmetry alone."""
+
+import numpy as np
+
+from lcsim.inputs.sections.signals import Schedule
+from lcsim.numerics.scheme.problem import Problem
+from lcsim.numerics.solvers.eigenvalues.hessian import ReducedHessian
+from lcsim.numerics.solvers.eigenvalues.modes import ModeAnalysis
+from lcsim.numerics.solvers.preconditioners.director import DirectorPreconditioner
+from lcsim.numerics.solvers.step import StepSolver
+from lcsim.numerics.stepping.history import History
+from lcsim.simulation.monitoring.monitor import Monitor
+from lcsim.simulation.setup.case import drives_of
+from lcsim.tensors import Array
+
+# A state is at rest if Q changes by less than this part of itself in the time of a mode.
+_AT_REST = 0.02
+# A mode that grows at less than this part of its elastic rate may be a symmetry's.
+_SLOW = 0.02
+# Changes of Q: for a difference of forces, and for one of energies.
+_TINY, _SMALL = 1e-6, 5e-3
+
+
+class _DifferencedHessian(ReducedHessian):
+    """From the residual of a step that goes nowhere, which in any scheme is the energy's gradient.
+
+    So nothing is compiled.
+    """
+
+    def action(self, change: Array) -> Array:
+        problem, forces = self.problem, []
+        step = _TINY / (max(problem.norms(change).values()) or 1)
+        state = problem.x.copy()
+        for sign in (1, -1):
+            problem.x[: len(change)] += sign * step * change
+            problem.update_copies()
+            problem.hold_still()
+            forces.append(problem.residual().copy())
+            problem.x[:] = state
+        return (forces[0] - forces[1]) / (2 * step)
+
+
+def _speed(problem: Problem, history: History) -> float:
+    """That of Q in the last step, as a part of Q, in the root mean square."""
+    domain, Q = problem.domain, problem.fields.Q
+    before, after = (state[: domain.owned, Q] for state in history.states[-2:])
+    squares = [domain.nodal_volumes @ (each**2).sum(axis=1) for each in (after - before, after)]
+    change, size = domain.sum(np.array(squares))
+    return float(np.sqrt(change / (size or 1))) / (history.times[-1] - history.times[-2])
+
+
+def _rate_along(mode: Array, modes: ModeAnalysis, solver: StepSolver, monitor: Monitor) -> float:
+    """From the energy itself. Unlike the Hessian, it is not misled by an error of a stiff order."""
+    problem, energies = solver.problem, []
+    state, owned, floating = problem.x.copy(), problem.domain.owned, problem.floating
+    change = _SMALL * mode / problem.norms(mode)["Q"]
+    for sign in (1, -1, 0):
+        problem.x[:owned] = solver.rotations.moved(state[:owned], sign * change)
+        if not solver.solve_potential().converged:
+            return np.inf
+        problem.hold_still()
+        volts = floating.potentials(problem.x[:, problem.fields.u], floating.now)
+        energies.append(monitor.energy()[0] + volts @ [floating.charges[k] for k in floating.now])
+    friction = modes.products(change[None], change[None]).item()
+    return float(energies[0] + energies[1] - 2 * energies[2]) / friction
+
+
+def _growth_at_rest(history: History, solver: StepSolver, monitor: Monitor) -> float | None:
+    """The rate at which a disturbance of the last state grows, if that is at rest and one does."""
+    problem, c = solver.problem, solver.problem.model.coefficients
+    across = c.L1 / c.viscosity * (np.pi / problem.domain.layout.thickness) ** 2
+    if problem.forcing or len(history.states) < 2 or not problem.domain.any(~problem.is_fixed("Q")):
+        return None
+    if (speed := _speed(problem, history)) > _AT_REST * across:
+        return None
+    if problem.scheme.centre < 1:  # under a midpoint rule, a stiff order rings about its value
+        Q = problem.fields.Q
+        problem.x[:, Q] = (history.states[-1][:, Q] + history.states[-2][:, Q]) / 2
+        solver.solve_potential()
+    problem.hold_still()
+    if not isinstance(preconditioner := solver.preconditioner, DirectorPreconditioner):
+        preconditioner = DirectorPreconditioner(problem, solver.method, solver.rotations)
+    preconditioner.follow_step()
+    modes, hessian = ModeAnalysis(problem), _DifferencedHessian(problem, preconditioner)
+    least = max(_SLOW * modes.elastic_rate, speed / _AT_REST)
+    direction, is_saddle = hessian.negative_curvature(modes, least)
+    if not is_saddle:
+        return None
+    found, rates = hessian.lowest(modes, direction[None], least)
+    is_slow = -rates[0] < _SLOW * modes.described(found, rates)[0].elastic_rate
+    if is_slow and modes.symmetric_parts(found)[0] > 0.95:
+        return None
+    growth = -_rate_along(found[0], modes, solver, monitor)
+    return growth if growth > least else None
+
+
+def about_the_last_state(history: History, solver: StepSolver, monitor: Monitor) -> list[str]:
+    """All ranks call this together, with that state in the problem. It is not left there."""
+    if (growth := _growth_at_rest(history, solver, monitor)) is None:
+        return []
+    layout, time = solver.problem.domain.layout, history.time
+    unit = " s" * solver.problem.physics.has_frank_terms
+    drives = drives_of(layout)
+    varies = any(Schedule((0.0,), (each.entry(time),)).varies_in_time for each in drives)
+    fix = "Break the symmetry with a pretilt or with initial.noise: 1"
+    if (given := layout.start.given) and given.noise and given.noise.amplitude:
+        fix = "Raise initial.noise or time.end, or add a pretilt"
+    lasts, step = float(f"{1 / growth:.2g}"), float(f"{0.5 / growth:.1g}")
+    return [
+        "the run ends at rest in an unstable state, which a real cell would leave: "
+        + "under the drive of the last instant, " * varies
+        + f"a disturbance grows e-fold in about {lasts:g}{unit}. {fix}, and keep the steps "
+        f"under {step:g}{unit}. time.steady: true finds a stable state."
+    ]
