@@ -132,11 +132,13 @@ def stability(
     *,
     modes: int = 6,
     time: float | None = None,
+    period: str | None = None,
     verify: bool | None = None,
     observer: Observer | None = None,
 ) -> study.StabilityResult:
     """Find the slowest eigenmodes of a run's last state, or of its snapshot nearest to `time`.
 
+    With `period`, as for `threshold`, a 1D cell is also tested against waves in its plane.
     The mesh's error is measured if that takes at most three times as long, or as `verify` says.
     """
     from lcsim.studies.refinements import Allowance
@@ -147,7 +149,9 @@ def stability(
         index = saved.index_at(time)
     from lcsim.studies.stability import analyse
 
-    (observer or Observer()).on_result(found := analyse(saved, index, int(modes), allowance))
+    (observer or Observer()).on_result(
+        found := analyse(saved, index, int(modes), allowance, period)
+    )
     return found
 
 
@@ -157,6 +161,7 @@ def threshold(
     *,
     vary: str,
     branches: bool = False,
+    period: str | None = None,
     verify: bool | None = None,
     **options: Unpack[Options],
 ) -> study.ThresholdResult:
@@ -164,11 +169,16 @@ def threshold(
 
     `vary` is `"KEY=LOW:HIGH"`. With `branches`, the bifurcation diagram is drawn too. The
     mesh's error is measured if that takes at most three times as long, or as `verify` says.
+
+    With `period`, stripes and undulations of a 1D cell count too. It is `"x=LOW:HIGH"`, in the
+    mesh's unit. The wave vector lies along `x` or `y`, at an angle in degrees, or along `any`.
     """
     with invoked(config, output, "-threshold", **options) as call:
         from lcsim.studies.threshold import find_threshold
 
-        return call.concluded(find_threshold(call, ",".join(as_list(vary)), branches, verify))
+        return call.concluded(
+            find_threshold(call, ",".join(as_list(vary)), branches, verify, period)
+        )
 
 
 def fit(

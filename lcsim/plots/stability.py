@@ -29,7 +29,7 @@ def _turn(Q: Array, change: Array) -> tuple[Array, Array]:
     return np.pad(n, pad), np.pad(turn, pad)
 
 
-def _components(Q: Array, change: Array, is_profile: bool) -> dict[str, Array]:
+def mode_components(Q: Array, change: Array, is_profile: bool) -> dict[str, Array]:
     """How the director turns; or if the mode is no turn, how the entries of Q change."""
     (n, turn), order = _turn(Q, change), director_and_order(Q)[1]
     if 2 * np.sum((order[:, None] * turn) ** 2) < _MOSTLY * np.sum(change**2):
@@ -56,7 +56,7 @@ def modes(run: Run, index: int, shapes: Array, titles: list[str]) -> Figure:
     if run.geometry.dimension > 1:
         fields, labels = list[Array](), []
         for change, title in zip(to_matrices(shapes), titles, strict=True):
-            components = _components(Q, change, is_profile=False)
+            components = mode_components(Q, change, is_profile=False)
             name = max(components, key=lambda name: np.abs(components[name]).sum())
             fields += _scaled({name: components[name]}).values()
             labels.append(f"{title}\n{name}")
@@ -67,7 +67,7 @@ def modes(run: Run, index: int, shapes: Array, titles: list[str]) -> Figure:
     panels = style.panels(drawn, len(shapes), across)
     for axes, change, title in zip(panels, to_matrices(shapes), titles, strict=True):
         style.chart(axes, style.length_label(run, 2), "").set_title(title, fontsize="medium")
-        for name, values in _scaled(_components(Q[rising], change[rising], True)).items():
+        for name, values in _scaled(mode_components(Q[rising], change[rising], True)).items():
             axes.plot(z[rising], values, label=name)
         axes.legend(frameon=False, fontsize="small", ncols=1 + len(axes.lines) // 4)
     drawn.supylabel(label, fontsize="medium")

@@ -90,6 +90,9 @@ class StabilityResult(StudyResult):
     """For each eigenmode: its rate of decay, its change of Q at the nodes, and what it does.
 
     `errors` are those that the mesh gives the rates, or None if they were not measured.
+
+    With a `period` to search, that field has the softest wave's, in the mesh's unit. The
+    `direction` of its wave vector is in degrees from x, or None if all are alike.
     """
 
     rates: Array
@@ -100,11 +103,17 @@ class StabilityResult(StudyResult):
     errors: Array | None = None
     notes: list[str] = field(default_factory=list)
     has_torque: bool = False
+    period: float | None = None
+    direction: float | None = None
+    wave_rate: float | None = None
+    wave_error: float | None = None
+    wave_grows: bool = False
+    length_unit: str = ""
 
     @property
     def is_stable(self) -> bool:
-        """Whether no mode grows, and no torque remains that only the mesh resists."""
-        return not (self.grows.any() or self.has_torque)
+        """Whether no mode grows, nor a wave that was searched, and no torque remains."""
+        return not (self.grows.any() or self.wave_grows or self.has_torque)
 
 
 @dataclass(frozen=True)
@@ -112,6 +121,9 @@ class ThresholdResult(StudyResult):
     """The content of `threshold.json`. `kind` is "pitchfork" or "fold".
 
     `error` is the mesh's, and `best` the value without it. Both are None if it was not measured.
+
+    `period` is that of the wave which grows first, in the mesh's unit, or None if a uniform mode
+    does. The `direction` of its wave vector is in degrees from x, or None if all are alike.
     """
 
     key: str
@@ -122,6 +134,11 @@ class ThresholdResult(StudyResult):
     error: float | None = None
     best: float | None = None
     notes: list[str] = field(default_factory=list)
+    period: float | None = None
+    period_error: float | None = None
+    direction: float | None = None
+    uniform_value: float | None = None
+    length_unit: str = ""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Linear stability analysis of a saved state: its slowest eigenmodes and their rates."""
 
 import time
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,8 @@ from lcsim.simulation.equations import Equations
 from lcsim.simulation.monitoring.checks import RunChecks
 from lcsim.simulation.setup.advice import warnings_for
 from lcsim.simulation.setup.case import prepare, search_path_of
+from lcsim.studies.lateral.dispersion import Dispersion
+from lcsim.studies.lateral.periods import read_periods
 from lcsim.studies.refinements import Allowance, edited, mesh_ratio, with_finer_mesh
 from lcsim.studies.richardson import extrapolate
 from lcsim.tensors import Array
@@ -48,13 +51,17 @@ _MOST_NEWTON_STEPS, _NEWTON_SHIFT, _LAST_STEP = 12, 1e-3, 1e-4
 _LARGE_ERROR = 0.05
 
 
-def analyse(run: Run, index: int, count: int, allowance: Allowance) -> StabilityResult:
+def analyse(
+    run: Run, index: int, count: int, allowance: Allowance, period: str | None = None
+) -> StabilityResult:
     """All ranks call this together."""
     if not 1 <= count <= 100:
         raise InputError(f"--modes: {count} is out of range. Ask for 1 to 100 modes.")
+    periods = None if period is None else read_periods(run.config, period)
     state = _Restored(run, index, run.config)
     began = time.monotonic()
     found, errors, notes = state.spectrum(count), None, []
+    waves = Dispersion(state.problem, periods, found) if periods else None
     # The state is relaxed again, too.
     seconds = 1.5 * (time.monotonic() - began) * 2**run.geometry.dimension
     warnings = [*_warnings(run, index, found), *state.warnings()]
@@ -66,11 +73,14 @@ def analyse(run: Run, index: int, count: int, allowance: Allowance) -> Stability
     else:
         errors, about_mesh = _mesh_errors(state, found)
         warnings += about_mesh
+        if waves and errors is not None:
+            waves.measure_error(state.finer.problem, state.mesh_ratio)
     files = parallel.on_root(lambda: _write(run, index, found, errors))
-    return StabilityResult(
+    result = StabilityResult(
         run.path, files, warnings, found.rates, found.shapes, found.grows, found.is_neutral,
         run.units.time, errors, notes, has_torque,
     )  # fmt: skip
+    return waves.added_to(result, run, index) if waves else result
 
 
 def spectrum_of(run: Run, index: int, count: int) -> Spectrum:
@@ -129,6 +139,7 @@ class _Restored:
     def turn_that_remains(self) -> float:
         return angle_of(turn_that_remains(self.equations, self.plan, self._labelled, self.time))
 
+    @cached_property
     def finer(self) -> "_Restored":
         """An adapted mesh has no config that repeats it, so it gets quadratic elements."""
         config = self.case.config
@@ -137,6 +148,12 @@ class _Restored:
         if config.scheme.degree > 1:
             raise InputError("an adapted mesh of degree 2 has none. Use lcsim verify.")
         return _Restored(self.run, self.index, edited(config, _with_degree_2), self)
+
+    @property
+    def mesh_ratio(self) -> float:
+        return mesh_ratio(
+            self.finer.problem.domain.layout if self.plan.adaptation else self.case.layout
+        )
 
     def equilibrate(self) -> None:
         """By Newton's method, which unlike a descent also stays at a saddle."""
@@ -160,13 +177,13 @@ def _with_degree_2(data: RawMapping) -> None:
 def _mesh_errors(state: _Restored, found: Spectrum) -> tuple[Array | None, list[str]]:
     """Of each rate, with warnings."""
     try:
-        fine = state.finer()
+        fine = state.finer
         if not _is_moving(state.run, state.index, found):
             fine.equilibrate()
         again = fine.spectrum(len(found.rates))
     except (InputError, SolverError) as error:
         return None, [f"the mesh's error is unknown, as a finer mesh failed: {error}"]
-    ratio = mesh_ratio(fine.problem.domain.layout if state.plan.adaptation else state.case.layout)
+    ratio = state.mesh_ratio
     limits = [extrapolate(pair, ratio) for pair in zip(found.rates, again.rates, strict=False)]
     errors = np.array([each.error for each in limits])
     for k in found.deciding[:1].tolist():

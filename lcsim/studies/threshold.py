@@ -4,6 +4,7 @@ import hashlib
 import math
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,7 @@ from lcsim.results.study import ThresholdResult, read_study
 from lcsim.simulation.invocation import Invocation
 from lcsim.simulation.setup.advice import warnings_for
 from lcsim.simulation.setup.plausibility import implausible_values
+from lcsim.studies.lateral.periods import Periods, read_periods
 from lcsim.studies.members import declare
 from lcsim.studies.refinements import Allowance
 from lcsim.studies.unknowns import read_range, with_values
@@ -32,17 +34,26 @@ _RESULT = "threshold.json"
 
 
 def find_threshold(
-    call: Invocation, vary: str, branches: bool, verify: bool | None
+    call: Invocation, vary: str, branches: bool, verify: bool | None, period: str | None = None
 ) -> ThresholdResult:
     allowance = Allowance(verify)
+    if branches and period is not None:
+        raise InputError(
+            "--branches follows uniform states, and cannot follow the stripes that --period finds. "
+            "Give one of them. For the stripes' branch, use a 2D cell one period wide."
+        )
     with parallel.together():
-        key, ends, digest = _request(document := call.document(), vary)
+        key, ends, periods, digest = _request(document := call.document(), vary, period)
     with ExitStack() as held:
         parallel.on_root(lambda: _claim(call.folder, digest, call.overwrite, held))
         # Only now is Firedrake needed.
         from lcsim.studies.equilibria.bifurcations import Diagram, ThresholdSearch
+        from lcsim.studies.equilibria.continuation import Continuation
+        from lcsim.studies.lateral.continuation import LateralContinuation
+        from lcsim.studies.lateral.onset import Onset, threshold_among
 
-        search = ThresholdSearch(document, key, ends, call.stop, call.say)
+        continuation = partial(LateralContinuation, periods) if periods else Continuation
+        search = ThresholdSearch(document, key, ends, call.stop, call.say, continuation)
         for warning in (warnings := warnings_for(search.cell.case)):
             call.observer.on_warning(warning)
         diagram, files = Diagram(), []
@@ -51,14 +62,21 @@ def find_threshold(
             files = parallel.on_root(lambda: _write_diagram(call.folder, key, diagram))
             search.continuation.solves, search.say = 1, lambda text: None
         began = time.monotonic()
-        found = search.threshold()
+        found = threshold_among(periods, search) if periods else search.threshold()
         searching = time.monotonic() - began
         warnings += diagram.warnings + implausible_values(search.cell.cases.of({key: found.value}))
         run, solves = search.as_run(found.point), search.continuation.solves
         warnings += search.cell.warnings()
-        files += parallel.on_root(lambda: _write_mode(call.folder, key, found, run))
+        onset = Onset(periods, search, found) if periods else None
+        if onset and onset.wave:
+            files += onset.write_mode(call.folder, run)
+        else:
+            files += parallel.on_root(lambda: _write_mode(call.folder, key, found, run))
+        files += onset.write_curve(call.folder) if onset else []
         mesh, notes = _mesh_error(search, found, allowance, searching)
         warnings += [mesh.warning] if mesh.warning else []
+        if onset and mesh.finer:
+            onset.compare_with(mesh.finer)
         met = [
             {"kind": r["kind"], "value": r[key], "branch": r["branch"]}
             for r in diagram.bifurcations
@@ -66,12 +84,14 @@ def find_threshold(
         content = {"format_version": FORMAT_VERSION, "key": key, "value": found.value}
         content |= {"error": mesh.error, "best": mesh.best, "kind": found.kind, "solves": solves}
         content |= {"bifurcations": met} if branches else {}
+        content |= onset.content() if onset else {}
         parallel.on_root(lambda: write_json(call.folder / _RESULT, content))
     files, warnings = [call.folder / _RESULT, *files], [*dict.fromkeys(warnings)]
-    return ThresholdResult(
+    result = ThresholdResult(
         call.folder, files, warnings, key, found.value, found.kind, solves, met,
         mesh.error, mesh.best, notes,
     )  # fmt: skip
+    return onset.added_to(result) if onset else result
 
 
 def _mesh_error(
@@ -88,8 +108,10 @@ def _mesh_error(
     return mesh_error(search, found), []
 
 
-def _request(document: Document, vary: str) -> tuple[str, tuple[float, float], str]:
-    """The key, the ends of its range, and a digest of all that is asked."""
+def _request(
+    document: Document, vary: str, period: str | None
+) -> tuple[str, tuple[float, float], Periods | None, str]:
+    """The key, the ends of its range, the periods, and a digest of all that is asked."""
     key, _, text = (part.strip() for part in vary.partition("="))
     given = validate(at_rest := with_overrides(document, ["time.steady=true"]))
     key = f"constants.{key}" if key in given.constants else key
@@ -98,14 +120,16 @@ def _request(document: Document, vary: str) -> tuple[str, tuple[float, float], s
         raise InputError(f"--vary {vary}: give both ends of the range, as in {key}=0:2.")
     for end in ends:
         validate(with_values(at_rest, {key: end}))
-    meaning = repr([given.as_dict(meaning=True), key, ends])
-    return key, ends, hashlib.sha256(meaning.encode()).hexdigest()[:16]
+    periods = None if period is None else read_periods(given, period)
+    meaning = repr([given.as_dict(meaning=True), key, ends, *([periods] if periods else [])])
+    return key, ends, periods, hashlib.sha256(meaning.encode()).hexdigest()[:16]
 
 
 def _claim(folder: Path, digest: str, overwrite: bool, held: ExitStack) -> None:
     held.enter_context(locked(folder))
     names = [_RESULT, "mode.png", "mode.pdf", "mode.vtu"]
-    names += ["branches.csv", "branches.png", "branches.pdf"]
+    for curve in ("branches", "neutral_curve"):
+        names += [f"{curve}.{kind}" for kind in ("csv", "png", "pdf")]
     earlier = [folder / name for name in names if (folder / name).exists()]
     if earlier and read_study(folder).get("digest") != digest and not overwrite:
         raise InputError(

@@ -46,9 +46,11 @@ class ThresholdSearch:
         ends: tuple[float, float],
         stop: StopRequests,
         say: Callable[[str], None],
+        continuation_of: Callable[..., Continuation] = Continuation,
     ) -> None:
         self.key, self.say, self.cell = key, say, Cell(document, {key: ends[1]})
-        self.continuation = Continuation(self.cell, key, ends, stop)
+        self._continuation_of = continuation_of
+        self.continuation = continuation_of(self.cell, key, ends, stop)
         self.start = self._stable_start()
         # Those on the way to the threshold.
         self.stable_points: list[Point] = []
@@ -57,7 +59,7 @@ class ThresholdSearch:
         """A silent search of the same range. Its start is still that of this mesh."""
         fine, own = copy(self), self.continuation
         fine.cell = Cell(self.cell.document, self.cell.values, perturb=with_finer_mesh)
-        fine.continuation = Continuation(fine.cell, self.key, own.ends, own.stop)
+        fine.continuation = self._continuation_of(fine.cell, self.key, own.ends, own.stop)
         fine.say = lambda text: None
         return fine
 

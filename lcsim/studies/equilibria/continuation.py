@@ -176,6 +176,19 @@ class Continuation:
             f"the branch has not left the range after {_MOST_POINTS} steps. Narrow the range."
         )
 
+    def between(
+        self, first: Point, second: Point, share: float, normal: Increment | None
+    ) -> Point | None:
+        """The chord is nearer to the branch than a tangent, but in a wide turn it loses order."""
+        chord = (second - first) * share
+        if found := self.solve(first.x, first.fraction, chord, normal, first):
+            return found
+        along = normal or Increment(0 * first.x, 1.0)
+        move = first.tangent * (self.dot(along, chord) / self.dot(along, first.tangent))
+        found = self.solve(first.x, first.fraction, move, normal, first)
+        # Near a bifurcation, the tangent may lead to another branch.
+        return found if found and self.norm(found - first) < self.norm(second - first) else None
+
     def crossing(self, before: Point, after: Point) -> tuple[Point, int]:
         """Where the first mode changes its sign between two neighbours, and that mode's rank."""
         rank = before.growing - (after.growing < before.growing)
@@ -183,16 +196,15 @@ class Continuation:
         known = {0.0: before, span: after}
         low, high = 0.0, span
         for _ in range(20):
-            s = _root({s: point.rate(rank) for s, point in known.items()}, low, high)
+            s = parabolic_root({s: point.rate(rank) for s, point in known.items()}, low, high)
             nearer = min((low, high), key=lambda end: abs(known[end].rate(rank)))
             best = known[nearer]
             scale = abs(self.value(best.fraction) / (self.ends[1] - self.ends[0]))
             gap = abs(s - nearer) / min(max(scale, 1e-3), 1)
             if len(known) > 2 and gap < 1e-4:
                 break
-            # From between the neighbours, which is nearer to the branch than either's tangent is.
-            first, move = known[low], (known[high] - known[low]) * ((s - low) / (high - low))
-            if (found := self.solve(first.x, first.fraction, move, before.tangent, first)) is None:
+            share = (s - low) / (high - low)
+            if (found := self.between(known[low], known[high], share, before.tangent)) is None:
                 break  # so near a bifurcation that the equations are singular
             known[s] = found
             low, high = (s, high) if (found.rate(rank) < 0) == (before.rate(rank) < 0) else (low, s)
@@ -207,7 +219,7 @@ class Continuation:
         return replace(best, fraction=best.fraction + (s - nearer) * best.tangent.fraction), rank
 
 
-def _root(rates: dict[float, float], low: float, high: float) -> float:
+def parabolic_root(rates: dict[float, float], low: float, high: float) -> float:
     """By a parabola through the nearest three points, as a rate is quadratic in a voltage."""
     nearest = sorted(rates, key=lambda s: abs(s - (low + high) / 2))[:3]
     curve = np.polynomial.Polynomial.fit(nearest, [rates[s] for s in nearest], len(nearest) - 1)

@@ -20,6 +20,7 @@ class MeshError:
     error: float | None = None
     best: float | None = None
     warning: str | None = None
+    finer: Bifurcation | None = None
 
 
 def _stable_start(coarse: ThresholdSearch, fine: ThresholdSearch) -> Point | None:
@@ -57,4 +58,4 @@ def mesh_error(coarse: ThresholdSearch, found: Bifurcation) -> MeshError:
             f"{found.value:.4g} to {again.value:.4g}, and it tends to about {best:.3g}. "
             "Use more cells, or scheme.degree: 2."
         )
-    return MeshError(error, best, warning)
+    return MeshError(error, best, warning, again)

@@ -1,0 +1,1 @@
+"""Stripes and undulations: the stability of a 1D cell against waves in its plane."""
