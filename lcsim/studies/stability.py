@@ -1,52 +1,32 @@
 """Linear stability analysis of a saved state: its slowest eigenmodes and their rates."""
 
 import time
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from lcsim import parallel
 from lcsim.errors import InputError, SolverError
-from lcsim.inputs.config.schema import Config
-from lcsim.inputs.document import RawMapping
-from lcsim.inputs.plan import make_plan
-from lcsim.inputs.sections.numerics import Time
-from lcsim.numerics.fem.domain import Domain
-from lcsim.numerics.solvers.eigenvalues.modes import elastic_rate
-from lcsim.numerics.solvers.eigenvalues.spectrum import Eigensolver, Spectrum
-from lcsim.numerics.solvers.linearised import LinearisedSolver
-from lcsim.numerics.stepping.evolution import State, settle_potential
+from lcsim.numerics.solvers.eigenvalues.spectrum import Spectrum
 from lcsim.plots import stability, style
 from lcsim.results.derived import note_derived
 from lcsim.results.files import TableRow, write_table
 from lcsim.results.run import Run
 from lcsim.results.study import StabilityResult
-from lcsim.simulation.adaptation.policy import AdaptedMesh
 from lcsim.simulation.adaptation.torque import (
     LEAST_TURN,
-    angle_of,
     torque_warning,
-    turn_that_remains,
 )
-from lcsim.simulation.adaptation.transfer import refined_state
-from lcsim.simulation.equations import Equations
-from lcsim.simulation.monitoring.checks import RunChecks
-from lcsim.simulation.setup.advice import warnings_for
-from lcsim.simulation.setup.case import prepare, search_path_of
+from lcsim.studies.equilibria.restored import RestoredState
 from lcsim.studies.lateral.dispersion import Dispersion
 from lcsim.studies.lateral.periods import read_periods
-from lcsim.studies.refinements import Allowance, edited, mesh_ratio, with_finer_mesh
+from lcsim.studies.refinements import Allowance
 from lcsim.studies.richardson import extrapolate
 from lcsim.tensors import Array
 
 # A state that changes at more than this part of its slowest rate is no equilibrium.
 _RESTLESS = 0.02
-# A step so long settles the order, and is over before the director has moved.
-_ORDER_TIMES = 30
 _MOST_DRAWN = 12
-# The shift is a part of the slowest elastic rate, and keeps a neutral mode from running away.
-_MOST_NEWTON_STEPS, _NEWTON_SHIFT, _LAST_STEP = 12, 1e-3, 1e-4
 # An error of the deciding rate that gets a warning, as a part of it.
 _LARGE_ERROR = 0.05
 
@@ -58,7 +38,7 @@ def analyse(
     if not 1 <= count <= 100:
         raise InputError(f"--modes: {count} is out of range. Ask for 1 to 100 modes.")
     periods = None if period is None else read_periods(run.config, period)
-    state = _Restored(run, index, run.config)
+    state = RestoredState(run, index, run.config)
     began = time.monotonic()
     found, errors, notes = state.spectrum(count), None, []
     waves = Dispersion(state.problem, periods, found) if periods else None
@@ -83,98 +63,7 @@ def analyse(
     return waves.added_to(result, run, index) if waves else result
 
 
-def spectrum_of(run: Run, index: int, count: int) -> Spectrum:
-    return _Restored(run, index, run.config).spectrum(count)
-
-
-class _Restored:
-    """A snapshot in the equations of a steady run: on its own mesh, or on a finer one."""
-
-    def __init__(
-        self, run: Run, index: int, config: Config, coarse: "_Restored | None" = None
-    ) -> None:
-        self.run, self.index, step = run, index, run.steps[index]
-        self.case = case = prepare(config, search_path=search_path_of(run.path))
-        steady = Time(steady=True, averaged=case.config.time.averaged)
-        at_rest = case.config.model_copy(update={"time": steady})
-        plan, layout = make_plan(at_rest, case.layout.geometry.dimension), case.layout
-        self._labelled = None
-        with parallel.together():
-            nodes = len(run.nodal("u", index))
-            if plan.adaptation:
-                made = AdaptedMesh.saved_in(run.folder.mesh_at(step))
-                plan, layout = plan.with_core(made.core), made.labelled.laid_out(layout)
-                self._labelled = made.labelled
-            elif not coarse and layout.nodes.shape != (nodes, run.geometry.dimension):
-                raise case.config.error(
-                    ("mesh", "path"), "is no longer the mesh of these results. Restore it"
-                )
-        self.plan, self.equations = plan, Equations.on(Domain(layout), plan)
-        self.problem = problem = self.equations.problem
-        self.time = t = 0.0 if run.units.counts_steps else float(run.times[index])
-        x = problem.fields.join(lambda name: run.nodal(name, index))
-        problem.x[:] = (refined_state(coarse.problem, layout, x) if coarse else x)[
-            problem.domain.ids
-        ]
-        charges = (f"charge_{each.name}" for each in layout.conductors)
-        charges_at = [run.diagnostics[name][step] / self.equations.monitor.unit for name in charges]
-        problem.floating.charges = {k: charges_at[k] for k in problem.floating.ever}
-        if coarse:
-            problem.constraints.impose_on_a_new_mesh(problem.x, t)
-        problem.set_time(t, t, before=t > 0)  # the state at a switch is that of the drive before
-        settle_potential(problem, self.equations.solver, int(step), t)
-        self.linear = LinearisedSolver(self.equations.solver)
-        if run.config.material and (coarse or not run.units.counts_steps):
-            _relax_order(self.linear)
-
-    def spectrum(self, count: int) -> Spectrum:
-        return Eigensolver(self.linear).lowest(count)
-
-    def warnings(self) -> list[str]:
-        """Those that a run would give of this config and this state."""
-        monitor = self.equations.monitor
-        row = monitor.measure(State(0, 0.0, 0.0, 0, is_result=True))
-        return warnings_for(self.case) + RunChecks(self.plan.checks, monitor).about_equilibrium(row)
-
-    def turn_that_remains(self) -> float:
-        return angle_of(turn_that_remains(self.equations, self.plan, self._labelled, self.time))
-
-    @cached_property
-    def finer(self) -> "_Restored":
-        """An adapted mesh has no config that repeats it, so it gets quadratic elements."""
-        config = self.case.config
-        if not self.plan.adaptation:
-            return _Restored(self.run, self.index, with_finer_mesh(config), self)
-        if config.scheme.degree > 1:
-            raise InputError("an adapted mesh of degree 2 has none. Use lcsim verify.")
-        return _Restored(self.run, self.index, edited(config, _with_degree_2), self)
-
-    @property
-    def mesh_ratio(self) -> float:
-        return mesh_ratio(
-            self.finer.problem.domain.layout if self.plan.adaptation else self.case.layout
-        )
-
-    def equilibrate(self) -> None:
-        """By Newton's method, which unlike a descent also stays at a saddle."""
-        problem, linear = self.problem, self.linear
-        x = problem.x[: problem.domain.owned]
-        for _ in range(_MOST_NEWTON_STEPS):
-            linear.update(_NEWTON_SHIFT * elastic_rate(problem))
-            change = -linear.solve(problem.residual())
-            x[:] = linear.solver.moved(x, change)
-            problem.update_copies()
-            problem.hold_still()
-            if problem.relative_norm(change) < _LAST_STEP:
-                return
-        raise SolverError("Newton's method did not find the same equilibrium there.")
-
-
-def _with_degree_2(data: RawMapping) -> None:
-    data["scheme"] |= {"degree": 2, "quadrature": None}
-
-
-def _mesh_errors(state: _Restored, found: Spectrum) -> tuple[Array | None, list[str]]:
+def _mesh_errors(state: RestoredState, found: Spectrum) -> tuple[Array | None, list[str]]:
     """Of each rate, with warnings."""
     try:
         fine = state.finer
@@ -196,17 +85,6 @@ def _mesh_errors(state: _Restored, found: Spectrum) -> tuple[Array | None, list[
                 f"{rate:.3g} to about {best:.3g}{doubt}. Run again with a finer mesh."
             ]
     return errors, []
-
-
-def _relax_order(linear: LinearisedSolver) -> None:
-    """A field softens a turn through the order, which a brief run has not let it move yet."""
-    problem = linear.problem
-    x, c = problem.x[: problem.domain.owned], problem.model.coefficients
-    linear.update(1 / (_ORDER_TIMES * c.order_time(problem.physics.d)))
-    for _ in range(3):
-        x[:] = linear.solver.moved(x, -linear.solve(problem.residual()))
-    problem.update_copies()
-    problem.hold_still()
 
 
 def _is_moving(run: Run, index: int, spectrum: Spectrum) -> bool:

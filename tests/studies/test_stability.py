@@ -26,7 +26,7 @@ from lcsim.errors import InputError
 from lcsim.inputs.config.reader import load_document
 from lcsim.simulation.stopping import StopRequests
 from lcsim.studies.equilibria.bifurcations import ThresholdSearch
-from lcsim.studies.stability import spectrum_of
+from lcsim.studies.equilibria.restored import spectrum_of
 
 SPLAY, TWIST = (np.pi**2 * K / (GAMMA1 * 1e-12) for K in (K11, K22))
 VOLTS, HELD = "boundary.top.potential", {"dt": 1e-9, "steps": 1}

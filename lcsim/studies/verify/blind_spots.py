@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from lcsim.errors import SolverError
 from lcsim.results.run import Run
 from lcsim.simulation.setup.advice import warnings_for
+from lcsim.studies.equilibria.restored import spectrum_of
 from lcsim.studies.richardson import extrapolate
-from lcsim.studies.stability import spectrum_of
 from lcsim.studies.verify.design import Design
 from lcsim.studies.verify.quantities import Quantity
 
