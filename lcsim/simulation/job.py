@@ -19,10 +19,10 @@ from lcsim.simulation.setup.claim import (
     begun_with,
     claim,
     digests_of_files,
-    fingerprints,
     is_finished,
     refuse_earlier_end,
 )
+from lcsim.simulation.setup.fingerprints import fingerprints
 from lcsim.simulation.setup.inheritance import from_other_run
 from lcsim.simulation.setup.readback import as_record, readings
 from lcsim.simulation.stopping import StopRequests

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from lcsim.mesh.files.reading import read_mesh_file
 from lcsim.mesh.simplices import Geometry
-from lcsim.simulation.setup.claim import fingerprint
+from lcsim.simulation.setup.fingerprints import fingerprint
 
 
 def nodes(rows=3, y=0, keyword="*NODE"):

@@ -14,7 +14,7 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 from lcsim.mesh.files.vtk.vtu import read_vtu
 from lcsim.mesh.simplices import Geometry
-from lcsim.simulation.setup.claim import fingerprint
+from lcsim.simulation.setup.fingerprints import fingerprint
 
 # Two unit squares side by side.
 POINTS = np.array([[0, 0, 0], [1, 0, 0], [2, 0, 0], [0, 1, 0], [1, 1, 0], [2, 1, 0.0]])

@@ -10,36 +10,12 @@ from lcsim.inputs.config.changes import ADJUSTABLE, changed_keys
 from lcsim.inputs.config.reader import load_config
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.document import dotted
-from lcsim.mesh.files.content import FileGeometry
-from lcsim.mesh.simplices import Geometry
 from lcsim.results.files import JsonObject
 from lcsim.results.folder import Folder
 from lcsim.results.lock import locked
 from lcsim.results.study import read_study
 from lcsim.simulation.setup.case import Case
-
-
-def fingerprint(geometry: Geometry, as_first_read: bool = True) -> str:
-    """Changes when the mesh or one of its groups does, whatever its file is called."""
-    digest = hashlib.sha256()
-    shape = (geometry.points / geometry.extent.max()).round(10) + 0.0
-    digest.update(f"{geometry.extent.max():.10e}".encode() + shape.tobytes())
-    groups = [geometry.sides, geometry.regions]
-    # A run must resume though its reader has since learnt to read more groups.
-    if as_first_read and isinstance(geometry, FileGeometry):
-        groups = [geometry.as_first_read(group) for group in groups]
-    for group in ({"": geometry.cells}, *groups):
-        for name in sorted(group):
-            digest.update(name.encode() + group[name].astype("<i4").tobytes())
-    return digest.hexdigest()[:16]
-
-
-def fingerprints(geometry: Geometry) -> dict[str, str]:
-    """By their names in run.json. Runs of earlier releases have only the first."""
-    found = {"mesh_fingerprint": fingerprint(geometry)}
-    is_file = isinstance(geometry, FileGeometry)
-    whole = fingerprint(geometry, as_first_read=False) if is_file else found["mesh_fingerprint"]
-    return found | {"groups_fingerprint": whole}
+from lcsim.simulation.setup.fingerprints import fingerprints
 
 
 def digests_of_files(layout: Layout) -> list[str]:
