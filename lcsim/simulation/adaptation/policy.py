@@ -8,6 +8,7 @@ import numpy as np
 from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
 from lcsim.inputs.plan import Adaptation
 from lcsim.mesh.sampling import Locator
+from lcsim.mesh.surfaces import Ridges
 from lcsim.numerics.scheme.state import FieldSet
 from lcsim.results.hdf5 import read_mesh
 from lcsim.simulation.adaptation.cores import UNIFORM_CELLS, Cores, CoreSizeField
@@ -17,7 +18,6 @@ from lcsim.simulation.adaptation.remeshing import metrics
 from lcsim.simulation.adaptation.remeshing.labelled_mesh import LabelledMesh
 from lcsim.simulation.adaptation.remeshing.mmg import RemeshingFailed
 from lcsim.simulation.adaptation.remeshing.sizing import remesh
-from lcsim.simulation.adaptation.remeshing.surfaces import Ridges
 from lcsim.tensors import Array
 
 # From one mesh to the next, the most that the core shrinks, and that edges shrink and grow.

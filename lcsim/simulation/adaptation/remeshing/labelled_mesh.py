@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
-from lcsim.mesh import periodicity
+from lcsim.mesh import periodicity, surfaces
 from lcsim.mesh.sampling import Locator, cells_around
 from lcsim.mesh.simplices import Geometry, row_keys, rows_in
 from lcsim.numerics.scheme import unknowns
-from lcsim.simulation.adaptation.remeshing import surfaces
 from lcsim.tensors import Array
 
 

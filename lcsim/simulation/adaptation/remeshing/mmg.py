@@ -14,8 +14,8 @@ import numpy as np
 
 from lcsim import parallel
 from lcsim.mesh.simplices import boundary_of, rows_in
+from lcsim.mesh.surfaces import SHARP, Ridges
 from lcsim.simulation.adaptation.remeshing.labelled_mesh import LabelledMesh
-from lcsim.simulation.adaptation.remeshing.surfaces import SHARP, Ridges
 from lcsim.tensors import Array
 
 # Neighbouring edges differ in length by no more than this factor.

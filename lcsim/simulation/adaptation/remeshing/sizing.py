@@ -6,7 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from lcsim.simulation.adaptation.remeshing import metrics, mmg, surfaces
+from lcsim.mesh import surfaces
+from lcsim.simulation.adaptation.remeshing import metrics, mmg
 from lcsim.simulation.adaptation.remeshing.labelled_mesh import LabelledMesh
 from lcsim.simulation.adaptation.remeshing.periodic import PeriodicCut
 from lcsim.tensors import Array
