@@ -7,10 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lcsim.tensors import Array
+
+if TYPE_CHECKING:
+    from lcsim.mesh.cad.model import CadModel
 
 # How a simplex splits when its edges are halved, in the node order of `Geometry.nodes_of`.
 _CHILDREN = {
@@ -58,6 +62,13 @@ def boundary_of(cells: Array) -> Array:
     return faces[differs[:-1] & differs[1:]]
 
 
+def measures(points: Array, simplices: Array) -> Array:
+    """Their lengths, areas or volumes, in a space of any dimension."""
+    spans = points[simplices[:, 1:]] - points[simplices[:, :1]]
+    squares = np.abs(np.linalg.det(spans @ spans.swapaxes(1, 2)))
+    return np.sqrt(squares) / math.factorial(spans.shape[1])
+
+
 def embed(vectors: Array, axes: tuple[int, ...]) -> Array:
     """Mesh coordinates, or vectors along the mesh, as (x, y, z)."""
     xyz = np.zeros((*vectors.shape[:-1], 3))
@@ -90,6 +101,9 @@ class Geometry:
     # Sides that run through cells instead of between them, each with a place where it does.
     loose_sides: dict[str, str] = field(default_factory=dict)
     meshed: Meshed | None = None
+    # Of a script whose mesh is to change: its true shape, and the facets on each face of that.
+    cad: CadModel | None = None
+    faces: dict[int, Array] = field(default_factory=dict)
     # Of a file: phrases on what its reader did and left out, and sentences on what looks wrong.
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -153,6 +167,11 @@ class Geometry:
     def centres(self, simplices: Array) -> Array:
         return embed(self.points[simplices].mean(axis=1), self.axes)
 
+    def place(self, point: Array) -> str:
+        """For a message."""
+        point = np.where(np.abs(point) < 1e-9 * self.extent.max(), 0, point)
+        return ", ".join(f"{'xyz'[k]} = {x:.3g}" for k, x in zip(self.axes, point, strict=True))
+
     def spans(self, simplices: Array) -> Array:
         """The vectors from each simplex's first corner to its others."""
         return self.points[simplices[:, 1:]] - self.points[simplices[:, :1]]
@@ -180,6 +199,13 @@ class Geometry:
             normal = np.ones((len(facets), 1))
         return embed(normal / np.linalg.norm(normal, axis=1, keepdims=True), self.axes)
 
+    def vertices_before(self, refinements: int) -> int:
+        """How many it had before it was `refined` so often. Those still come first."""
+        cells, corners = self.cells, np.arange(self.dimension + 1)
+        for _ in range(refinements):
+            cells = cells.reshape(-1, 2**self.dimension, len(corners))[:, corners, corners]
+        return int(cells.max()) + 1
+
     def refined(self) -> Geometry:
         """The mesh with every edge halved."""
 
@@ -190,5 +216,6 @@ class Geometry:
         n = 2**self.dimension  # children of a cell
         sides = {name: split(facets) for name, facets in self.sides.items()}
         regions = {k: (own[:, None] * n + np.arange(n)).ravel() for k, own in self.regions.items()}
+        faces = {number: split(facets) for number, facets in self.faces.items()}
         points, cells = self.nodes(2), split(self.cells)
-        return replace(self, points=points, cells=cells, sides=sides, regions=regions)
+        return replace(self, points=points, cells=cells, sides=sides, regions=regions, faces=faces)

@@ -35,6 +35,8 @@ _PARTS = {"quad": "two", "hexahedron": "six", "wedge": "three", "pyramid": "two"
 class FileGeometry(Geometry):
     # Groups that the first release named otherwise, or, with "", did not read.
     former_names: dict[str, str] = field(default_factory=dict)
+    # Which of the file's x, y, z each mesh coordinate is.
+    drawn_axes: tuple[int, ...] = ()
 
     def as_first_read(self, groups: dict[str, Array]) -> dict[str, Array]:
         """The groups under their former names, so that the first release's runs can resume."""
@@ -190,7 +192,7 @@ def to_geometry(content: Content, plane: str) -> Geometry:
     notes += remark("sides whose facets off the mesh are left out", cropped)
     notes += remark("sides that are not joined to the cells", list(geometry.loose_sides))
     notes += remark("sides without a facet", empty)
-    return replace(geometry, notes=tuple(notes), warnings=tuple(warnings))
+    return replace(geometry, notes=tuple(notes), warnings=tuple(warnings), drawn_axes=(*spanned,))
 
 
 def _notes_on_cells(content: Content, dimension: int) -> list[str]:

@@ -8,13 +8,14 @@ from pathlib import Path
 from lcsim.mesh.files.content import to_geometry
 from lcsim.mesh.files.formats import FORMATS, read_foreign
 from lcsim.mesh.files.gmsh import geo
+from lcsim.mesh.files.gmsh.cad import without_cad
 from lcsim.mesh.files.gmsh.msh import read_msh
 from lcsim.mesh.simplices import Geometry, Meshed
 
 
 @lru_cache(maxsize=1)  # the runs of a study share their mesh
 def _of_msh(raw: bytes, plane: str) -> Geometry:
-    return to_geometry(read_msh(raw), plane)
+    return to_geometry(read_msh(without_cad(raw)), plane)
 
 
 def read_mesh_file(path: Path, plane: str, search_path: Iterable[Path] = ()) -> Geometry:

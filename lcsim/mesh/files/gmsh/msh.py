@@ -39,7 +39,7 @@ def call_gmsh(task: str, source: Path, target: Path) -> bytes:
         raise Refusal(f"Gmsh does not load ({reason}). 'lcsim doctor' says what to do")
     if reason := printed.partition(worker.COMPLAINT)[2].strip():
         raise Refusal(f"Gmsh says: {reason}. Mend the file in Gmsh")
-    if done.returncode or not target.exists():
+    if (done.returncode and worker.SAVED not in printed) or not target.exists():
         raise Refusal(f"Gmsh crashed on it, with status {done.returncode}. Try it in Gmsh")
     return target.read_bytes()
 

@@ -3,16 +3,21 @@
 A script may end the process, start threads or crash it, none of which may touch a simulation.
 """
 
+import base64
 import ctypes
+import io
 import os
 import pickle
+import runpy
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
 # The parent looks for these in what is printed.
-COMPLAINT, ABSENT = "lcsim-complaint: ", "lcsim-absent: "
+COMPLAINT, ABSENT, SAVED = "lcsim-complaint: ", "lcsim-absent: ", "lcsim-saved"
+CAD_START, CAD_END = b"$LcsimCad\n", b"$EndLcsimCad\n"
 
 
 def _exit(message: str = "") -> NoReturn:
@@ -29,6 +34,16 @@ def _checked(action: Callable[[], object]) -> None:
     logged = [line for line in gmsh.logger.get() if line.startswith("Error")]
     if errors := logged + errors:
         _exit(COMPLAINT + errors[0].removeprefix("Error: "))
+
+
+def _append_cad(target: Path) -> None:
+    import numpy as np
+
+    arrays = runpy.run_path(str(Path(__file__).with_name("cad_worker.py")))["sampled"]()
+    np.savez_compressed(packed := io.BytesIO(), **arrays)
+    section = CAD_START + base64.encodebytes(packed.getvalue()) + CAD_END
+    (whole := target.with_suffix(".whole")).write_bytes(target.read_bytes() + section)
+    whole.replace(target)
 
 
 def _save(target: str, has_exited: bool) -> NoReturn:
@@ -50,6 +65,11 @@ def _save(target: str, has_exited: bool) -> NoReturn:
     for name, value in {"MshFileVersion": 4.1, "Binary": 1, "SaveParametric": 0}.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     _checked(lambda: gmsh.write(target))
+    # Should Gmsh fail or crash from here on, the mesh serves as a bare one.
+    print(SAVED, flush=True)
+    if top > 1:
+        with suppress(Exception):
+            _append_cad(Path(target))
     _exit()
 
 
