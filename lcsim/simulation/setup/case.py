@@ -13,7 +13,10 @@ from lcsim.inputs.cell.placement import place
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.plan import Plan, make_plan
 from lcsim.inputs.sections.signals import Schedule
+from lcsim.mesh.simplices import Geometry
+from lcsim.results.folder import Folder
 from lcsim.results.study import read_study
+from lcsim.simulation.setup.fingerprints import fingerprint
 from lcsim.simulation.setup.memory import check_fits
 
 
@@ -35,10 +38,21 @@ def search_path_of(run: Path) -> list[Path]:
     return parallel.on_root(lambda: [run, *([run.parent] if read_study(run.parent) else [])])
 
 
+def _as_begun(geometry: Geometry, config: Config, search_path: Sequence[Path]) -> Geometry:
+    """A run that began by refining a script's mesh on its flat facets goes on with that mesh."""
+    if not (geometry.cad and config.mesh.refine and search_path):
+        return geometry
+    begun = parallel.on_root(Folder(search_path[0]).read_record).get("mesh_fingerprint")
+    if begun in (None, fingerprint(geometry)):
+        return geometry
+    flat = build_geometry(config, search_path, uses_cad=False)
+    return flat if begun == fingerprint(flat) else geometry
+
+
 def prepare(config: Config, ranks: int | None = None, search_path: Sequence[Path] = ()) -> Case:
     """All ranks call this together. `search_path` has folders that may keep a script's mesh."""
     check_memory = partial(check_fits, config, ranks or parallel.size())
-    geometry = build_geometry(config, search_path, check_memory)
+    geometry = _as_begun(build_geometry(config, search_path, check_memory), config, search_path)
     with parallel.together():
         settled = config.settled(geometry.axes)
         layout = place(settled, geometry)
