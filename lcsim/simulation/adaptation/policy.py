@@ -48,7 +48,7 @@ class AdaptedMesh:
 
     def as_arrays(self) -> dict[str, Array]:
         """Beside the points, cells and regions that every saved mesh has."""
-        names = "facets", "holds", "sheet", "shapes"
+        names = "facets", "holds", "sheet", "shapes", "face"
         own = {name: getattr(self.labelled, name) for name in names}
         return own | {name: np.array(getattr(self, name)) for name in ("core", "centres", "slack")}
 
@@ -235,5 +235,5 @@ class TargetMesh:
         tolerance = self.slack * self.rules.tolerance
         mesh = self.made.labelled
         for _ in range(_PASSES_AFTER_A_TURN if self.observed.is_turned else 1):
-            mesh = remesh(mesh, sizes, tolerance, self.layout.periodic_axes)
+            mesh = remesh(mesh, sizes, tolerance, self.layout.periodic_axes, self.geometry.cad)
         return mesh

@@ -1,13 +1,16 @@
 """A mesh with all that must outlive a remeshing: its regions, and the facets that matter."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from lcsim.inputs.cell.interfaces import facets_with_conditions, shaping_facets
 from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
 from lcsim.mesh import periodicity, surfaces
+from lcsim.mesh.cad.model import CadModel
+from lcsim.mesh.cad.snapping import snapped
 from lcsim.mesh.sampling import Locator, cells_around
-from lcsim.mesh.simplices import Geometry, row_keys, rows_in
+from lcsim.mesh.simplices import Geometry, rows_in
 from lcsim.numerics.scheme import unknowns
 from lcsim.tensors import Array
 
@@ -28,18 +31,16 @@ class LabelledMesh:
     # For each facet its smooth sheet, and for each sheet its quadric.
     sheet: Array
     shapes: Array
+    # For each sheet, the face of the script's model that it is. Else −1: its shape is a guess.
+    face: Array = field(default_factory=lambda: np.empty(0, dtype=int))
 
     @classmethod
     def of(cls, layout: Layout) -> "LabelledMesh":
         geometry, region = layout.geometry, layout.region
-        sets = [layout.wall, *(each.facets for each in layout.conductors)]
-        sets += [each.facets for each in layout.anchors]
-        sets += [layout.sides[name] for name in _dirichlet_sides()]
-        interfaces = [geometry.boundary(region == k) for k in np.unique(region[region > 0])]
-        facets = np.concatenate([geometry.exterior, *interfaces, *sets])
-        facets = facets[np.unique(row_keys(facets), return_index=True)[1]]
+        sides = [layout.sides[name] for name in _dirichlet_sides()]
+        facets, sets = shaping_facets(layout, *sides), [*facets_with_conditions(layout), *sides]
         holds = np.column_stack([rows_in(facets, each) for each in sets])
-        sheets = surfaces.find_sheets(geometry.points, facets)
+        sheets = surfaces.sheets_of(geometry, facets)
         return cls(geometry.points, geometry.cells, region, facets, holds, *sheets)
 
     @property
@@ -47,21 +48,26 @@ class LabelledMesh:
         """Its axes are only counted."""
         return Geometry(self.points, self.cells, tuple(range(self.points.shape[1])))
 
-    def rounded(self) -> "LabelledMesh":
+    @property
+    def faces(self) -> dict[int, Array]:
+        """The facets on each face of the script's model."""
+        sheets = np.intersect1d(np.flatnonzero(self.face >= 0), self.sheet)
+        return {int(self.face[k]): self.facets[self.sheet == k] for k in sheets}
+
+    def rounded(self, cad: CadModel | None, periodic_axes: list[int]) -> "LabelledMesh":
         """With the vertices on their sheets' true shapes, as far as that crushes no cell."""
-        moves = surfaces.on_shapes(self.points, self.facets, self.sheet, self.shapes) - self.points
-        before = np.linalg.det(self.geometry.spans(self.cells))
-        for _ in range(60):
-            moved = replace(self, points=self.points + moves)
-            is_crushed = np.linalg.det(moved.geometry.spans(self.cells)) / before < 0.3
-            if not is_crushed.any():
-                return moved
-            moves[np.unique(self.cells[is_crushed])] /= 2
-        return self
+        guessed = self.shapes.copy()
+        if cad:
+            guessed[np.flatnonzero(self.face >= 0)] = 0
+        targets = surfaces.on_shapes(self.points, self.facets, self.sheet, guessed)
+        targets = cad.projected(targets, self.faces) if cad else targets
+        is_held = np.isin(np.arange(len(self.points)), self.facets)
+        return replace(self, points=snapped(self.geometry, targets, is_held, periodic_axes))
 
     def laid_out(self, like: Layout) -> Layout:
         """With the conditions of a layout of the same body."""
-        geometry = Geometry(self.points, self.cells, like.geometry.axes)
+        axes, cad = like.geometry.axes, like.geometry.cad
+        geometry = Geometry(self.points, self.cells, axes, cad=cad, faces=self.faces if cad else {})
         nodes, probes = geometry.nodes(like.degree), like.probes
         has_q = np.zeros(len(nodes), dtype=bool)
         has_q[geometry.nodes_of(self.cells[self.region == LIQUID_CRYSTAL], like.degree)] = True

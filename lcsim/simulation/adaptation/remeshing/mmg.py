@@ -89,11 +89,14 @@ def _colours(mesh: LabelledMesh) -> tuple[Array, Array]:
     return colour, mesh.region[first]
 
 
-def remeshed(mesh: LabelledMesh, metric: Array, distance: float, frozen: Array) -> LabelledMesh:
+def remeshed(
+    mesh: LabelledMesh, metric: Array, distance: float, frozen: Array, is_corner: Array
+) -> LabelledMesh:
     """Curved sheets are followed to within `distance`. Facets marked `frozen` stay as they are."""
     rows = np.column_stack([mesh.sheet, mesh.holds])
     kinds, patch = np.unique(rows, axis=0, return_inverse=True)
     ridges, corners = _features(mesh, patch := patch.ravel())
+    corners = np.union1d(corners, np.intersect1d(np.flatnonzero(is_corner), mesh.facets))
     sizes, (colour, regions) = np.linalg.eigvalsh(metric) ** -0.5, _colours(mesh)
     given = {"points": mesh.points, "cells": mesh.geometry.oriented_cells(), "metric": metric}
     given |= {"region": colour, "facets": mesh.facets, "patch": patch + _FIRST_LABEL}

@@ -7,6 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from lcsim.mesh import surfaces
+from lcsim.mesh.cad.model import CadModel
+from lcsim.mesh.neighbours import tree_of
 from lcsim.simulation.adaptation.remeshing import metrics, mmg
 from lcsim.simulation.adaptation.remeshing.labelled_mesh import LabelledMesh
 from lcsim.simulation.adaptation.remeshing.periodic import PeriodicCut
@@ -17,6 +19,8 @@ Sizes = Callable[[Array], Array]
 
 # Edges this far from their wanted length, either way, are worth another pass.
 _MISFIT = 2.5
+# So are edges that sag from their wall by so many Hausdorff distances, up to so many passes.
+_SAG, _PASSES = 4.0, 4
 
 
 def _interval(mesh: LabelledMesh, sizes: Sizes) -> LabelledMesh:
@@ -47,20 +51,50 @@ def _interval(mesh: LabelledMesh, sizes: Sizes) -> LabelledMesh:
 
 
 def _hausdorff_distance(mesh: LabelledMesh, tolerance: float) -> float:
-    """How near the facets must stay to curved sheets."""
-    curved = np.intersect1d(np.flatnonzero(surfaces.is_curved(mesh.shapes)), mesh.sheet)
-    widths = [np.ptp(mesh.points[np.unique(mesh.facets[mesh.sheet == k])], 0).max() for k in curved]
+    """How near the facets must stay to curved walls. A script may draw one as many faces."""
+    is_curved = np.isin(mesh.sheet, np.flatnonzero(surfaces.is_curved(mesh.shapes)))
+    facets, wall = mesh.facets[is_curved], mesh.sheet[is_curved]
+    if (is_drawn := np.isin(wall, np.flatnonzero(mesh.face >= 0))).any():
+        ridges = surfaces.Ridges(mesh.points, facets[is_drawn])
+        wall[is_drawn] = len(mesh.shapes) + ridges.components(ridges.valence >= 2)
+    widths = (np.ptp(mesh.points[facets[wall == k]], axis=(0, 1)).max() for k in np.unique(wall))
     return tolerance / 4 * min(widths, default=mesh.geometry.extent.max())
 
 
-def remesh(
-    mesh: LabelledMesh, sizes: Sizes, tolerance: float, periodic_axes: list[int]
+def _along_walls(mesh: LabelledMesh, sizes: Sizes, distance: float, cad: CadModel) -> Sizes | None:
+    """Finer sizes, if edges sag from the true shape: MMG sees no curve between two vertices."""
+    edges, gaps = cad.gaps(mesh.points, mesh.faces)
+    # Shorter edges do not help where the cells keep their ends from the wall.
+    sags = gaps[:, 1] - 2 * gaps[:, ::2].max(axis=1)
+    if not (is_long := sags > _SAG * distance).any():
+        return None
+    ends, sags = mesh.points[edges[is_long]], sags[is_long]
+    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    wanted = (lengths * np.sqrt(distance / sags).clip(0.25)).clip(_SAG * distance)
+    middles = tree_of(ends.mean(axis=1))
+
+    def finer(points: Array) -> Array:
+        away, edge = middles.query(points)
+        size = wanted[edge] + (away - 0.6 * lengths[edge]).clip(0)
+        on_walls = np.eye(points.shape[1]) / size[:, None, None] ** 2
+        return metrics.intersection(sizes(points), on_walls)
+
+    return finer
+
+
+def _by_mmg(
+    mesh: LabelledMesh,
+    sizes: Sizes,
+    distance: float,
+    periodic_axes: list[int],
+    cad: CadModel | None,
 ) -> LabelledMesh:
-    if mesh.points.shape[1] == 1:
-        return _interval(mesh, sizes)
-    distance, metric = _hausdorff_distance(mesh, tolerance), sizes(mesh.points)
+    def once(mesh: LabelledMesh, places: Array, frozen: Array) -> LabelledMesh:
+        is_corner = cad.is_corner(places) if cad else np.zeros(len(places), dtype=bool)
+        return mmg.remeshed(mesh, sizes(places), distance, frozen, is_corner)
+
     if not periodic_axes:
-        return mmg.remeshed(mesh, metric, distance, np.zeros(len(mesh.facets), bool)).rounded()
+        return once(mesh, mesh.points, np.zeros(len(mesh.facets), bool))
     cut = PeriodicCut(mesh, periodic_axes)
     for attempt in range(len(periodic_axes) + 1):  # each is frozen along another cut
         edges = mesh.geometry.edges
@@ -68,6 +102,25 @@ def remesh(
         if attempt and (misfits > np.log(_MISFIT)).mean() < 0.005:
             break
         joined, frozen = cut.joined(mesh, cut.best_cut(mesh, edges, misfits**4))
-        metric = sizes(cut.wrapped(joined.points))
-        mesh = cut.parted(mmg.remeshed(joined, metric, distance, frozen))
-    return mesh.rounded()
+        mesh = cut.parted(once(joined, cut.wrapped(joined.points), frozen))
+    return mesh
+
+
+def remesh(
+    mesh: LabelledMesh,
+    sizes: Sizes,
+    tolerance: float,
+    periodic_axes: list[int],
+    cad: CadModel | None = None,
+) -> LabelledMesh:
+    if mesh.points.shape[1] == 1:
+        return _interval(mesh, sizes)
+    distance = _hausdorff_distance(mesh, tolerance)
+    for _ in range(_PASSES):
+        mesh = _by_mmg(mesh, sizes, distance, periodic_axes, cad).rounded(cad, periodic_axes)
+        if not (cad and cad.is_curved and mesh.faces):
+            break
+        if not (finer := _along_walls(mesh, sizes, distance, cad)):
+            break
+        sizes = finer
+    return mesh
