@@ -91,7 +91,7 @@ def _simulate(
         made = parallel.on_root(lambda: AdaptedMesh.saved_in(folder.mesh_at(step)))
         layout = made.labelled.laid_out(layout)
     domain, history = checkpoints.load(saved, layout) if saved else (Domain(layout), History())
-    adapter = Adapter(plan, made, layout, history) if plan.adaptation else None
+    adapter = Adapter(plan, made, case.layout, history) if plan.adaptation else None
     equations = adapter.equations_on(domain) if adapter else Equations.on(domain, plan)
     # Old results are given up only now that the equations are built.
     if saved is None:

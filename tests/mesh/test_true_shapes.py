@@ -58,6 +58,19 @@ def test_a_wall_that_cannot_be_reached_is_named(tmp_path):
     assert "misses the true shape of the wall" in warning
 
 
+@pytest.mark.parametrize("refine", [1, 2])
+def test_a_bare_polygon_is_said_to_stay_one(tmp_path, refine):
+    (warning,) = warnings_for(disk(12).case(tmp_path, is_bare=True, refine=refine))
+    assert "mesh.refine" in warning and "meet at 30°" in warning
+    assert not warnings_for(disk(48).case(tmp_path, is_bare=True, refine=refine))
+
+
+def test_a_built_in_disk_is_told_to_take_more_cells():
+    mesh = {"type": "disk", "cells": 4, "refine": 1, "unit": "um"}
+    (warning,) = warnings_for(prepare(load_config(PLAIN | {"mesh": mesh})))
+    assert "raise mesh.cells" in warning
+
+
 @pytest.mark.parametrize("is_kept", [True, False])
 def test_a_run_that_began_on_flat_facets_goes_on_with_them(tmp_path, is_kept):
     """Version 0.2 kept the mesh without its shape, and 0.1 did not keep it."""

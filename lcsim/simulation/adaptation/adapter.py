@@ -24,6 +24,7 @@ from lcsim.simulation.adaptation.torque import (
     turn_that_remains,
 )
 from lcsim.simulation.adaptation.transfer import STIFF_CELLS, transferred
+from lcsim.simulation.adaptation.wall_checks import wall_warnings
 from lcsim.simulation.equations import Equations
 from lcsim.tensors import Array
 
@@ -39,10 +40,11 @@ class Adapter:
     def __init__(
         self, plan: Plan, made: AdaptedMesh | None, layout: Layout, history: History
     ) -> None:
-        """Without `made`, the layout is the config's own."""
+        """The layout is the config's own. A run that is resumed has `made` a later mesh."""
         assert plan.adaptation
         self.plan, self.rules, self.history = plan, plan.adaptation, history
         self.made = made or AdaptedMesh.first(layout, self.rules.core)
+        self._first_layout = layout
         self._target: TargetMesh | None = None
         self.failures: list[str] = []
 
@@ -221,4 +223,5 @@ class Adapter:
     def warnings(self, rows: Columns) -> list[str]:
         """Unlike the other methods, one rank may call this alone."""
         memory = self.history.memory
-        return list(shortfalls(self.plan, rows, self.made.slack, memory, self.failures))
+        found = shortfalls(self.plan, rows, self.made.slack, memory, self.failures)
+        return [*found, *wall_warnings(self._first_layout, self.made.labelled)]

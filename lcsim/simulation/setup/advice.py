@@ -17,6 +17,7 @@ from lcsim.results.analysis.description import enlarged_core
 from lcsim.simulation.setup.case import Case, drives_of
 from lcsim.simulation.setup.memory import shortage, size_of
 from lcsim.simulation.setup.plausibility import implausible_values
+from lcsim.simulation.setup.shape_advice import guessed_shapes, refined_polygons
 from lcsim.simulation.setup.unused_keys import unused_keys
 
 _THICKEST = 5e-4  # metres
@@ -27,7 +28,7 @@ def notes_for(case: Case) -> list[str]:
     notes, material = [hypothesis.explain() for hypothesis in unmet], case.config.material
     if material and material.coherence_length:
         notes.append(enlarged_core(material))
-    return [f"note: {note}" for note in notes]
+    return [f"note: {note}" for note in (*notes, *guessed_shapes(case))]
 
 
 def warnings_for(case: Case, ranks: int = 1, on_this_node: int = 1) -> list[str]:
@@ -41,6 +42,7 @@ def warnings_for(case: Case, ranks: int = 1, on_this_node: int = 1) -> list[str]
         *unused_keys(config),
         *(config.document.message(("mesh", "path"), each) for each in layout.geometry.warnings),
         *layout.warnings,
+        *refined_polygons(case),
         *(_about_parameters(config, config.parameters, layout) if config.parameters else ()),
         *_about_electrodes(layout),
         *_about_files(layout),
