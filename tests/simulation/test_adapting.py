@@ -218,6 +218,16 @@ def test_a_splayed_cell_does_not_slip_into_bend(simulate, cells):
     )  # on 4,000 cells; bend has −511
 
 
+def test_a_narrow_periodic_strip_settles_at_the_energy_of_the_interval(simulate):
+    strip = {"type": "rectangle", "upper": [0.05, 1], "cells": [1, 10], "plane": "xz"}
+    run = simulate(
+        cell(5, tilt=2) | {"mesh": strip | {"unit": "um", "periodic": ["x"], "adapt": True}}
+    )
+    per_area = last(simulate(cell(5, tilt=2, cells=2000)), "energy")
+    assert last(run, "energy") == pytest.approx(0.05e-6 * per_area, rel=2e-4, abs=0)
+    assert len(set(run.diagnostics["vertices"])) < 6 and not run.info["warnings"]
+
+
 def test_in_time_an_interval_switches_as_a_fine_fixed_one(simulate):
     fine, adapted = (
         simulate(example("planar_cell"), **mesh)

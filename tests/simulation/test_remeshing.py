@@ -9,10 +9,11 @@ from support import cell
 from lcsim.inputs.config.reader import load_config
 from lcsim.mesh import shapes
 from lcsim.mesh.neighbours import tree_of
-from lcsim.mesh.simplices import Geometry
+from lcsim.mesh.simplices import Geometry, row_keys
 from lcsim.numerics.scheme.state import FieldSet
 from lcsim.numerics.scheme.unknowns import FIELDS
 from lcsim.simulation.adaptation.remeshing import mmg
+from lcsim.simulation.adaptation.remeshing.bisection import bisected
 from lcsim.simulation.adaptation.remeshing.labelled_mesh import LabelledMesh
 from lcsim.simulation.adaptation.remeshing.sizing import remesh
 from lcsim.simulation.adaptation.transfer import transferred
@@ -137,3 +138,17 @@ def test_a_remesher_that_dies_is_replaced():
     with pytest.raises(mmg.RemeshingFailed):
         remeshed(layout, sizes)
     assert len(remeshed(layout, sizes).nodes) != len(layout.nodes)
+
+
+@pytest.mark.parametrize(("shape", "periodic"), [("rectangle", ["x"]), ("box", ["x", "y"])])
+def test_halving_any_edges_leaves_a_mesh_with_matching_sides(shape, periodic):
+    old = layout_of({"type": shape, "cells": 2, "periodic": periodic})
+    mesh, random = LabelledMesh.of(old), np.random.default_rng(0)
+    for _ in range(3):
+        mesh = bisected(mesh, random.random(len(mesh.geometry.edges)) < 0.3, old.periodic_axes)
+    # With degree 2, the edges of the two sides must match too.
+    new = mesh.laid_out(replace(old, degree=2))
+    assert len(mesh.cells) > 5 * len(old.geometry.cells)
+    assert new.geometry.volumes().sum() == pytest.approx(1, rel=1e-12)
+    assert np.array_equal(*(np.sort(row_keys(f)) for f in (mesh.facets, new.geometry.exterior)))
+    assert area(new, new.wall) == pytest.approx(area(old, old.wall), rel=1e-12)

@@ -103,6 +103,9 @@ def remeshed(
     given |= {"frozen": np.flatnonzero(frozen), "ridges": ridges, "corners": corners}
     options = {"hmin": sizes.min() / 2, "hmax": 2 * sizes.max(), "hausd": distance}
     options |= {"hgrad": GRADATION, "hgradreq": 3.0, "ar": SHARP, "opnbdy": 1}
+    if mesh.points.shape[1] == 2:
+        # Or else frozen edges would impose their length across them too. In 3D, MMG needs that.
+        options |= {"hgradreq": -1, "nosizreq": 1}
     points, cells, colour, facets, labels = _ask(given, options)
     is_ours = labels >= _FIRST_LABEL
     found = kinds[labels[is_ours] - _FIRST_LABEL]

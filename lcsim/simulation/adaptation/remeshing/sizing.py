@@ -10,6 +10,7 @@ from lcsim.mesh import surfaces
 from lcsim.mesh.cad.model import CadModel
 from lcsim.mesh.neighbours import tree_of
 from lcsim.simulation.adaptation.remeshing import metrics, mmg
+from lcsim.simulation.adaptation.remeshing.bisection import bisected
 from lcsim.simulation.adaptation.remeshing.labelled_mesh import LabelledMesh
 from lcsim.simulation.adaptation.remeshing.periodic import PeriodicCut
 from lcsim.tensors import Array
@@ -21,6 +22,7 @@ Sizes = Callable[[Array], Array]
 _MISFIT = 2.5
 # So are edges that sag from their wall by so many Hausdorff distances, up to so many passes.
 _SAG, _PASSES = 4.0, 4
+_MOST_HALVINGS = 12
 
 
 def _interval(mesh: LabelledMesh, sizes: Sizes) -> LabelledMesh:
@@ -82,6 +84,19 @@ def _along_walls(mesh: LabelledMesh, sizes: Sizes, distance: float, cad: CadMode
     return finer
 
 
+def _with_room_for_a_cut(mesh: LabelledMesh, sizes: Sizes, axes: list[int]) -> LabelledMesh:
+    """With the edges halved that are long beside a period. Frozen, they would hold all the rest."""
+    periods = mesh.geometry.extent[axes]
+    for _ in range(_MOST_HALVINGS):
+        edges, metric = mesh.geometry.edges, sizes(mesh.points)
+        across = (np.sqrt(metric[:, axes, axes]) * periods).min(axis=1)[edges].min(axis=1)
+        is_long = metrics.lengths(mesh.points, edges, metric) > np.maximum(across / 3, _MISFIT)
+        if not is_long.any():
+            break
+        mesh = bisected(mesh, is_long, axes)
+    return mesh
+
+
 def _by_mmg(
     mesh: LabelledMesh,
     sizes: Sizes,
@@ -95,7 +110,7 @@ def _by_mmg(
 
     if not periodic_axes:
         return once(mesh, mesh.points, np.zeros(len(mesh.facets), bool))
-    cut = PeriodicCut(mesh, periodic_axes)
+    mesh, cut = _with_room_for_a_cut(mesh, sizes, periodic_axes), PeriodicCut(mesh, periodic_axes)
     for attempt in range(len(periodic_axes) + 1):  # each is frozen along another cut
         edges = mesh.geometry.edges
         misfits = np.abs(np.log(metrics.lengths(mesh.points, edges, sizes(mesh.points))))
