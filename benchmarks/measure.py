@@ -25,9 +25,17 @@ ENVIRONMENT = os.environ | {
 CONFIGS = {2: FOLDER / "constant_director.yaml", 3: FOLDER / "box_3d.yaml"}
 HERE = Path(__file__).parent
 SILENT = "output={every: 0, vtk: false}"
-_REPORT_PEAK = """import atexit, resource, lcsim.cli
-atexit.register(lambda: print("\\npeak", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
-lcsim.cli.main()"""
+# MMG's process counts with its rank. It is still alive when the command returns.
+_REPORT_PEAK = """import pathlib, resource, sys, lcsim.cli
+try:
+    lcsim.cli.main()
+finally:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    mmg = sys.modules.get("lcsim.simulation.adaptation.remeshing.mmg")
+    if mmg and mmg._worker.cache_info().currsize:
+        status = pathlib.Path(f"/proc/{mmg._worker().pid}/status").read_text()
+        peak += int(status.partition("VmHWM:")[2].split()[0])
+    print("\\npeak", peak)"""
 
 
 @dataclass(frozen=True)

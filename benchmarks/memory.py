@@ -33,6 +33,18 @@ def cell(cells: list[int], periodic: str = "", **sections: object) -> dict:
     } | sections
 
 
+def adapting(dimension: int, budget: int) -> dict:
+    """With a tolerance that takes the whole budget."""
+    config = cell([8] * dimension, time={"steady": True})
+    config["mesh"]["adapt"] = {
+        "max_vertices": budget,
+        "tolerance": 1e-3 if dimension == 3 else 1e-5,
+    }
+    config["boundary"]["top"]["potential"] = 1.5
+    config["initial"] = {"tilt": 10}
+    return config
+
+
 COLLOID = {"type": "file", "path": str(FOLDER / "colloid.geo"), "unit": "um", "refine": 1}
 CASES = {
     "paper, 500²": (paper(2, 500), 1),
@@ -48,6 +60,9 @@ CASES = {
     "5CB, 200², Newton": (cell([200, 200], solver="newton"), 1),
     "5CB, 32 × 32 × 8, periodic, Newton": (cell([32, 32, 8], "xy", solver="newton"), 1),
     "5CB, colloid, refined": (cell([1], mesh=COLLOID), 1),
+    "5CB, adapting in 3D, small": (adapting(3, 3000), 1),
+    "5CB, adapting in 3D, large": (adapting(3, 20_000), 1),
+    "5CB, adapting in 2D": (adapting(2, 20_000), 1),
 }
 if "--large" in sys.argv:
     CASES = {"5CB, 38³, Newton": (cell([38] * 3, solver="newton"), 1), "64³": (paper(3, 64), 1)}

@@ -15,7 +15,7 @@ from lcsim.inputs.config.hypotheses import hypotheses
 from lcsim.inputs.config.reader import json_schema, load_config
 from lcsim.simulation.setup.advice import warnings_for
 from lcsim.simulation.setup.case import prepare
-from lcsim.simulation.setup.memory import Size, memory_available, memory_needed
+from lcsim.simulation.setup.memory import Size, memory_available, memory_needed, size_of
 
 CLEAN = FIRST.read_text("utf-8")
 
@@ -241,6 +241,23 @@ def test_the_memory_of_factors_and_of_ranks_that_share_a_node_counts():
     assert 6.5e9 < alone.busiest < 1.6 * 6.5e9 and shared.busiest < alone.busiest / 4
     assert shared.on_a_node(8) > alone.busiest
     assert "100000 ranks on one node" in warnings_for(prepare(load_config(cell())), 10**5, 10**5)[0]
+
+
+def test_the_memory_of_an_adapting_mesh_counts_its_budget_and_the_remesher():
+    """With 3,000 vertices, a run was measured at 1.03 GB, of which MMG took 0.65."""
+
+    def box(budget):
+        settings = ["mesh={type: box, cells: 8, unit: um}", f"mesh.adapt.max_vertices={budget}"]
+        return prepare(load_config(cell(), settings))
+
+    small, large = (
+        memory_needed(case.config, size_of(case.config, case.layout.geometry), 2)
+        for case in (box(3000), box(10**6))
+    )
+    assert small.busiest == pytest.approx(1.03e9, rel=0.3) and small.other < 0.5e9
+    assert large.busiest > 5 * small.busiest
+    # It may never be reached, so it is no error.
+    assert "lower mesh.adapt.max_vertices" in warnings_for(box(10**11))[0]
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ def problem(case: Case, ranks: int) -> Facts:
     need = memory_needed(config, size_of(config, geometry), ranks)
     memory = f"roughly {need.busiest / 1e9:.1f} GB a rank, on {ranks} rank"
     memory += f"s: {need.on_a_node(ranks) / 1e9:.1f} GB in all" * (ranks > 1)
+    memory += ", if the mesh grows to its budget" * bool(config.mesh.adapt)
     if time.steady:
         stepping = "steady state"
     elif time.adaptive:

@@ -28,6 +28,12 @@ _PER_UNKNOWN = 520
 _NEIGHBOURS = {1: (3, 4), 2: (7, 11.5), 3: (15, 28.5)}
 _PER_MATRIX_ENTRY = 30
 _PER_FACTOR_ENTRY = 8
+# An adapting mesh: the cells for each vertex, and the part of the budget that it fills.
+_CELLS_PER_VERTEX, _FILLED = {1: 1, 2: 2, 3: 5.5}, 0.9
+# MMG's process: what it sets aside for any mesh, and what it needs beyond for each vertex.
+_MMG, _MMG_PER_VERTEX = {1: 0, 2: 50e6, 3: 650e6}, {1: 0, 2: 400, 3: 400}
+# For each cell, as rank 0 estimates the error and moves the state while two meshes are alive.
+_ADAPTING = {1: 1000, 2: 1500, 3: 1200}
 # A run is refused only if it would not fit though the estimate were this much too high.
 _MARGIN = 1.3
 
@@ -60,6 +66,15 @@ class Size:
         along = geometry.extent / steps
         along *= (len(geometry.points) / along.prod()) ** (1 / geometry.dimension)
         return cls._of(mesh, np.maximum(along - 1, 1).tolist(), len(geometry.cells), geometry.axes)
+
+    def grown_to(self, vertices: float) -> "Size":
+        """Of the same proportions, if it has fewer."""
+        dimension, nodes = len(self.counts), self.nodes(1)
+        factor = (vertices / math.prod(nodes)) ** (1 / dimension)
+        if factor <= 1:
+            return self
+        counts = (factor * n - (not p) for n, p in zip(nodes, self.is_periodic, strict=True))
+        return Size(tuple(counts), _CELLS_PER_VERTEX[dimension] * vertices, self.is_periodic)
 
     def nodes(self, degree: int) -> list[float]:
         return [degree * n + (not p) for n, p in zip(self.counts, self.is_periodic, strict=True)]
@@ -115,8 +130,11 @@ def memory_needed(config: Config, size: Size, ranks: int = 1) -> MemoryEstimate:
             is_symmetric = method.descends or config.scheme.type == "bdf2"
             shared += fill * block**2 * (1 if is_symmetric else 2)
     own = _BYTES_PER_RANK + size.cells * _WHOLE_MESH[dimension]
-    partitioning = size.cells * _PARTITIONING[dimension]
-    return MemoryEstimate(own + max(shared / ranks, partitioning), own + shared / ranks)
+    busiest = own + max(shared / ranks, size.cells * _PARTITIONING[dimension])
+    if config.mesh.adapt:
+        busiest += _MMG[dimension] + _MMG_PER_VERTEX[dimension] * math.prod(size.nodes(1))
+        busiest += _ADAPTING[dimension] * size.cells
+    return MemoryEstimate(busiest, own + shared / ranks)
 
 
 def _cgroup_limits(root: Path) -> Iterator[float]:
@@ -140,10 +158,14 @@ def memory_available(root: Path = Path("/")) -> float:
 
 
 def size_of(config: Config, geometry: Geometry) -> Size:
-    """Of a geometry that has been built."""
-    if config.mesh.path:
-        return Size.of_file(config.mesh.model_copy(update={"refine": 0}), geometry)
-    return Size.of_shape(config.mesh, geometry.axes)
+    """Of a geometry that has been built, or of the largest that it may adapt to."""
+    mesh = config.mesh
+    if mesh.path:
+        size = Size.of_file(mesh.model_copy(update={"refine": 0}), geometry)
+    else:
+        size = Size.of_shape(mesh, geometry.axes)
+    budget = mesh.adapt.max_vertices if mesh.adapt else None
+    return size.grown_to(_FILLED * min(budget, 1e15)) if budget else size
 
 
 def shortage(config: Config, size: Size, ranks: int, here: int, margin: float = 1.0) -> str:
@@ -154,12 +176,14 @@ def shortage(config: Config, size: Size, ranks: int, here: int, margin: float = 
     return (
         f"{size.cells:.3g} cells need about {needed / 1e9:.3g} GB of memory"
         + f" for {here} ranks on one node" * (here > 1)
-        + f", and this job has {available / 1e9:.3g} GB. Use fewer cells, ask for more memory, "
-        "or spread the ranks over more nodes"
+        + f", and this job has {available / 1e9:.3g} GB. Use fewer cells"
+        + " and a lower mesh.adapt.max_vertices" * bool(config.mesh.adapt)
+        + ", ask for more memory, or spread the ranks over more nodes"
     )
 
 
 def check_fits(config: Config, ranks: int, of_file: Geometry | None) -> None:
+    """Only the first mesh counts: one that adapts may stay far below its budget."""
     mesh, here = config.mesh, parallel.ranks_on_this_node()
     size = Size.of_file(mesh, of_file) if of_file else Size.of_shape(mesh, axes_of(mesh))
     with parallel.together():
