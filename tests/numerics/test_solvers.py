@@ -1,5 +1,8 @@
 """The solvers that need no Jacobian, against the one that factorises it."""
 
+from dataclasses import replace
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from support import (
@@ -17,8 +20,10 @@ from support import (
 
 import lcsim
 from lcsim.inputs.config.reader import load_config
+from lcsim.inputs.method import choose_method
 from lcsim.numerics.fem.domain import Domain
 from lcsim.numerics.scheme.problem import Problem
+from lcsim.numerics.solvers.nonlinear.anderson import Anderson
 from lcsim.numerics.solvers.preconditioners.rotation import Rotations
 from lcsim.results.analysis.description import duration
 from lcsim.simulation.setup.case import prepare
@@ -186,3 +191,16 @@ def test_a_first_run_says_that_it_compiles_and_promises_no_time(tmp_path, monkey
     monkeypatch.setitem(ENVIRONMENT, "PYOP2_CACHE_DIR", str(tmp_path / "cache"))
     first, second = (cli("run", example("planar_cell"), "-o", tmp_path / name) for name in "ab")
     assert "compiling kernel" in first and "compiling" not in second and "remaining" not in first
+
+
+@pytest.mark.parametrize(("floor", "reached"), [(0, 1e-9), (3e-8, 3e-8)])
+def test_slow_progress_is_not_taken_for_rounding(floor, reached):
+    """Corrections that halve until they are small, and then fall by an eighth, down to a floor."""
+    sizes = (max(1e-5 / 2**k, 2e-7 * 0.88**k, floor) for k in range(100))
+    anderson = object.__new__(Anderson)
+    anderson.method = replace(choose_method(load_config(cell())), tolerance=1e-9)
+    anderson.problem = anderson.preconditioner = Mock()
+    anderson._mixer = Mock(units=np.ones(1), update=lambda correction: next(sizes))
+    anderson._scales = anderson._margin = 1.0
+    outcome = anderson._iterate()
+    assert outcome.converged and outcome.error <= reached

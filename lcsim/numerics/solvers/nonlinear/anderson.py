@@ -20,6 +20,8 @@ _MEMORY = 6
 _ROUNDING, _AGEING = 1e-6, 1e-3
 # Iterations in which the error must fall by this factor, or the iteration has stalled.
 _PATIENCE, _PROGRESS = 10, 0.2
+# An error that falls by even this factor in as many has not reached its rounding.
+_PLATEAU = 0.7
 
 
 class _Mixer:
@@ -100,8 +102,10 @@ class Anderson:
             gain = self._margin if settings.rotates_director else np.clip(2 * max(ratios), 0.1, 1)
             if gain * errors[-1] <= settings.tolerance:
                 return Outcome(True, k + 1, errors[-1])
-            if k >= _PATIENCE and min(errors) > _PROGRESS * min(errors[:-_PATIENCE]):
+            progress = min(errors) / min(errors[:-_PATIENCE], default=np.inf)
+            if progress > _PROGRESS:
                 # A stiff energy's rounding may lie above the tolerance.
-                is_at_rounding = settings.rotates_director and errors[-1] < ROUNDING_ERROR
-                return Outcome(is_at_rounding, k + 1, errors[-1])
+                is_nearly_there = settings.rotates_director and errors[-1] < ROUNDING_ERROR
+                if progress > _PLATEAU or not is_nearly_there:
+                    return Outcome(is_nearly_there, k + 1, errors[-1])
         return Outcome(False, len(errors), errors[-1])
