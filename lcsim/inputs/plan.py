@@ -3,6 +3,7 @@
 Whether there is a material, and whether the run is steady, is asked here and answered once.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 from lcsim.inputs.config.coefficients import Coefficients, from_material
@@ -99,6 +100,8 @@ class Adaptation:
     is_steady: bool
     # The shortest edge for anything else, as a part of a core's.
     finest: float
+    # A field times its electric coherence length. Infinite if the order may move freely.
+    coherence_voltage: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -172,6 +175,13 @@ def make_plan(config: Config, dimension: int) -> Plan:
     )
 
 
+def _coherence_voltage(config: Config) -> float:
+    c = config.coefficients
+    if not (config.material and c.eps2):
+        return math.inf
+    return math.sqrt(2 * c.L1 * c.order(3) / abs(c.eps2))
+
+
 def _adaptation(config: Config, dimension: int) -> Adaptation | None:
     if (given := config.mesh.adapt) is None:
         return None
@@ -188,6 +198,7 @@ def _adaptation(config: Config, dimension: int) -> Adaptation | None:
         is_steady,
         # In a real material nothing is thinner than a core, but the paper's fields are stronger.
         finest=1.0 if config.material else 0.1,
+        coherence_voltage=_coherence_voltage(config),
     )
 
 

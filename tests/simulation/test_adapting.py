@@ -6,12 +6,15 @@ import h5py
 import numpy as np
 import pytest
 import yaml
-from support import cell, cli, example, last, rows_in, start, table, wait_until, write
+from support import cell, cli, example, last, rows_in, start, table, threshold, wait_until, write
 
 import lcsim
-from lcsim.errors import InputError
+from lcsim.errors import InputError, SolverError
 from lcsim.examples import FOLDER
+from lcsim.inputs.config.reader import load_config
 from lcsim.results.analysis.defects import lines_and_points, point_defects
+from lcsim.simulation.adaptation.softening import widest_core
+from lcsim.simulation.setup.case import prepare
 
 ONE_CONSTANT = {"name": "5CB", "K11": 6e-12, "K22": 6e-12, "K33": 6e-12}
 EQUILIBRIUM = 5 / 5**0.25
@@ -267,3 +270,34 @@ def test_a_point_defect_is_found_in_3d(simulate, director, charge):
     lines, points = lines_and_points(simulate(config), 0)
     assert lines.count == 0 and points.charges.tolist() == [charge]
     assert np.linalg.norm(points.positions - [0.52, 0.47, 0.51]) < 0.1
+
+
+def pad(cells, **adapt):
+    """The field at the edges of this electrode is too strong for a coarse first mesh."""
+    mesh = {"type": "rectangle", "plane": "xz", "upper": [20, 5], "cells": cells, "unit": "um"}
+    return {
+        "mesh": mesh | {"adapt": adapt or True},
+        "material": "E7",
+        "initial": {"tilt": 2},
+        "boundary": {
+            "bottom": {"potential": 0, "anchoring": "initial"},
+            "top": {"anchoring": "initial"},
+        },
+        "electrodes": {"pad": {"side": "top", "where": "5 < x < 15", "potential": 5}},
+        "time": {"steady": True},
+        "output": {"vtk": False},
+    }
+
+
+def test_a_core_is_no_wider_than_the_field_allows():
+    """In a uniform field E, the electric coherence length is √(K / ε0 Δε) / E."""
+    case = prepare(load_config(pad([4, 4]) | {"material": ONE_CONSTANT}))
+    u, voltage = 2 * case.layout.nodes[:, 1], case.plan.adaptation.coherence_voltage
+    length = threshold(6e-12) / np.pi / 2
+    assert (widest_core(case.layout, u, voltage) / length) ** 2 == pytest.approx(0.2)
+
+
+def test_a_failure_with_a_core_that_must_be_wide_names_the_core(simulate):
+    with pytest.warns(UserWarning) as told, pytest.raises(SolverError, match="enlarged.*min_size"):
+        simulate(pad([20, 10], min_size=0.5))
+    assert any("shifts thresholds" in str(each.message) for each in told)

@@ -18,6 +18,7 @@ from lcsim.simulation.adaptation.remeshing import metrics
 from lcsim.simulation.adaptation.remeshing.labelled_mesh import LabelledMesh
 from lcsim.simulation.adaptation.remeshing.mmg import RemeshingFailed
 from lcsim.simulation.adaptation.remeshing.sizing import remesh
+from lcsim.simulation.adaptation.softening import widest_core
 from lcsim.tensors import Array
 
 # From one mesh to the next, the most that the core shrinks, and that edges shrink and grow.
@@ -88,7 +89,7 @@ class TargetMesh:
         self._estimate = Estimate(layout, observed.fields, observed.x, observed.scales)
         self._q = observed.x[:, observed.fields.Q]
         self.cores = Cores.of(layout, self._q, 0.05 * abs(layout.bulk_order) or np.inf)
-        core = self._next_core()
+        core = self._bearable(self._next_core())
         self.core = rules.core if core < _CLOSE_TO_TRUE_CORE * rules.core else core
         # A minimisation soon leaves its start, so there only the defects need a fine mesh.
         is_provisional = observed.is_start and rules.is_steady and len(self.cores)
@@ -130,6 +131,14 @@ class TargetMesh:
         if not len(made.centres):
             return max(least, resolved / _REFINING)
         return max(least, made.core / _SHRINKING)
+
+    def _bearable(self, core: float) -> float:
+        """No wider than the field allows, unless `min_size` demands it."""
+        rules, u = self.rules, self.observed.x[:, self.observed.fields.u]
+        if core <= rules.core:
+            return core
+        widest = widest_core(self.layout, u, rules.coherence_voltage)
+        return min(core, max(widest, rules.core, rules.min_size / rules.cells_per_core))
 
     def _mobile_core(self) -> float:
         """Large enough to cross the cell in a few meshes, yet small beside anything in it."""

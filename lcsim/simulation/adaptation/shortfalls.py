@@ -18,11 +18,16 @@ def shortfalls(
         length = f" {plan.units.length}".rstrip()
         is_by_size = cores.max() <= 1.01 * rules.min_size / rules.cells_per_core
         used = f"{'up to ' * (len(cores) > 1)}{cores.max():.3g}{length}"
+        fix = "Lower mesh.adapt.min_size" if is_by_size else more
+        softer = (
+            f"A field moves the order {(cores.max() / rules.core) ** 2:,.1f} times as far as it "
+            "should, which shifts thresholds. "
+        ) * bool(rows["electric"].any() or "magnetic" in rows)
         yield (
             "the cores of defects are enlarged to what the mesh resolves: the coherence length is "
             f"{used}, not {rules.core:.3g}{length}. "
             "Defects move freely, but their energy is lower and their speed differs, by the "
-            f"logarithm of that ratio. {'Lower mesh.adapt.min_size' if is_by_size else more}."
+            f"logarithm of that ratio. {softer}{fix}."
         )
     slack = slack if rules.is_steady else max(slack, memory.get("slack", 1.0))
     if slack > 1.5:

@@ -27,10 +27,14 @@ class RunChecks:
 
     def check_permittivity(self, row: Row, step: int, time: float) -> None:
         if not row["min_permittivity"] > 0:
+            fix, own = self.checks.permittivity_fix, self.checks.own_core
+            if own and row.get("coherence_length", 0) > 1.01 * own:
+                fix = "The core is enlarged, so the field has moved the order too far. "
+                fix += self.checks.pinning_fix
             raise SolverError(
                 f"at step {step}, t = {time:g}, the permittivity stopped being positive definite "
                 f"(least eigenvalue {row['min_permittivity']:.3g}): Gauss's law is ill-posed. "
-                f"{self.checks.permittivity_fix}."
+                f"{fix}."
             )
 
     def permittivity_hint(self, least: float) -> str:
