@@ -289,6 +289,13 @@ def pad(cells, **adapt):
     }
 
 
+@pytest.mark.slow
+def test_a_coarse_first_mesh_makes_no_defects_at_an_electrode(simulate):
+    coarse, fine = simulate(pad([20, 10])), simulate(pad([80, 20]))
+    assert last(coarse, "capacitance") == pytest.approx(last(fine, "capacitance"), rel=2e-3, abs=0)
+    assert not len(radii(coarse)) and not coarse.info["warnings"] and imbalance(coarse) < 1e-8
+
+
 def test_a_core_is_no_wider_than_the_field_allows():
     """In a uniform field E, the electric coherence length is √(K / ε0 Δε) / E."""
     case = prepare(load_config(pad([4, 4]) | {"material": ONE_CONSTANT}))

@@ -30,6 +30,8 @@ from lcsim.tensors import Array
 
 # The most remeshings for the initial state, and on the way to an equilibrium.
 _MOST_AT_THE_START, _MOST_AT_REST, _MOST_TURNS = 12, 60, 6
+# How often a descent may begin again, because a field has made defects on a coarse mesh.
+_MOST_RESTARTS = 3
 # In time, the mesh is looked at again when a field has changed by this part of its variation.
 _DRIFT = 0.1
 
@@ -71,6 +73,8 @@ class Adapter:
             observed = Observation(
                 problem.fields, x, scales, change, is_start, is_descending, is_turned
             )
+            if self.history.memory.get("restart"):
+                observed = replace(observed, is_descending=True, has_false_cores=True)
             self._target = TargetMesh(self.rules, self.made, domain.layout, observed)
 
     def _needs_remeshing(self) -> bool:
@@ -136,6 +140,9 @@ class Adapter:
                 set_initial_state(equations.problem, None)
             else:
                 equations.problem.constraints.impose_on_a_new_mesh(equations.problem.x, 0.0)
+        is_repeatable = self.rules.is_steady and not (given and (given.random or given.source))
+        if is_repeatable and self._first_layout.conductors and not len(self.made.centres):
+            self.history.memory["restarts_left"] = _MOST_RESTARTS
         self.history.memory["meshes_at_start"] = self.history.memory.get("meshes", 0)
         return equations
 
@@ -161,8 +168,9 @@ class Adapter:
         if not is_time:
             return state
         self._estimate_error(equations, is_descending=is_descending)
-        memory |= {"drift": 0.0, "remesh": float(self._needs_remeshing())}
-        if self.rules.is_steady and not is_descending:
+        is_due = self._plans_a_restart(equations) or self._needs_remeshing()
+        memory |= {"drift": 0.0, "remesh": float(is_due)}
+        if self.rules.is_steady and not (is_descending or memory.get("restart")):
             self._look_for_torque(equations, is_settled=state.is_last and not memory["remesh"])
         if memory["remesh"] and self.rules.is_steady:
             return replace(state, is_last=False, is_result=False)
@@ -190,6 +198,17 @@ class Adapter:
         self._estimate_error(turned, is_turned=True)
         return turned
 
+    def _plans_a_restart(self, equations: Equations) -> bool:
+        """A field can tear the director apart in a large cell, and the defects would then last."""
+        memory = self.history.memory
+        if not memory.get("restarts_left"):
+            return False
+        if not parallel.on_root(lambda: bool(self._target and len(self._target.cores))):
+            return False
+        memory |= {"restart": 1.0, "restarts_left": memory["restarts_left"] - 1}
+        self._estimate_error(equations)
+        return True
+
     def _drift(self, equations: Equations) -> float:
         problem, states = equations.problem, self.history.states
         if self.rules.is_steady:
@@ -213,6 +232,10 @@ class Adapter:
         layout, history.memory["remesh"] = self._new_layout(old.problem.domain.layout), 0.0
         if layout is not None:
             equations, history.states = self._moved(source, layout, states)
+        if history.memory.pop("restart", 0) and layout is not None:
+            equations.problem.x[:] = history.states[-1]
+            set_initial_state(equations.problem, None)
+            history.states = [equations.problem.x.copy()]
         evolution.settle(equations.problem, equations.solver)
         equations.solver.newton_steps = old.solver.newton_steps
         if not self.rules.is_steady and layout is not None:

@@ -76,6 +76,8 @@ class Observation:
     is_descending: bool = False
     # Whether it lies on a turned copy of the mesh, which is then fine in the wrong places.
     is_turned: bool = False
+    # Whether its defects are put down to the mesh, so that they get no patches.
+    has_false_cores: bool = False
 
 
 class TargetMesh:
@@ -88,7 +90,8 @@ class TargetMesh:
         self.geometry = layout.geometry
         self._estimate = Estimate(layout, observed.fields, observed.x, observed.scales)
         self._q = observed.x[:, observed.fields.Q]
-        self.cores = Cores.of(layout, self._q, 0.05 * abs(layout.bulk_order) or np.inf)
+        least_order = 0.05 * abs(layout.bulk_order) * (not observed.has_false_cores)
+        self.cores = Cores.of(layout, self._q, least_order or np.inf)
         core = self._bearable(self._next_core())
         self.core = rules.core if core < _CLOSE_TO_TRUE_CORE * rules.core else core
         # A minimisation soon leaves its start, so there only the defects need a fine mesh.
