@@ -29,7 +29,13 @@ HEXAHEDRA = Body(
 
 
 @pytest.mark.parametrize(
-    ("body", "accuracy"), [(SCALED, 1e-9), (LENS, 1e-9), (HEXAHEDRA, 1e-9), (TORUS, 1e-5)]
+    ("body", "accuracy"),
+    [
+        (SCALED, 1e-9),
+        (LENS, 1e-9),
+        (HEXAHEDRA, 1e-9),
+        pytest.param(TORUS, 1e-5, marks=pytest.mark.slow),
+    ],
 )
 def test_the_volume_converges_at_second_order_to_the_true_one(body, accuracy, tmp_path):
     cases = [body.case(tmp_path, refine=times) for times in (1, 2)]

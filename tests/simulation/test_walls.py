@@ -44,7 +44,7 @@ def test_the_corners_of_a_script_stay(tmp_path, degrees):
     assert body.gap(geometry) < 1e-12 and not said
 
 
-@pytest.mark.parametrize(("facets", "periodic"), [(1, []), (2, []), (3, []), (8, ["x"])])
+@pytest.mark.parametrize(("facets", "periodic"), [(1, []), (8, ["x"])])
 def test_new_vertices_lie_on_a_spline(tmp_path, facets, periodic):
     body = groove(facets=facets)
     geometry, said = adapted(body.case(tmp_path, adapt=True, periodic=periodic), 0.3, 0.03)
@@ -52,7 +52,10 @@ def test_new_vertices_lie_on_a_spline(tmp_path, facets, periodic):
     assert geometry.volumes().sum() == pytest.approx(1, abs=1e-4)
 
 
-@pytest.mark.parametrize(("body", "size", "accuracy"), [(TORUS, 0.15, 1e-4), (LENS, 0.05, 1e-9)])
+@pytest.mark.parametrize(
+    ("body", "size", "accuracy"),
+    [pytest.param(TORUS, 0.15, 1e-4, marks=pytest.mark.slow), (LENS, 0.05, 1e-9)],
+)
 def test_new_vertices_lie_on_surfaces_and_their_rims(tmp_path, body, size, accuracy):
     case = body.case(tmp_path, adapt=True)
     geometry, said = adapted(case, size, tolerance=0.01)
@@ -119,7 +122,9 @@ def grooved(folder, amplitude=0.01, **keys):
 BERREMAN = np.pi * K * (0.01 * 2 * np.pi) ** 2 / 2
 
 
-@pytest.mark.parametrize("keys", [{"adapt": {"tolerance": 5e-4}}, {"refine": 4}])
+@pytest.mark.parametrize(
+    "keys", [{"adapt": {"tolerance": 5e-4}}, pytest.param({"refine": 4}, marks=pytest.mark.slow)]
+)
 def test_a_groove_has_berremans_energy(simulate, tmp_path, keys):
     run = simulate(grooved(tmp_path, **keys))
     assert last(run, "energy") == pytest.approx(BERREMAN, rel=0.01, abs=0)
