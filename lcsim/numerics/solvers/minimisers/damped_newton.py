@@ -51,6 +51,7 @@ class DampedNewton(Minimiser):
         self.ksp = PETSc.KSP().create(domain.comm)
         self.ksp.setOptionsPrefix(self.options.prefix)
         self._solution, self._right = problem.jacobian.mat.createVecs()
+        self._factored_at = self.x.copy()
 
     def _is_convex(self) -> bool:
         self.problem.weight.set(self.shift)
@@ -85,6 +86,7 @@ class DampedNewton(Minimiser):
 
     def descend(self) -> tuple[Outcome, bool]:
         problem, start = self.problem, self.x.copy()
+        self._factored_at = start
         problem.weight.set(0)
         residual, scales = problem.residual().copy(), problem.scales()
         size = self.size
@@ -118,8 +120,11 @@ class DampedNewton(Minimiser):
         """By the chord method, with the last factors. Says if its steps fell quickly enough."""
         problem, last = self.problem, self.last_error
         problem.weight.set(0)
+        transported, before = self.solver.rotations.transported, self._factored_at
         while last > tolerance:
-            update = -self._solve(problem.residual())
+            # The director has turned since. In the old frame, a turn would change the stiff order.
+            force = transported(problem.residual(), self.x, before)
+            update = transported(-self._solve(force), before, self.x)
             if not (error := problem.relative_norm(update)) < last / 10:
                 return False
             self.x[:], last = self.solver.moved(self.x.copy(), update), error

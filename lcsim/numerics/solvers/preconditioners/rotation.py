@@ -19,12 +19,12 @@ from lcsim.tensors import Array
 class Rotations:
     """Arrays of `parts` have a row for each axis of rotation, then one for each component of Q.
 
-    All work on the owned nodes, and all but `moved` at the problem's present state.
+    All work on the owned nodes, and at the problem's present state unless they are given one.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._x, self._nodes, d = problem.x, problem.domain.owned, problem.physics.d
-        own = problem.fields.Q
+        self._columns = own = problem.fields.Q
         self.components, self.axes = own.stop - own.start, d * (d - 1) // 2
         sizes = {"N": self.components, "FIRST": own.start, "COLUMNS": problem.fields.width}
         defines = "".join(f"#define {name} {value}\n" for name, value in sizes.items())
@@ -58,6 +58,15 @@ class Rotations:
         self, rest: Array, diagonal: Array, weights: Array, curvatures: Array, quotient: Array
     ) -> None:
         self._call("divide", self._x, diagonal, weights, curvatures, rest, quotient)
+
+    def transported(self, rows: Array, source: Array, target: Array) -> Array:
+        """Rows at one state, carried to a nearby one so that a rotation stays a rotation."""
+        parts, components = self.new_parts(), np.empty((self.components, self._nodes))
+        self._call("split", source, rows, parts)
+        self._call("join", target, parts, components)
+        result = rows.copy()
+        result[:, self._columns] = components.T
+        return result
 
     def moved(self, x: Array, change: Array) -> Array:
         result = np.empty_like(change)
