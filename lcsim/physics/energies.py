@@ -144,11 +144,6 @@ def planar_anchoring(stiffness: Expr, order: Expr, normal: Expr, f: Fields) -> E
     return stiffness / 2 * dot(out_of_plane, out_of_plane)
 
 
-def conical_anchoring(stiffness: Expr, order: Expr, cosine: Expr, normal: Expr, f: Fields) -> Expr:
-    """stiffness/2 (ν·Qν + S/d − S cos²α)²: near the cone W/2 (θ − α)², for W/(S sin 2α)²."""
-    return stiffness / 2 * (dot(normal, f.Q * normal) + order / f.d - order * cosine * cosine) ** 2
-
-
 def two_way_anchoring(
     polar: Expr, azimuthal: Expr, order: Expr, easy: Expr, normal: Expr, f: Fields
 ) -> Expr:

@@ -88,7 +88,7 @@ class Driver:
         if self.history.states:
             state = self.evolution.restore(self.equations.problem)
             row = parallel.on_root(lambda: last_row(self.recorder.folder.diagnostics))
-            self.equations.monitor.go_on_from(state, row)
+            self.checks.compare_on_resuming(row, self.equations.monitor.go_on_from(state, row))
             self.row = row
             self.observer.on_note(f"Resuming from step {state.step}, t = {state.time:g}.")
         else:

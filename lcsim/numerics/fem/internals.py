@@ -19,6 +19,7 @@ from lcsim.numerics.fem.runtime import PETSc, fd
 from lcsim.tensors import Array
 
 try:
+    from FIAT.reference_element import Cell
     from finat.element_factory import as_fiat_cell, create_element
     from finat.point_set import PointSet
     from finat.quadrature import QuadratureRule, make_quadrature
@@ -143,7 +144,16 @@ def quadrature_points(space: Space) -> Array:
 
 
 def equal_weights(space: Space, points: Array) -> Rule:
+    return _equal_weights(space.finat_element.cell, points)
+
+
+def at_facet_corners(space: Space) -> Rule:
     cell = space.finat_element.cell
+    facet = cell.construct_subelement(cell.get_spatial_dimension() - 1)
+    return _equal_weights(facet, np.array(facet.get_vertices()))
+
+
+def _equal_weights(cell: Cell, points: Array) -> Rule:
     rule = QuadratureRule(PointSet(points), np.full(len(points), cell.volume() / len(points)), cell)
     rule.ufl_signature = repr(rule)
     return rule

@@ -12,9 +12,10 @@ from lcsim.inputs.cell import nodal
 from lcsim.inputs.cell.layout import Anchor
 from lcsim.inputs.plan import Physics
 from lcsim.numerics.fem.domain import Domain
-from lcsim.numerics.fem.internals import Parameter, nodal_array
+from lcsim.numerics.fem.internals import Parameter, at_facet_corners, nodal_array
 from lcsim.numerics.fem.runtime import fd
 from lcsim.physics import energies
+from lcsim.physics.cone import ConicalAnchoring
 from lcsim.physics.fields import Density, Expr, matrix_of
 from lcsim.physics.terms import Term
 from lcsim.tensors import director_and_order, to_components, to_matrices, uniaxial
@@ -23,6 +24,8 @@ from lcsim.tensors import director_and_order, to_components, to_matrices, uniaxi
 _NARROWEST_CONE = 0.01
 # Facets that differ by over 40° meet in a true edge.
 _SHARP = math.sin(math.radians(20)) ** 2
+# The part of a cone's order below which it lets go of the director.
+_MELTED = 0.1
 
 
 def cone_of(angle: float | None) -> Literal["normal", "cone", "plane"]:
@@ -41,6 +44,7 @@ class Surface:
             name: Parameter(f"{name}{number}")
             for name in ("strength", "polar", "azimuthal", "cone")
         }
+        self._cone = {name: Parameter(f"{name}{number}") for name in ("angular", "floor")}
         nu = fd.FacetNormal(domain.mesh)
         self._normal = ufl.as_vector([nu[axes.index(k)] if k in axes else 0 for k in range(d)])
         self.update_parameters(physics, anchor)
@@ -65,6 +69,12 @@ class Surface:
                 physics.coefficients.surface_strength(W) / (physics.order or 1) ** 2
             )
         self._numbers["cone"].set(math.cos(math.radians(given.angle or 0)))
+        if cone_of(given.angle) == "cone":
+            assert given.strength and given.angle and given.order
+            S, W = given.order.constant, physics.coefficients.surface_strength(given.strength)
+            # A surface that prefers no order has no director to hold.
+            self._cone["angular"].set(W * bool(S) / math.sin(math.radians(2 * given.angle)) ** 2)
+            self._cone["floor"].set(_MELTED * abs(S or _MELTED))
 
     def _rounded_normal(self) -> Expr:
         """No director lies in all the facets around a node, so their own normals would lock it."""
@@ -88,7 +98,7 @@ class Surface:
         given, d = self.anchor.anchoring, len(self._normal)
         leaves_a_choice = given.has_two_strengths or given.type in ("degenerate_planar", "conical")
         normal = self._rounded_normal() if leaves_a_choice else self._normal
-        stiffness, polar, azimuthal, cosine = self._numbers.values()
+        stiffness, polar, azimuthal, _ = self._numbers.values()
         matrix, order = ufl.as_matrix(matrix_of(self._data, d)), self._data[len(self._data) - 1]
         if given.has_two_strengths:
             easy = matrix + ufl.Identity(d) / d
@@ -96,14 +106,37 @@ class Surface:
             return density, ufl.sqrt(polar * azimuthal) / 2 + (polar + azimuthal) / 16
         if given.type == "degenerate_planar" or cone_of(given.angle) == "plane":
             return partial(energies.planar_anchoring, stiffness, order, normal), stiffness / 8
-        if cone_of(given.angle) == "cone":
-            steep = stiffness / (4 * cosine * cosine * (1 - cosine * cosine))
-            return partial(energies.conical_anchoring, steep, order, cosine, normal), stiffness / 8
         if not given.is_oriented:
             matrix = order * (ufl.outer(normal, normal) - ufl.Identity(d) / d)
         return partial(energies.oriented_anchoring, stiffness, matrix), stiffness / 2
 
+    def _conical_term(self, ds: ufl.Measure) -> Term:
+        stiffness, d, layout = self._numbers["strength"], len(self._normal), self.domain.layout
+        cone = ConicalAnchoring(
+            angular=self._cone["angular"],
+            radial=stiffness * (d - 1) / (2 * d),  # as firmly as oriented anchoring holds the order
+            cosine=self._numbers["cone"],
+            order=self._data[len(self._data) - 1],
+            floor=self._cone["floor"],
+            normal=self._rounded_normal(),
+        )
+        # Between two nodes on the cone, a linear Q is off it. That would resist a turn around it.
+        if layout.degree == 1 and layout.geometry.dimension > 1:
+            ds = ds(scheme=at_facet_corners(self.domain.space))
+        else:
+            ds = ds(degree=2 * layout.degree)
+        return Term(
+            "surface",
+            cone.density,
+            ds,
+            secant=cone.secant,
+            rotational_stiffness=lambda f: stiffness / 8,
+        )
+
     def term(self) -> Term:
+        facets = self.domain.surface_measure(self.anchor.facets)
+        if cone_of(self.anchor.anchoring.angle) == "cone":
+            return self._conical_term(facets)
         density, rotational_stiffness = self._density_and_stiffness()
-        ds = self.domain.surface_measure(self.anchor.facets)(degree=2 * self.domain.layout.degree)
+        ds = facets(degree=2 * self.domain.layout.degree)
         return Term("surface", density, ds, rotational_stiffness=lambda f: rotational_stiffness)

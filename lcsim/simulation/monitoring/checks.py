@@ -7,6 +7,7 @@ import numpy as np
 
 from lcsim.errors import SolverError
 from lcsim.inputs.plan import Checks
+from lcsim.numerics.scheme.surfaces import cone_of
 from lcsim.numerics.stepping.evolution import State
 from lcsim.results.diagnostics import Columns, Row
 from lcsim.results.record import BALANCE_TOLERANCE
@@ -17,12 +18,25 @@ from lcsim.simulation.monitoring.resolution import Resolution
 class RunChecks:
     def __init__(self, checks: Checks, monitor: Monitor) -> None:
         self.checks, self.monitor, self.resolution = checks, monitor, Resolution(checks)
+        self._about_resuming: list[str] = []
 
     def check_finite(self, row: Row) -> None:
         if not math.isfinite(row["energy"] + row["balance_error"]):
             raise SolverError(
                 f"at step {row['step']}, t = {row['time']:g}, a value turned NaN or infinite. "
                 "Check the size of the potentials and parameters. With fixed steps, reduce time.dt."
+            )
+
+    def compare_on_resuming(self, saved: Row, measured: Row) -> None:
+        """Version 0.2 had another energy for a cone. The balance, starting afresh, hides that."""
+        anchors = self.monitor.problem.domain.layout.anchors
+        has_cone = any(cone_of(anchor.anchoring.angle) == "cone" for anchor in anchors)
+        scale = max(abs(measured[name]) for name in self.monitor.columns)
+        if has_cone and abs(saved["surface"] - measured["surface"]) > BALANCE_TOLERANCE * scale:
+            self._about_resuming.append(
+                "an earlier release began this run, and its conical anchoring could be softer than "
+                f"its strength. The steps after step {measured['step']} have the full strength. "
+                "To have it throughout, run again with --overwrite."
             )
 
     def check_permittivity(self, row: Row, step: int, time: float) -> None:
@@ -73,6 +87,7 @@ class RunChecks:
 
     def warnings(self, rows: Columns) -> Iterator[str]:
         checks, (scale, imbalance) = self.checks, self.balance(rows)
+        yield from self._about_resuming
         if imbalance > BALANCE_TOLERANCE:
             yield (
                 f"the energy balance is off by {imbalance:.1e} of the largest energy term, "

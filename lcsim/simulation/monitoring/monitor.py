@@ -76,11 +76,11 @@ class Monitor:
             "min_permittivity": -weakest / self.c.vacuum,
         }
 
-    def go_on_from(self, state: State, row: Row) -> None:
+    def go_on_from(self, state: State, row: Row) -> Row:
         """From a state that has its row already, as after a resume or on a new mesh."""
         if self.probes:
             self.probes.follow(row)
-        self.measure(state)
+        return self.measure(state)
 
     def take_over(self, other: "Monitor") -> None:
         """After `go_on_from`, from the monitor of the same state on the mesh before."""
