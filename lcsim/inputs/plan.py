@@ -6,7 +6,7 @@ Whether there is a material, and whether the run is steady, is asked here and an
 import math
 from dataclasses import dataclass, replace
 
-from lcsim.inputs.config.coefficients import Coefficients, from_material
+from lcsim.inputs.config.coefficients import STIFFENING, Coefficients, from_material
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.method import Method, choose_method
 from lcsim.inputs.sections.conditions import Exact
@@ -34,6 +34,8 @@ class Physics:
     has_frank_terms: bool
     is_quartic: bool
     exact: Exact | None
+    # Whether a, b and c are stiffened, so that the order stays the bulk's.
+    has_fixed_order: bool
 
     @property
     def order(self) -> float:
@@ -100,6 +102,8 @@ class Adaptation:
     is_steady: bool
     # The shortest edge for anything else, as a part of a core's.
     finest: float
+    # With a fixed order, a defect has no core to resolve.
+    resolves_cores: bool
     # A field times its electric coherence length. Infinite if the order may move freely.
     coherence_voltage: float = math.inf
 
@@ -162,8 +166,9 @@ def make_plan(config: Config, dimension: int) -> Plan:
     permittivities = tuple(each.permittivity * c.vacuum for each in config.dielectrics.values())
     is_real = bool(config.material)
     is_quartic = bool(config.material and config.material.is_quartic)
+    terms = is_real, is_quartic, config.exact, config.has_fixed_order
     return Plan(
-        Physics(config.d, c, config.truncation, permittivities, is_real, is_quartic, config.exact),
+        Physics(config.d, c, config.truncation, permittivities, *terms),
         _discretisation(config, dimension),
         choose_method(config),
         _stepping(config),
@@ -189,6 +194,8 @@ def _adaptation(config: Config, dimension: int) -> Adaptation | None:
     core, is_steady = config.coefficients.coherence_length(config.d), config.time.steady
     # Unevenness of the mesh acts on a core as a force, which must stay far below the true one.
     cells = _CORE_CELLS[dimension - 1] * config.scheme.degree * (given.tolerance / 0.002) ** 0.25
+    # In a real material nothing is thinner than its own core, but the paper's fields are stronger.
+    finest = STIFFENING**0.5 if config.has_fixed_order else 1.0 if config.material else 0.1
     return Adaptation(
         given.tolerance,
         given.max_vertices,
@@ -196,8 +203,8 @@ def _adaptation(config: Config, dimension: int) -> Adaptation | None:
         core,
         min(cells, 2.0 * config.scheme.degree),
         is_steady,
-        # In a real material nothing is thinner than a core, but the paper's fields are stronger.
-        finest=1.0 if config.material else 0.1,
+        finest,
+        resolves_cores=not config.has_fixed_order,
         coherence_voltage=_coherence_voltage(config),
     )
 
@@ -207,13 +214,14 @@ def _discretisation(config: Config, dimension: int) -> Discretisation:
     assert scheme.type and scheme.quadrature
     per_volume = c.length_unit**2 / c.force_unit * (scheme.type == "convex_splitting")
     has_chords = bool(config.material and scheme.lump_bulk and scheme.degree == 1)
+    has_small_cells = bool(config.mesh.adapt) and not config.has_fixed_order
     return Discretisation(
         scheme="descent" if config.time.steady else scheme.type,
         splitting=((scheme.beta1 or 0) * per_volume, (scheme.beta2 or 0) * per_volume),
         quadrature=scheme.quadrature,
         lumps_bulk=bool(scheme.lump_bulk),
         corrects_chords=has_chords,
-        sees_into_cells=has_chords and dimension == 3 and bool(config.mesh.adapt),
+        sees_into_cells=has_chords and dimension == 3 and has_small_cells,
         lags_coupling=scheme.coupling == "lagged",
         projects_data=scheme.boundary_data == "project",
     )
@@ -246,12 +254,17 @@ def _checks(config: Config) -> Checks:
         fix = "Use a truncation with ε1 > |ε2|R, or a weaker field"
         free = "Set mesh.adapt: true, or widen the cores by dividing a, b and c by one factor"
         return Checks(balance_fix, fix, more or free, adapts, may_need_truncation=not is_bounded)
-    own = from_material(config.material.model_copy(update={"coherence_length": None}), 1.0)
+    unscaled = {"coherence_length": None, "fixed_order": None}
+    own = from_material(config.material.model_copy(update=unscaled), 1.0)
     may_be_softened = config.mesh.adapt or c.bulk_scale < 1
+    free = more or "Set mesh.adapt: true, or enlarge the cores with material.coherence_length"
+    if config.has_fixed_order:
+        free = "A fixed order leaves them no core: set material.fixed_order: false"
+        free += ", and mesh.adapt: true" * (not adapts)
     real = Checks(
         balance_fix,
         "The order has left its physical range: weaken the field, or check 'order'",
-        more or "Set mesh.adapt: true, or enlarge the cores with material.coherence_length",
+        free,
         adapts,
         highest_order=min(_HIGHEST_ORDER * c.order(3), 1),
         # An adapting mesh has an estimate of its own, unless it is told to stay coarse.

@@ -78,6 +78,16 @@ def bulk(p: Symbols, f: Fields) -> Expr:
     return p.a / 2 * square - p.b / 3 * cube + p.c / 4 * square * square + p.A0
 
 
+def bulk_as_squares(p: Symbols, f: Fields) -> Expr:
+    """`bulk` for a nematic with d = 3, as two squares that vanish at its order S.
+
+    Nothing cancels here, so its rounding exerts no torque, however large a, b and c are.
+    """
+    excess = inner(f.Q, f.Q) - 2 * p.order * p.order / 3
+    misfit = ufl.dev(f.Q * f.Q) - p.order / 3 * f.Q
+    return p.b / (2 * p.order) * inner(misfit, misfit) + (p.c - p.b / (3 * p.order)) / 4 * excess**2
+
+
 def bulk_in_small_cells(p: Symbols, edges: list[Expr], sign: float, f: Fields) -> Expr:
     """The share of the bulk energy that moves from a tetrahedron's corners to its centre.
 

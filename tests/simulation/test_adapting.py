@@ -73,6 +73,14 @@ def test_an_enlarged_core_frees_them_and_keeps_the_order(simulate):
     assert "coherence length is 150 nm" in run.info["notes"][0]
 
 
+@pytest.mark.slow
+def test_a_fixed_order_enlarges_no_core_and_says_that_it_pins(simulate):
+    with pytest.warns(UserWarning) as told:
+        run = simulate(disk(cells=10, adapt={"max_vertices": 400}), material__fixed_order=True)
+    assert any("set material.fixed_order: false" in str(each.message) for each in told)
+    assert run.diagnostics["vertices"].max() > 200 and np.allclose(run.order(), 0.627, atol=0.002)
+
+
 def test_a_field_that_moves_a_softened_order_gets_a_warning(simulate):
     with pytest.warns(UserWarning, match="enlarged coherence length, the field moves the order"):
         simulate(cell(2), material__coherence_length=1e-7)

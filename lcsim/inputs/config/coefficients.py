@@ -10,6 +10,8 @@ from lcsim.tensors import Array
 
 VACUUM_PERMITTIVITY = 8.8541878128e-12
 VACUUM_PERMEABILITY = 1.25663706212e-6
+# What a fixed order multiplies a, b and c by.
+STIFFENING = 1000.0
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Coefficients:
     length_unit: float = 1.0
     # What a relative permittivity of 1 is internally.
     vacuum: float = 1.0
-    # What a, b and c have been multiplied by, to change the coherence length.
+    # What a, b and c have been multiplied by, to change the coherence length or fix the order.
     bulk_scale: float = 1.0
 
     def order(self, d: int) -> float:
@@ -88,7 +90,9 @@ class Coefficients:
 
     def with_coherence_length(self, length: float, d: int) -> "Coefficients":
         own = self.coherence_length(d)
-        factor = 1.0 if length == own else (own / length) ** 2
+        return self.with_bulk_times(1.0 if length == own else (own / length) ** 2)
+
+    def with_bulk_times(self, factor: float) -> "Coefficients":
         scaled = ("a", "b", "c", "A0", "bulk_scale")
         return replace(self, **{name: factor * getattr(self, name) for name in scaled})
 
@@ -138,6 +142,8 @@ def from_material(material: Material, length_unit: float) -> Coefficients:
         length_unit=length_unit,
         vacuum=vacuum,
     )
+    if m.fixed_order:
+        return physical.with_bulk_times(STIFFENING)
     if m.coherence_length is None:
         return physical
     return physical.with_coherence_length(m.coherence_length / length_unit, 3)

@@ -82,6 +82,8 @@ class Config(Section):
         if scheme.quadrature is None:
             polynomial = real and self.truncation.type == "none" and not self.exact
             scheme.quadrature = 2 * scheme.degree + (0 if polynomial and scheme.lump_bulk else 2)
+        if self.has_fixed_order and (obstacle := self.obstacle_to_fixed_order):
+            raise KeyProblem(("material", "fixed_order"), f"{obstacle}. Change that, or remove it")
         if self.output.every is None:
             chosen = self.output.interval or self.output.times or self.time.steady
             # A material's adaptive steps are long, and a switching time is read off the snapshots.
@@ -164,6 +166,30 @@ class Config(Section):
     @property
     def d(self) -> int:
         return (self.parameters.d if self.parameters else None) or 3
+
+    @property
+    def has_fixed_order(self) -> bool:
+        return bool(self.material and self.material.fixed_order)
+
+    @property
+    def other_orders(self) -> list[Key]:
+        """The keys that prescribe an order other than the bulk's."""
+        bulk = self.coefficients.order(self.d)
+        given = ((key, each.order) for key, each in self._orientations() if each.order is not None)
+        return [
+            (*key, "order")
+            for key, order in given
+            if order.constant is None or abs(order.constant - bulk) > 0.01 * abs(bulk)
+        ]
+
+    @property
+    def obstacle_to_fixed_order(self) -> str:
+        """Only a bulk force that is taken at the nodes and at the new time exerts no torque."""
+        if not self.scheme.lump_bulk:
+            return "needs scheme.lump_bulk: true, without which it would lock the director"
+        if self.scheme.type != "bdf2" and not self.time.steady:
+            return f"needs scheme.type: bdf2, as it would brake the director in {self.scheme.type}"
+        return ""
 
     @property
     def coefficients(self) -> Coefficients:

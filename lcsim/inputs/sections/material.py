@@ -114,13 +114,15 @@ class Material(Section):
     gamma1: Positive
     """Rotational viscosity, Pa s."""
     a: Number = _BULK_5CB["a"]
-    """Bulk coefficient, J/m³. The three are 5CB's unless given; they matter in defect cores."""
+    """Bulk coefficient, J/m³. The three set the order, and how far it yields. Default: 5CB's."""
     b: Number = _BULK_5CB["b"]
     """Bulk coefficient, J/m³. Positive: the energy has −b/3 tr Q³."""
     c: Positive = _BULK_5CB["c"]
     """Bulk coefficient, J/m³."""
     coherence_length: Positive | None = None
     """In m. It enlarges the cores of defects, by scaling a, b and c together."""
+    fixed_order: bool | None = None
+    """Hold the order, as Oseen–Frank theory does. It pins defects. Default: off, but on in fits."""
     e_flexo: Number = 0.0
     """One flexoelectric coefficient for both e1 and e3, C/m."""
     e1: Number | None = None
@@ -182,6 +184,12 @@ class Material(Section):
             raise KeyProblem("elasticity", problem)
         if self.coherence_length and not 1e-10 <= self.coherence_length < 1e-3:
             raise KeyProblem("coherence_length", "is in metres. For 100 nm, write 1e-7")
+        if self.coherence_length and self.fixed_order:
+            problem = (
+                "stiffens the order, and coherence_length softens it. Keep coherence_length if "
+                "defects must move, and otherwise fixed_order"
+            )
+            raise KeyProblem("fixed_order", problem)
         if self.pitch is not None and abs(self.pitch) >= 0.1:
             raise KeyProblem("pitch", "is in metres. For 2 µm, write 2e-6; for no twist, 0")
         return self

@@ -80,9 +80,10 @@ class Model:
         p = self.p
         dx_bulk = self.dx_nodal if self.discretisation.lumps_bulk else self.dx
         explicit = partial(energies.bulk_explicit_part, p)
+        bulk = energies.bulk_as_squares if self.physics.has_fixed_order else energies.bulk
         terms = [
             Term("elastic", partial(energies.elastic, p), self.dx_gradients),
-            Term("bulk", partial(energies.bulk, p), dx_bulk, degree=4, explicit_part=explicit),
+            Term("bulk", partial(bulk, p), dx_bulk, degree=4, explicit_part=explicit),
         ]
         if self.discretisation.sees_into_cells:
             for sign, dx in ((1, self._cells(degree=1)), (-1, self.dx_nodal)):

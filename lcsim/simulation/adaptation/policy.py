@@ -90,8 +90,8 @@ class TargetMesh:
         self.geometry = layout.geometry
         self._estimate = Estimate(layout, observed.fields, observed.x, observed.scales)
         self._q = observed.x[:, observed.fields.Q]
-        least_order = 0.05 * abs(layout.bulk_order) * (not observed.has_false_cores)
-        self.cores = Cores.of(layout, self._q, least_order or np.inf)
+        has_cores = rules.resolves_cores and not observed.has_false_cores
+        self.cores = Cores.of(layout, self._q, 0.05 * abs(layout.bulk_order) * has_cores or np.inf)
         core = self._bearable(self._next_core())
         self.core = rules.core if core < _CLOSE_TO_TRUE_CORE * rules.core else core
         # A minimisation soon leaves its start, so there only the defects need a fine mesh.
@@ -172,7 +172,8 @@ class TargetMesh:
 
     def _set_metrics(self) -> None:
         self.centres = self._centres()
-        shortest = max(self.rules.finest * self.size, self.rules.min_size)
+        finest = self.rules.finest * self.core * self.rules.cells_per_core
+        shortest = max(finest, self.rules.min_size)
         self._smooth = self._estimate.metric(self.slack * self.rules.tolerance, shortest)
         self.metric = self._with_cores(self.geometry.points, self._smooth)
         self.vertices = metrics.vertices_wanted(self.geometry, self.metric)

@@ -88,7 +88,9 @@ class RunChecks:
     def warnings(self, rows: Columns) -> Iterator[str]:
         checks, (scale, imbalance) = self.checks, self.balance(rows)
         yield from self._about_resuming
-        if imbalance > BALANCE_TOLERANCE:
+        # In a thick cell of fixed order, no solver can reach the tolerance.
+        is_rounding = imbalance * scale < self.monitor.unit * self.monitor.rounding
+        if imbalance > BALANCE_TOLERANCE and not is_rounding:
             yield (
                 f"the energy balance is off by {imbalance:.1e} of the largest energy term, "
                 f"which is over {BALANCE_TOLERANCE:g}. {checks.balance_fix}."

@@ -57,7 +57,14 @@ class Monitor:
     @property
     def offset(self) -> float:
         """The energy's constant part, which hides terms of its own size, and their rounding."""
-        return abs(self.c.A0) * self._volume
+        # A fixed order's energy has no such part, and its stiffness must not make checks lenient.
+        stiffening = self.c.bulk_scale if self.problem.physics.has_fixed_order else 1.0
+        return abs(self.c.A0) / stiffening * self._volume
+
+    @property
+    def rounding(self) -> float:
+        """The work that the bulk force may do in a step, from the last digit of Q alone."""
+        return 1e-15 * abs(self.c.A0) * self._volume
 
     def energy(self) -> tuple[float, float]:
         """That of the problem's present state in internal units, and the size of its terms."""

@@ -47,6 +47,7 @@ def warnings_for(case: Case, ranks: int = 1, on_this_node: int = 1) -> list[str]
         *_about_electrodes(layout),
         *_about_files(layout),
         *(_about_material(config.material, layout, config.mesh) if config.material else ()),
+        *(_about_fixed_order(config) if config.has_fixed_order else ()),
         *_about_timing(case.plan, layout),
     ]
 
@@ -113,6 +114,15 @@ def _about_material(material: Material, layout: Layout, mesh: Mesh) -> Iterator[
             + ", as the saddle-splay constant K24 is K22 unless given" * (material.K24 is None)
             + ". Where the anchoring is not strong, the director may then distort by itself. "
             "Unless that is meant, change material.K24, or anchor every side strongly."
+        )
+
+
+def _about_fixed_order(config: Config) -> Iterator[str]:
+    for key in config.other_orders:
+        yield config.document.message(
+            key,
+            "is not the bulk's, at which material.fixed_order holds the order, so the energies "
+            "mean little. Remove one of the two",
         )
 
 

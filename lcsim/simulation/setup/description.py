@@ -74,6 +74,8 @@ def material(case: Case) -> Facts:
 
     relaxation = by_mode("{:.3g} ms", lambda K: 1e3 * m.gamma1 * (thickness / math.pi) ** 2 / K)
     facts = [("order S", f"{S:.4f}"), ("coherence length", f"{coherence * 1e9:.3g} nm")]
+    if m.fixed_order:
+        facts = [("order S", f"{S:.4f}, held fixed")]
     if anisotropy := VACUUM_PERMITTIVITY * abs(m.eps_par - m.eps_perp):
         volts = by_mode("{:.3f} V", lambda K: math.pi * math.sqrt(K / anisotropy))
         facts.append(("threshold voltage", volts))

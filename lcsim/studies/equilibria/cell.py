@@ -46,7 +46,8 @@ def _structure_of(case: Case) -> tuple[object, ...]:
     cones = [cone_of(anchor.anchoring.angle) for anchor in layout.anchors]
     weak = [(a.is_weak, a.anchoring.has_two_strengths) for a in layout.anchors]
     fields = bool(layout.field), bool(layout.magnetic_field)
-    return [each.tobytes() for each in arrays], present, cones, weak, fields, physics.is_quartic
+    forms = physics.is_quartic, physics.has_fixed_order
+    return [each.tobytes() for each in arrays], present, cones, weak, fields, forms
 
 
 class _Solvers:
