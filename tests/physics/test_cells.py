@@ -267,7 +267,9 @@ def test_a_probe_counts_whole_turns_also_across_a_resume(tmp_path, angle):
 def test_an_order_far_above_the_bulks_is_pointed_out(simulate):
     with pytest.warns(UserWarning, match=r"order reaches 1\.\d+, .* physical range"):
         simulate(cell(100, tilt=90, cells=4, anchoring="free"))
-    assert not simulate(cell(10, tilt=90, cells=4, anchoring="free")).info["warnings"]
+    with pytest.warns(UserWarning, match="constants were given") as told:
+        simulate(cell(10, tilt=90, cells=4, anchoring="free"))
+    assert not any("order reaches" in str(each.message) for each in told)
 
 
 def test_a_dielectric_layer_in_series(simulate):

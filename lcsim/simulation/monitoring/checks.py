@@ -12,12 +12,14 @@ from lcsim.numerics.stepping.evolution import State
 from lcsim.results.diagnostics import Columns, Row
 from lcsim.results.record import BALANCE_TOLERANCE
 from lcsim.simulation.monitoring.monitor import Monitor
+from lcsim.simulation.monitoring.order import BulkOrder
 from lcsim.simulation.monitoring.resolution import Resolution
 
 
 class RunChecks:
     def __init__(self, checks: Checks, monitor: Monitor) -> None:
         self.checks, self.monitor, self.resolution = checks, monitor, Resolution(checks)
+        self._order = BulkOrder()
         self._about_resuming: list[str] = []
 
     def check_finite(self, row: Row) -> None:
@@ -62,6 +64,7 @@ class RunChecks:
 
     def inspect(self, state: State) -> None:
         """The checks that cost too much for every step. All ranks call this together."""
+        self._order.inspect(self.monitor.problem, state)
         if state.is_result:
             self.resolution.find_pinned_defects(self.monitor.problem, state)
 
@@ -111,8 +114,10 @@ class RunChecks:
         checks = self.checks
         if checks.highest_order:
             yield from self._about_order(rows, checks.highest_order)
+        softening: list[str] = []
         if checks.highest_softened_order and (rows["electric"].any() or "magnetic" in rows):
-            yield from self._about_softening(rows, checks.highest_softened_order)
+            softening += self._about_softening(rows, checks.highest_softened_order)
+        yield from softening or self._order.warnings()
         yield from self.resolution.warnings()
 
     def _about_softening(self, rows: Columns, highest: float) -> Iterator[str]:
