@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 import pytest
-from oseen_frank import tilt_and_capacitance
-from support import EPS_PAR, EPS_PERP, GAMMA1, K11, K22, K33, ROOT, cell, cli, write
+from oseen_frank import Planar, tilt_and_capacitance
+from support import EPS_PAR, EPS_PERP, GAMMA1, K11, K22, K33, ROOT, cell, cli, last, table, write
 
+import lcsim
 from lcsim.errors import InputError, Stopped
 from lcsim.inputs.config.reader import load_config, load_document
 from lcsim.simulation.stopping import StopRequests
@@ -178,6 +179,53 @@ def test_a_stopped_fit_goes_on_and_another_is_refused(tmp_path):
         fit(planar(K11=9e-12), data, ["K33"], tmp_path / "fit")
 
 
+@pytest.mark.slow
+def test_a_fit_fixes_the_order_and_its_config_reproduces_it(tmp_path):
+    """In a thin cell at a high voltage, a free order would raise the permittivity by 1%."""
+    truth, volts = Planar(thickness=1e-6), [2, 4, 6]
+    measured = truth.capacitance(truth.tilts(volts))
+    data, config = tmp_path / "curve.csv", truth.config(400, eps_par=17)
+    np.savetxt(data, np.c_[volts, measured], delimiter=",", header="volts,capacitance")
+    found = fit(config, data, ["eps_par"], tmp_path / "fixed")
+    assert found["values"]["material.eps_par"] == pytest.approx(19, rel=5e-4)
+    assert "is held fixed" in found["read"]["material.fixed_order"][0]
+    again = lcsim.run(tmp_path / "fixed" / "fitted.yaml", tmp_path / "run", set="constants.volts=6")
+    model = float(table(tmp_path / "fixed" / "fit.csv")[-1]["capacitance_fit"])
+    assert last(again, "capacitance") == pytest.approx(model, rel=2e-5, abs=0)
+    config["material"]["fixed_order"] = False
+    found = fit(config, data, ["eps_par"], tmp_path / "free")
+    assert found["values"]["material.eps_par"] < 0.997 * 19
+
+
+@pytest.mark.parametrize(
+    ("settings", "free", "reason"),
+    [
+        (["material.coherence_length=20 nm"], "K11", "gives a coherence_length"),
+        ([], "material.b", "material.b varies"),
+        (["material.a=-1e4 * cold", "constants.cold=1"], "cold", "constants.cold varies"),
+        (["initial.order=0.4"], "K11", "gives initial.order"),
+        (
+            ["mesh={type: rectangle, plane: xz, upper: [10, 1000], cells: [1, 100], unit: nm}"],
+            "K11",
+            "would pin any defect",
+        ),
+        (["scheme.lump_bulk=false"], "K11", "needs scheme.lump_bulk"),
+    ],
+)
+def test_a_fit_that_needs_a_free_order_keeps_it_and_says_why(tmp_path, settings, free, reason):
+    request = Request([curve(tmp_path / "curve.csv", [1, 2])], [free])
+    inputs = Inputs(load_document(planar(), settings), request, tmp_path)
+    assert reason in inputs.read()["material.fixed_order"][0]
+    assert not inputs.sources[0].case.plan.physics.has_fixed_order
+
+
+def test_a_fit_fixes_the_order_unless_told_otherwise(tmp_path):
+    request = Request([curve(tmp_path / "curve.csv", [1, 2])], ["K11"])
+    for settings in ([], ["material.fixed_order=false"]):
+        inputs = Inputs(load_document(planar(), settings), request, tmp_path)
+        assert inputs.sources[0].case.plan.physics.has_fixed_order == (not settings)
+
+
 def test_a_fit_that_an_earlier_release_finished_or_began(tmp_path):
     with tarfile.open(ROOT / "tests" / "data" / "fit-1.tar.gz") as archive:
         archive.extractall(tmp_path, filter="data")
@@ -189,6 +237,9 @@ def test_a_fit_that_an_earlier_release_finished_or_began(tmp_path):
     (folder / "fit.json").unlink()
     found = fit(config, data, free, folder, say=said.append)
     assert "Going on" in said[0] and found["values"] == pytest.approx(old, rel=0.01, abs=0)
+    assert not load_config(folder / "fitted.yaml").has_fixed_order
+    anew = Inputs(load_document(config), Request([data], free), folder, overwrite=True)
+    assert anew.sources[0].case.config.has_fixed_order
 
 
 def test_a_long_sweep_finds_every_state_and_interpolates_its_derivatives(tmp_path):

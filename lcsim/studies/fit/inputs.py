@@ -16,11 +16,13 @@ from lcsim.inputs.config.reader import load_document
 from lcsim.inputs.document import Document, Reading, dotted, fold
 from lcsim.inputs.sections.indices import GREEN
 from lcsim.inputs.sections.material import NAMED_MATERIALS
+from lcsim.results.study import read_study
 from lcsim.simulation.invocation import Invocation
 from lcsim.simulation.setup.advice import warnings_for
 from lcsim.simulation.setup.plausibility import findings
 from lcsim.simulation.setup.readback import as_record, readings
 from lcsim.studies.equilibria.cases import Cases, Values
+from lcsim.studies.fit import fixed_order
 from lcsim.studies.fit.calibration import Calibration, is_calibration, labelled
 from lcsim.studies.fit.data.series import GAIN, WAVELENGTH, Data
 from lcsim.studies.fit.request import Request, Source, known_name, read_sources, scope_of
@@ -38,7 +40,7 @@ def read_inputs(call: Invocation, request: Request) -> "Inputs":
     own = [each for each in call.settings if is_calibration(each) or scope_of(each)[0]]
     with parallel.together():
         document = load_document(call.config, [each for each in call.settings if each not in own])
-    inputs = Inputs(document, replace(request, settings=own), call.folder)
+    inputs = Inputs(document, replace(request, settings=own), call.folder, call.overwrite)
     call.observer.on_readings(inputs.read())
     for warning in inputs.warnings:
         call.observer.on_warning(warning)
@@ -48,7 +50,9 @@ def read_inputs(call: Invocation, request: Request) -> "Inputs":
 class Inputs:
     """All ranks call each method together."""
 
-    def __init__(self, document: Document, request: Request, folder: Path) -> None:
+    def __init__(
+        self, document: Document, request: Request, folder: Path, overwrite: bool = False
+    ) -> None:
         self.document, self.request, self.folder = document, request, folder
         settings = [each for each in request.settings if not is_calibration(each)]
         self.sources = read_sources(document, request, settings, folder)
@@ -60,6 +64,28 @@ class Inputs:
         self.known = dict(pair for text in request.known for pair in self._known(text))
         for data in self.tables:
             self._check(data, self.source_of[data.name], [scope_of(each) for each in settings])
+        self._about_order = self._choose_order(overwrite)
+
+    def _choose_order(self, overwrite: bool) -> str:
+        """Fixes it, unless the config or the fit needs it free. Says what it chose, if anything."""
+        is_open = [fixed_order.is_open(source) for source in self.sources]
+        if not any(is_open):
+            return ""
+        for data in self.tables:
+            varied = {u.dotted: u.value(1e-3) for u in self.unknowns if u.acts_on(data.name)}
+            varied |= {key: 1.001 * float(own.max()) or 1e-3 for key, own in data.settings.items()}
+            for reason in fixed_order.reasons_for_a_free_order(self.source_of[data.name], varied):
+                return f"the order is not held fixed, since {reason}"
+        begun = parallel.on_root(lambda: read_study(self.folder)).get("digest")
+        if begun == self.digest() and all(is_open) and not overwrite:
+            return (
+                "the order is not held fixed, since an earlier release began this fit without "
+                "that. To fit again with a fixed order, add --overwrite"
+            )
+        self.document = fixed_order.with_fixed_order(self.document)
+        self.sources = [fixed_order.fixed(each, self.folder) for each in self.sources]
+        self.source_of = {each.name: each for each in self.sources}
+        return fixed_order.FIXED
 
     def _unknown(self, text: str) -> Unknown:
         scope, rest = scope_of(text)
@@ -127,6 +153,7 @@ class Inputs:
             if key in given
         ]
         found = readings(self.sources[0].case) + [each.understood.reading for each in self.sources]
+        found += [Reading("material.fixed_order", [self._about_order])] * bool(self._about_order)
         return as_record(found + [Reading("given", facts)] * bool(facts))
 
     def absurd_at(self, values: Values) -> Iterator[str]:
