@@ -117,6 +117,8 @@ class Driver:
 
     def _remesh(self, adapter: Adapter) -> None:
         before, self._is_as_recorded = self.equations.monitor, False
+        if self.history.memory.get("restart"):
+            self.observer.on_note("Defects have appeared. Starting again on a finer mesh.")
         self._bind(adapter.remesh(self.equations, self.evolution))
         monitor = self.equations.monitor
         monitor.go_on_from(self.evolution.restore(self.equations.problem), self.row)

@@ -9,7 +9,7 @@ from lcsim import parallel
 from lcsim.inputs.cell.layout import Layout
 from lcsim.inputs.plan import Plan
 from lcsim.numerics.fem.domain import Domain
-from lcsim.numerics.scheme.initial import set_initial_state
+from lcsim.numerics.scheme.initial import add_noise, set_initial_state
 from lcsim.numerics.stepping.evolution import Evolution, State
 from lcsim.numerics.stepping.history import History
 from lcsim.results.diagnostics import Columns
@@ -235,6 +235,7 @@ class Adapter:
         if history.memory.pop("restart", 0) and layout is not None:
             equations.problem.x[:] = history.states[-1]
             set_initial_state(equations.problem, None)
+            add_noise(equations.problem)
             history.states = [equations.problem.x.copy()]
         evolution.settle(equations.problem, equations.solver)
         equations.solver.newton_steps = old.solver.newton_steps
