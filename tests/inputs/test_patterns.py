@@ -131,7 +131,7 @@ def test_what_lcsim_wrote_is_read_back(tmp_path):
         "initial": {"file": str(tmp_path / "start.npz")},
         "time": {"dt": 1e-12, "steps": 1},
     }
-    with pytest.warns(UserWarning, match="director turns"):
+    with pytest.warns(UserWarning, match="too coarse"):
         run = lcsim.run(config, tmp_path / "run")
     cli("export", run.path, "--time", 0, "--shape", "7,5,4")
     for name in ("000000.npz", "000000.vti", "000000-nemaktis.vti"):

@@ -29,7 +29,7 @@ from lcsim.results.analysis.description import duration
 from lcsim.simulation.setup.case import prepare
 from lcsim.tensors import to_components, to_matrices, uniaxial
 
-pytestmark = pytest.mark.filterwarnings("ignore:the director turns")
+pytestmark = pytest.mark.filterwarnings("ignore:the mesh is too coarse")
 IN_TIME, AT_REST = {"dt": 2e-4, "steps": 3}, {"steady": True}
 
 

@@ -15,7 +15,7 @@ from lcsim.plots.runs import _default_panels
 
 N_O, N_E, GREEN = 1.53, 1.71, 550e-9
 
-pytestmark = pytest.mark.filterwarnings("ignore:the director turns")
+pytestmark = pytest.mark.filterwarnings("ignore:the mesh is too coarse")
 
 
 @pytest.fixture(scope="module")

@@ -28,6 +28,8 @@ class ErrorEstimate:
     rms: float = 0.0
     largest: float = 0.0
     place: tuple[float, ...] = (0.0, 0.0, 0.0)
+    # The part of `rms` that lies outside the cores of defects.
+    beside_cores: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -102,18 +104,20 @@ def _errors(cells: _Cells, recovered: Array, q: Array, degree: int) -> Array:
     return errors
 
 
-def estimate_error(domain: Domain, q: Array, least_size: float) -> ErrorEstimate:
-    """`q` has the components of Q at all local nodes. All ranks call this together."""
+def estimate_error(domain: Domain, q: Array, least_size: float, melted: float) -> ErrorEstimate:
+    """`q` has Q at all local nodes, and under `melted` in cores. All ranks call this together."""
     layout, batches = domain.layout, list(_batches(domain, q))
     recovered = _recovered(domain, batches, layout.geometry.dimension**layout.degree * q.shape[1])
-    squares, sums, worst = (q * q).sum(axis=1), np.zeros(3), (0.0, (0.0, 0.0, 0.0))
+    squares, sums, worst = (q * q).sum(axis=1), np.zeros(4), (0.0, (0.0, 0.0, 0.0))
     for cells in batches:
         errors = _errors(cells, recovered, q, layout.degree)
         sizes = squares[cells.corners].mean(axis=1)
-        sums += np.array([errors**2, sizes, np.ones(len(errors))]) @ cells.volumes
+        beside = errors**2 * (squares[cells.corners].min(axis=1) >= melted**2)
+        sums += np.array([errors**2, beside, sizes, np.ones(len(errors))]) @ cells.volumes
         place = domain.xyz[cells.corners[errors.argmax()]].mean(axis=0).round(12)
         worst = max(worst, (float(errors.max()), tuple(place.tolist())))
-    error, size, volume = domain.sum(sums).tolist()
+    error, outside, size, volume = domain.sum(sums).tolist()
     largest, place = max(parallel.gather_all(worst))
     scale = max(math.sqrt(size / volume), least_size) or 1.0
-    return ErrorEstimate(math.sqrt(error / volume) / scale, largest / scale, place)
+    rms, beside_cores = (math.sqrt(each / volume) / scale for each in (error, outside))
+    return ErrorEstimate(rms, largest / scale, place, beside_cores)

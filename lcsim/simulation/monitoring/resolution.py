@@ -19,6 +19,8 @@ _LARGEST_ERROR = 0.01
 _STEPS_BETWEEN_ESTIMATES = 25
 # A Q that has melted is measured against this part of the bulk's order.
 _LEAST_ORDER = 0.3
+# Cells with less than this part of the bulk's |Q| are in a core, which the test of pinning judges.
+_MELTED = 0.9
 
 
 def _when(state: State) -> str:
@@ -37,8 +39,11 @@ class Resolution:
         """If it is due. All ranks call this together."""
         if not state.is_last and (state.step % _STEPS_BETWEEN_ESTIMATES or not state.step):
             return
-        least = _LEAST_ORDER * abs(problem.physics.order)
-        found = estimate_error(problem.domain, problem.x[:, problem.fields.Q], least)
+        order, d, q = abs(problem.physics.order), problem.physics.d, problem.x[:, problem.fields.Q]
+        melted = _MELTED * order * (1 - 1 / d) ** 0.5
+        found = estimate_error(problem.domain, q, _LEAST_ORDER * order, melted)
+        beside_cores = max(self.estimates.get("beside_cores", 0.0), found.beside_cores)
+        self.estimates["beside_cores"] = beside_cores
         self.estimates["last"] = found.rms
         if found.rms >= self.estimates.get("largest", 0.0):
             where = describe_point(np.array(found.place)) + _when(state)
@@ -62,7 +67,7 @@ class Resolution:
                 f"cell of {self._pin[0]:.3g} coherence lengths, and they move only in cells of 2 "
                 f"or less. {self.checks.pinning_fix}."
             )
-        elif self.checks.watches_resolution and found.get("largest", 0) > _LARGEST_ERROR:
+        elif self.checks.watches_resolution and found.get("beside_cores", 0) > _LARGEST_ERROR:
             yield (
                 f"the mesh is too coarse: the error in Q is about {found['largest']:.1%}, and "
                 f"{found['local']:.0%} near {found['where']}. Other results may be further off, "
