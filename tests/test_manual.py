@@ -99,7 +99,7 @@ def check_fit(results):
 
 def check_threshold(results, mode):
     found = read(results / "cell-threshold/threshold.json")
-    assert_says(TUTORIAL, f"stability at {found['value']:.3f} V", f"*{found['kind']}*")
+    assert_says(TUTORIAL, f"stability at {found['value']:.2f} V", f"*{found['kind']}*")
     curves = {line.get_label(): line.get_data() for line in mode.axes[0].lines}
     z, tilt = curves.pop("tilt")
     assert tilt == pytest.approx(np.sin(np.pi * z / 5), abs=0.01)

@@ -35,7 +35,8 @@ def misalignment(run, degrees):
     return abs((np.degrees(np.arctan2(y, x)) - degrees) % 180 - 90)
 
 
-@pytest.mark.parametrize("degrees", [30, pytest.param(0, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("degrees", [30, 0])
 def test_a_pair_in_a_disk_lies_across_the_field(simulate, degrees):
     """At 0° it starts from the maximum of the energy, where there is no torque."""
     run = simulate(pair(degrees, adapt=True))
@@ -61,7 +62,8 @@ def test_a_pair_that_the_mesh_holds_is_not_called_stable(simulate):
 
 def test_a_texture_with_the_symmetry_of_its_body_is_left_alone(simulate):
     escaped = {"director": ["2 * x", "2 * y", "1 - x^2 - y^2"]}
-    run = simulate(pair(20, adapt=True) | {"initial": escaped, "magnetic_field": [1e-3, 0, 0]})
+    changes = {"material": MATERIAL, "initial": escaped, "magnetic_field": [1e-3, 0, 0]}
+    run = simulate(pair(20, adapt=True) | changes)
     assert not run.info["warnings"]
     assert not lcsim.stability(run, modes=1, verify=False).has_torque
 

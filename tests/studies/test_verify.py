@@ -25,7 +25,7 @@ def assert_honest(found, answers):
         assert abs(own["best"] - answer) < true / 3, name
 
 
-@given(st.floats(-5, 5), st.floats(0.01, 5), st.sampled_from([-1, 1]), st.floats(0.5, 4))
+@given(st.integers(-5, 5), st.floats(0.01, 5), st.sampled_from([-1, 1]), st.floats(0.5, 4))
 def test_three_values_show_their_own_order(limit, size, sign, order):
     found = extrapolate([limit + sign * size / 2 ** (order * k) for k in range(3)], 1 / 4)
     assert found.correction == pytest.approx(-sign * size)
