@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import cli, write
+from support import FIRST, cli, write
 
 import lcsim
 from lcsim.errors import InputError, Stopped
@@ -149,6 +149,13 @@ def test_a_state_that_only_the_limit_makes_unstable_is_in_doubt(tmp_path):
     run = lcsim.run(config, tmp_path, set={"material.pitch": 0.997 * answer})
     found = lcsim.verify(run, levels=1)
     assert not found.different_state and "tends to below zero" in found.warnings[-1]
+
+
+def test_a_charge_that_is_only_rounding_is_no_part_of_the_verdict(tmp_path):
+    """By Gauss's law, an electrode that is the whole boundary has no net charge."""
+    run = lcsim.run(FIRST, tmp_path, set={"mesh.cells": 4, "time.end": 0.02})
+    found = lcsim.verify(run, levels=1)
+    assert found.quantities["charge_all"]["scale"] is None and "charge" not in found.verdict
 
 
 def test_what_cannot_be_verified_is_refused(tmp_path):

@@ -52,7 +52,9 @@ def _scale_and_unit(run: Run, name: str) -> tuple[float, str]:
         return max(largest(energies_in(rows)), 1e-3 * run.info.get("energy_scale", 0)), units.energy
     if name.startswith("charge_"):
         charges = [each for each in rows if each.startswith("charge_")]
-        return largest(charges), units.energy.replace("J", "C")
+        # A lone electrode, or several at one potential, has no charge but rounding.
+        is_charged = len(charges) > 1 and largest(["electric"]) > 1e-9 * largest(energies_in(rows))
+        return largest(charges) * is_charged, units.energy.replace("J", "C")
     if name == "capacitance":
         return largest([name]), units.energy.replace("J", "F")
     if name.startswith("potential_") or name.endswith("_potential"):
