@@ -273,6 +273,14 @@ def test_a_script_may_exit(tmp_path, ending, factor):
     assert cells == factor * len(read(script(tmp_path, PLATES)).cells)
 
 
+def test_statements_that_gmsh_skips_at_the_end_of_a_script_are_named(tmp_path):
+    text = 'SetFactory("OpenCASCADE");\nDisk(1) = {0, 0, 0, 1}; Mesh.MeshSizeMax = 0.1;'
+    (tmp_path / "cut.geo").write_text(text)
+    cut, whole = read(tmp_path / "cut.geo"), read(script(tmp_path, text))
+    assert len(cut.cells) < len(whole.cells) / 3
+    assert "no line break follows" in cut.warnings[0] and not whole.warnings
+
+
 def test_reading_a_mesh_runs_no_script(tmp_path):
     path = saved(tmp_path, PLATES)
     script(tmp_path, f'Printf("ran") > "{tmp_path}/witness";', "model.msh.opt")

@@ -13,7 +13,8 @@ from lcsim.simulation.setup.case import prepare
 
 MATERIAL = {"name": "5CB", "K11": 6e-12, "K22": 6e-12, "K33": 6e-12, "delta_chi": 1.4e-6}
 DROPLET = """SetFactory("OpenCASCADE"); Sphere(1) = {0, 0, 0, 1}; Mesh.MeshSizeMax = 0.2;
-Physical Volume("lc") = {1}; Physical Surface("wall") = {1};"""
+Physical Volume("lc") = {1}; Physical Surface("wall") = {1};
+"""
 
 
 def pair(degrees, **mesh):

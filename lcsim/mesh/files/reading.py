@@ -33,7 +33,9 @@ def read_mesh_file(path: Path, plane: str, search_path: Iterable[Path] = ()) -> 
             source = Meshed(path.name, path.read_bytes())
         # A kept mesh that is given as the input must outlive --overwrite too.
         is_kept = is_script or path.match(geo.KEPT)
-        return replace(_of_msh(source.content, plane), meshed=source if is_kept else None)
+        found = _of_msh(source.content, plane)
+        warnings = (*found.warnings, *(geo.unread_endings(path) if is_script else ()))
+        return replace(found, meshed=source if is_kept else None, warnings=warnings)
     except OSError as error:
         problem = f"{error.strerror}. Check the path; it is relative to the config"
         raise ValueError(problem) from None

@@ -33,6 +33,19 @@ def _gather(path: Path, found: dict[Path, bytes], is_script: bool = True) -> Non
         _gather(other, found, match[0].startswith(b"Include") or other.suffix.lower() == ".geo")
 
 
+def unread_endings(path: Path) -> list[str]:
+    """Warnings. Gmsh stops after one statement of a last line that has no line break."""
+    files: dict[Path, bytes] = {}
+    _gather(path, files)
+    last_lines = {file: text.rpartition(b"\n")[2] for file, text in files.items()}
+    return [
+        f"Gmsh reads only the first statement in the last line of {file.name}, since no line "
+        "break follows it. Add one at the end of that file"
+        for file, line in last_lines.items()
+        if file.suffix.lower() == ".geo" and _COMMENT.sub(b"", line).count(b";") > 1
+    ]
+
+
 @lru_cache(maxsize=4)
 def _mesh(path: Path, name: str) -> Meshed:
     with TemporaryDirectory() as scratch:
