@@ -41,6 +41,8 @@ class Method:
     # The user's, without leading dashes, and the document that an error in them is blamed on.
     petsc_options: PetscOptions
     document: Document
+    # Whether the mesh has patches around the cores of defects that travel in time.
+    follows_defects: bool = False
 
     def factorises(self, scale: Scale) -> bool:
         return scale.nodes <= self.factorising_limits[scale.dimension - 1]

@@ -149,6 +149,17 @@ def test_the_lifetime_converges_and_the_separation_follows_its_law(simulate):
     assert np.corrcoef(run.times[early], squares)[0, 1] < -0.998
 
 
+@pytest.mark.slow
+def test_a_core_moves_a_good_part_of_its_size_in_each_step(simulate):
+    """Each defect travels 60 coherence lengths. With time.tolerance: 1e-4 they meet as early."""
+    runs = [
+        simulate(pair(0.5, width=2, time={"end": 2.2e-3, "tolerance": tolerance}))
+        for tolerance in (1e-3, 1e-4)
+    ]
+    assert lifetime(runs[0]) == pytest.approx(lifetime(runs[1]), rel=0.01)
+    assert len(runs[0].diagnostics["step"]) < 400 and not runs[0].info["warnings"]
+
+
 def around_a_sphere(folder, radius, initial):
     script = (FOLDER / "saturn_ring.geo").read_text("utf-8")
     (folder / "sphere.geo").write_text(f"{script}Mesh.ScalingFactor = {radius / 0.5};\n", "utf-8")

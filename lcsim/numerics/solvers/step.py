@@ -38,6 +38,7 @@ class StepSolver:
         # A run of steps that go straight to Newton's method, and how many of them remain.
         self._newton_run = self._newton_left = 0
         self._floating = problem.floating.now
+        self._has_stalled_on_defects = False
 
     def update_parameters(self) -> None:
         """After the coefficients have changed."""
@@ -92,9 +93,12 @@ class StepSolver:
             # After a jump of a potential the guess has all of it across one cell, which might
             # throw the director there into a false solution.
             self.solve_potential(_ROUGHLY)
-        outcome = (
-            self._by_newton(0) if self.only_newton or self._newton_left else self._by_anderson()
-        )
+        if self.only_newton or self._newton_left:
+            outcome = self._by_newton(0)
+        elif self.method.follows_defects and self._has_lbfgs:
+            outcome = self._with_defects()
+        else:
+            outcome = self._by_anderson()
         self.problem.update_copies()
         return outcome
 
@@ -102,6 +106,23 @@ class StepSolver:
         problem, u = self.problem, self.problem.fields.u
         held = problem.constraints.fixed[:, u]
         return problem.domain.any(problem.x[held, u] != problem.x_old[held, u])
+
+    def _with_defects(self) -> Outcome:
+        """To shift a core is a thousand times softer than the preconditioner has it.
+
+        Anderson's method then needs steps that move a core by a hundredth of its size, and L-BFGS
+        does not. So after one stall, L-BFGS takes all the steps on this mesh.
+        """
+        guess, spent = self.problem.x.copy(), 0
+        if not self._has_stalled_on_defects:
+            if (outcome := self.anderson.solve()).converged:
+                return outcome
+            self._has_stalled_on_defects, spent = True, outcome.iterations
+            self.problem.x[:] = guess
+        if not (outcome := self._by_lbfgs()).converged and not self.method.can_retry:
+            self._restart()
+            return self._by_newton(spent + outcome.iterations, restarted=True)
+        return replace(outcome, iterations=spent + outcome.iterations)
 
     def _by_anderson(self) -> Outcome:
         outcome = self.anderson.solve()
@@ -111,8 +132,10 @@ class StepSolver:
         if self.method.can_retry and self._retries < _RETRIES_BEFORE_NEWTON:
             self._retries += 1
             return outcome
-        if self._has_lbfgs and (found := self._by_lbfgs()).converged:
-            return replace(found, iterations=outcome.iterations + found.iterations)
+        if self._has_lbfgs:
+            self._restart()
+            if (found := self._by_lbfgs()).converged:
+                return replace(found, iterations=outcome.iterations + found.iterations)
         # Each stall in a row doubles that run.
         self._newton_run = self._newton_left = min(2 * self._newton_run or 1, _LONGEST_NEWTON_RUN)
         if not outcome.error < 1e-2:
@@ -121,7 +144,6 @@ class StepSolver:
 
     def _by_lbfgs(self) -> Outcome:
         """An implicit step minimises the energy plus its viscous term, however long it is."""
-        self._restart()
         self.lbfgs.reset()
         outcome = self.lbfgs.run(_LBFGS_ITERATIONS_PER_NEWTON * self.method.max_iterations)
         return outcome if not outcome.converged or self.solve_potential().converged else _FAILED

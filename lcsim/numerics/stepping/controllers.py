@@ -130,10 +130,15 @@ class AdaptiveController(StepController):
     )
 
     def __init__(
-        self, steps: AdaptiveSteps, output: Output, problem: Problem, history: History
+        self,
+        steps: AdaptiveSteps,
+        output: Output,
+        problem: Problem,
+        history: History,
+        follows_defects: bool = False,
     ) -> None:
         super().__init__(output, problem, history)
-        self.steps, self._tried = steps, 0.0
+        self.steps, self._tried, self._follows_defects = steps, 0.0, follows_defects
         self._norm = ErrorNorm(problem, steps.follows_order)
         first = self._norm.first_step(history.states[-1], steps.longest / 16)
         history.memory.setdefault("dt", steps.first or first)
@@ -205,6 +210,10 @@ class AdaptiveController(StepController):
             min(change + _PART_OF_THE_WAY * way, _MOST_LENIENCE * change),
             min(self._opening(time) / self._tried, _MOST_OPENING_LENIENCE) * change,
         )
+        # A travelling core forgets the errors of its shape. Its speed wavers by a few percent from
+        # cell to cell, which averages out, and which shorter steps would follow in vain.
+        if self._follows_defects and self._norm.is_mostly_in_cores(problem.x - problem.x_old):
+            counted = max(counted, _MOST_LENIENCE * change)
         # An estimate of lower order than the scheme's, as after a start, stands for one step only.
         tolerance = self.steps.tolerance ** (order / 2)
         allowed = min(counted * tolerance, max(_MOST_ERROR, tolerance) * change)

@@ -30,13 +30,14 @@ class Dynamics(Evolution):
         time = self.history.time
         return nudged(time, before=False) if self.history.memory.get("past_jump") else time
 
-    def _controller(self, problem: Problem) -> StepController:
+    def _controller(self, problem: Problem, solver: StepSolver) -> StepController:
         if isinstance(self.steps, FixedSteps):
             return FixedController(self.steps, self.output, problem, self.history)
-        return AdaptiveController(self.steps, self.output, problem, self.history)
+        follows_defects = solver.method.follows_defects
+        return AdaptiveController(self.steps, self.output, problem, self.history, follows_defects)
 
     def states(self, problem: Problem, solver: StepSolver, energy: Energy) -> Iterator[State]:
-        history, controller = self.history, self._controller(problem)
+        history, controller = self.history, self._controller(problem, solver)
         while not controller.is_done():
             step, proposal = history.step + 1, controller.propose()
             time, dt = proposal.time, proposal.dt

@@ -8,6 +8,8 @@ from lcsim.tensors import Array
 
 # Under this part of the bulk's order, the order has a motion of its own, and is followed.
 _DISORDERED = 0.75
+# The patch around a core has cells of under so many coherence lengths.
+_PATCH_CELLS = 3.0
 
 
 class ErrorNorm:
@@ -60,6 +62,17 @@ class ErrorNorm:
         parts = rotations.split(change, rotations.new_parts()) ** 2
         rests = parts[rotations.axes :].sum(axis=0) * self._is_disordered(rotations, self.problem.x)
         return parts[: rotations.axes].sum(axis=0) + rests
+
+    def is_mostly_in_cores(self, change: Array) -> bool:
+        """On a mesh that is as fine as a core only around cores."""
+        problem, domain = self.problem, self.problem.domain
+        if self._rotations is None:
+            return False
+        size = _PATCH_CELLS * problem.model.coefficients.coherence_length(problem.physics.d)
+        is_fine = domain.nodal_volumes < size**domain.scale.dimension
+        parts = self._weights * self._squares(change) ** 2
+        inside, outside = domain.sum(np.array([parts[is_fine].sum(), parts[~is_fine].sum()]))
+        return bool(inside > outside)
 
     def __call__(self, *changes: Array) -> list[float]:
         means = np.array([self._weights @ self._squares(change) ** 2 for change in changes])

@@ -55,7 +55,9 @@ class Adapter:
         return bool(self.history.memory.get("remesh"))
 
     def equations_on(self, domain: Domain) -> Equations:
-        return Equations.on(domain, self.plan.with_core(self.made.core))
+        follows_defects = bool(len(self.made.centres)) and not self.rules.is_steady
+        method = replace(self.plan.method, follows_defects=follows_defects)
+        return Equations.on(domain, replace(self.plan.with_core(self.made.core), method=method))
 
     def _estimate_error(
         self,

@@ -175,13 +175,13 @@ class TargetMesh:
         finest = self.rules.finest * self.core * self.rules.cells_per_core
         shortest = max(finest, self.rules.min_size)
         self._smooth = self._estimate.metric(self.slack * self.rules.tolerance, shortest)
-        self.metric = self._with_cores(self.geometry.points, self._smooth)
+        self.metric = self._with_cores(self.geometry.points, self._smooth, self.centres)
         self.vertices = metrics.vertices_wanted(self.geometry, self.metric)
 
-    def _with_cores(self, points: Array, metric: Array) -> Array:
-        if not len(self.centres):
+    def _with_cores(self, points: Array, metric: Array, centres: Array) -> Array:
+        if not len(centres):
             return metric
-        around_cores = CoreSizeField(self.layout, self.centres).metric(points, self.size)
+        around_cores = CoreSizeField(self.layout, centres).metric(points, self.size)
         return metrics.intersection(metric, around_cores)
 
     def _fit_budget(self, budget: float) -> None:
@@ -199,8 +199,10 @@ class TargetMesh:
 
     def misfit(self) -> float:
         """About how many times too long the worst edges are."""
-        edges = self.geometry.edges
-        lengths = metrics.lengths(self.geometry.points, edges, self.metric)
+        edges, points = self.geometry.edges, self.geometry.points
+        # The patch ahead of a defect is there to be used up, and is not missed before then.
+        needed = self._with_cores(points, self._smooth, self.cores.places)
+        lengths = metrics.lengths(points, edges, needed)
         # Those at electrodes' rims are too few to show among all.
         at_rims = lengths[np.isin(edges, self._estimate.rims).any(axis=1)]
         worst_rim = np.quantile(at_rims, 0.8) if len(at_rims) else 0
@@ -243,7 +245,7 @@ class TargetMesh:
 
         def sizes(points: Array) -> Array:
             interpolated = metrics.mapped(np.exp, locator.locate(points).values(logarithms))
-            return self._with_cores(points, interpolated)
+            return self._with_cores(points, interpolated, self.centres)
 
         tolerance = self.slack * self.rules.tolerance
         mesh = self.made.labelled
