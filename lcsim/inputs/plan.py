@@ -67,6 +67,10 @@ class FixedSteps:
     def first(self) -> float:
         return self.dt
 
+    @property
+    def end(self) -> float:
+        return self.dt * self.count
+
 
 @dataclass(frozen=True)
 class AdaptiveSteps:

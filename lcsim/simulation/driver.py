@@ -19,7 +19,7 @@ from lcsim.results.diagnostics import Row, last_row
 from lcsim.simulation.adaptation.adapter import Adapter
 from lcsim.simulation.equations import Equations
 from lcsim.simulation.monitoring.checks import RunChecks
-from lcsim.simulation.monitoring.saddle import about_the_last_state
+from lcsim.simulation.monitoring.saddle import look_before_a_switch, saddle_warnings
 from lcsim.simulation.observer import Observer
 from lcsim.simulation.recording.recorder import Recorder
 from lcsim.simulation.stopping import StopRequests
@@ -78,7 +78,7 @@ class Driver:
         equations, began = self.equations, time.perf_counter()
         if isinstance(self.evolution, Dynamics):
             self.evolution.restore(equations.problem)
-            self.evolution.warnings += about_the_last_state(
+            self.evolution.warnings += saddle_warnings(
                 self.history, equations.solver, equations.monitor
             )
             self.evolution.restore(equations.problem)
@@ -130,6 +130,9 @@ class Driver:
         for state in states:
             solved = time.perf_counter()
             row = self.equations.monitor.measure(state)
+            if state.is_before_switch and isinstance(self.evolution, Dynamics):
+                solver, monitor = self.equations.solver, self.equations.monitor
+                look_before_a_switch(self.history, state, self.evolution.steps.end, solver, monitor)
             measured = time.perf_counter()
             is_routine = state.step > first
             record.add_time("solve" if is_routine else "setup", solved - mark)

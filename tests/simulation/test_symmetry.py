@@ -71,6 +71,18 @@ def test_the_warning_begins_at_the_threshold(simulate, ratio, warns):
     assert bool(growth_time(run)) == warns
 
 
+def test_it_warns_at_the_edge_of_a_wave_and_of_a_pulse_that_has_ended(simulate):
+    rate = np.pi**2 * K11 / (GAMMA1 * 1e-12) * ((1.5 / threshold(K11)) ** 2 - 1)
+    wave = {"waveform": "square", "amplitude": 1.5, "frequency": 1000}
+    run = simulate(cell(wave, tilt=0), time={"end": 0.01})
+    assert growth_time(run) == pytest.approx(1 / rate, rel=0.03)
+    run = simulate(cell({0: 0, 0.01: 1.5, 0.02: 0}, tilt=0), time={"end": 0.021})
+    assert growth_time(run) == pytest.approx(1 / rate, rel=0.03)
+    assert "until the switch at t = 0.02 s" in run.info["warnings"][0]
+    brief = simulate(cell({0: 0, 0.01: 1.5, 0.0103: 0}, tilt=0), time={"end": 0.021})
+    assert not growth_time(brief)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",

@@ -1,6 +1,7 @@
 """The nonlinear equations of one step, as a residual and its Jacobian."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -80,6 +81,16 @@ class Problem:
         """Make the present state the old one too, with no rate."""
         self.x_old[:] = self.x_base[:] = self.x
         self.weight.set(0)
+
+    @contextmanager
+    def keeping_the_step(self) -> Iterator[None]:
+        """For an analysis in mid-run, which may move the states and hold them still."""
+        states, weight = (self.x, self.x_old, self.x_base), float(self.weight.array[0])
+        kept = [each.copy() for each in states]
+        yield
+        for state, before in zip(states, kept, strict=True):
+            state[:] = before
+        self.weight.set(weight)
 
     def set_step(self, dt: float, previous_dt: float | None, states: Sequence[Array]) -> None:
         """From the last of the states."""
