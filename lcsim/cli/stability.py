@@ -52,6 +52,8 @@ def stability(
     verdict = "stable" if found.is_stable else f"unstable, with {found.grows.sum()} growing mode(s)"
     if found.has_torque and not found.grows.any():
         verdict = "no equilibrium: no mode grows, but only because the mesh holds its defects"
+    if found.is_undecided and not found.grows.any():
+        verdict = "not shown to be stable: no mode grows, but the mesh may hold its defects"
     if found.period:
         rate = f"{found.wave_rate:.5g}" + "/s" * bool(found.time_unit)
         rate += (

@@ -90,6 +90,8 @@ class StabilityResult(StudyResult):
     """For each eigenmode: its rate of decay, its change of Q at the nodes, and what it does.
 
     `errors` are those that the mesh gives the rates, or None if they were not measured.
+    `has_torque` says that a torque or a force remains on the defects, which only the mesh holds,
+    and `is_undecided` that the mesh cannot tell.
 
     With a `period` to search, that field has the softest wave's, in the mesh's unit. The
     `direction` of its wave vector is in degrees from x, or None if all are alike.
@@ -109,11 +111,12 @@ class StabilityResult(StudyResult):
     wave_error: float | None = None
     wave_grows: bool = False
     length_unit: str = ""
+    is_undecided: bool = False
 
     @property
     def is_stable(self) -> bool:
-        """Whether no mode grows, nor a wave that was searched, and no torque remains."""
-        return not (self.grows.any() or self.wave_grows or self.has_torque)
+        """Whether no mode grows, nor a wave that was searched, and any defects are at rest."""
+        return not (self.grows.any() or self.wave_grows or self.has_torque or self.is_undecided)
 
 
 @dataclass(frozen=True)

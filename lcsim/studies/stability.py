@@ -13,6 +13,7 @@ from lcsim.results.derived import note_derived
 from lcsim.results.files import TableRow, write_table
 from lcsim.results.run import Run
 from lcsim.results.study import StabilityResult
+from lcsim.simulation.adaptation.forces import hold_warning
 from lcsim.simulation.adaptation.torque import (
     LEAST_TURN,
     torque_warning,
@@ -29,6 +30,11 @@ _RESTLESS = 0.02
 _MOST_DRAWN = 12
 # An error of the deciding rate that gets a warning, as a part of it.
 _LARGE_ERROR = 0.05
+_HELD_BY_PATCHES = (
+    "the adapted mesh holds each core in its place, so a mode that moves a defect decays more "
+    "slowly than its rate here says, and its error does not show that. For such rates, use a "
+    "fixed, uniform mesh with a material.coherence_length of at least an element's size."
+)
 
 
 def analyse(
@@ -45,9 +51,15 @@ def analyse(
     # The state is relaxed again, too.
     seconds = 1.5 * (time.monotonic() - began) * 2**run.geometry.dimension
     warnings = [*_warnings(run, index, found), *state.warnings()]
-    turn = 0.0 if _is_moving(run, index, found) else state.turn_that_remains()
+    is_at_rest = not _is_moving(run, index, found)
+    turn = state.turn_that_remains() if is_at_rest else 0.0
     if has_torque := turn > 2 * LEAST_TURN:
         warnings.append(f"{torque_warning(turn)} Run it to rest with mesh.adapt, which turns it.")
+    hold = state.hold_that_remains() if is_at_rest and not has_torque else None
+    if hold:
+        warnings.append(hold_warning(hold, run.geometry.axes, run.units.length))
+    if state.has_patches:
+        warnings.append(_HELD_BY_PATCHES)
     if reason := allowance.reason_to_skip(seconds):
         notes.append(f"The check of the mesh's error was skipped, as {reason}.")
     else:
@@ -58,7 +70,8 @@ def analyse(
     files = parallel.on_root(lambda: _write(run, index, found, errors))
     result = StabilityResult(
         run.path, files, warnings, found.rates, found.shapes, found.grows, found.is_neutral,
-        run.units.time, errors, notes, has_torque,
+        run.units.time, errors, notes, has_torque or bool(hold and hold.is_driven),
+        is_undecided=bool(hold and not hold.is_driven),
     )  # fmt: skip
     return waves.added_to(result, run, index) if waves else result
 

@@ -68,6 +68,11 @@ class Problem:
         """For each owned node, whether a field is prescribed there."""
         return self.fixed[:, self.fields[name].start]
 
+    def pin(self, name: str, nodes: Array) -> None:
+        """Hold a field at these nodes of the layout too. Only before any matrix is made."""
+        self.constraints.fixed[np.isin(self.domain.ids, nodes), self.fields[name]] = True
+        self.fixed_entries = np.flatnonzero(self.fixed)
+
     def _weak_form(self) -> ufl.Form:
         evolving = self.test.only(self.fields.evolving)
         following = self.test.only([f.name for f in self.fields if not f.dissipation])

@@ -14,6 +14,7 @@ from lcsim.numerics.stepping.evolution import Evolution, State
 from lcsim.numerics.stepping.history import History
 from lcsim.results.diagnostics import Columns
 from lcsim.simulation.adaptation.estimate import variations
+from lcsim.simulation.adaptation.forces import Hold, hold_that_remains, hold_warning
 from lcsim.simulation.adaptation.policy import AdaptedMesh, Observation, TargetMesh
 from lcsim.simulation.adaptation.remeshing.mmg import RemeshingFailed
 from lcsim.simulation.adaptation.shortfalls import shortfalls
@@ -176,7 +177,14 @@ class Adapter:
             self._look_for_torque(equations, is_settled=state.is_last and not memory["remesh"])
         if memory["remesh"] and self.rules.is_steady:
             return replace(state, is_last=False, is_result=False)
+        if self.rules.is_steady and state.is_last and len(self.made.centres):
+            self._look_for_forces(equations)
         return state
+
+    def _look_for_forces(self, equations: Equations) -> None:
+        plan = self.plan.with_core(self.made.core)
+        if hold := hold_that_remains(equations, plan, self.made.labelled):
+            self.history.memory |= {f"hold_{name}": float(v) for name, v in hold._asdict().items()}
 
     def _look_for_torque(self, equations: Equations, is_settled: bool) -> None:
         """At the first rest, while cores are wide and cheap to move, and again at the end."""
@@ -250,4 +258,9 @@ class Adapter:
         """Unlike the other methods, one rank may call this alone."""
         memory = self.history.memory
         found = shortfalls(self.plan, rows, self.made.slack, memory, self.failures)
-        return [*found, *wall_warnings(self._first_layout, self.made.labelled)]
+        warnings = [*found, *wall_warnings(self._first_layout, self.made.labelled)]
+        if "hold_angle" in memory:
+            hold = Hold._make(memory[f"hold_{name}"] for name in Hold._fields)
+            axes = self._first_layout.geometry.axes
+            warnings.append(hold_warning(hold, axes, self.plan.units.length))
+        return warnings

@@ -84,7 +84,8 @@ def may_feel_torque(layout: Layout) -> bool:
         anchor.anchoring.type == "initial" for anchor in layout.anchors
     )
     has_field = bool(layout.field or layout.magnetic_field or layout.conductors)
-    return has_field and layout.geometry.dimension > 1 and not is_carried
+    has_easy_axes = any(anchor.anchoring.type in ("strong", "weak") for anchor in layout.anchors)
+    return (has_field or has_easy_axes) and layout.geometry.dimension > 1 and not is_carried
 
 
 class Texture:

@@ -14,6 +14,7 @@ from lcsim.numerics.solvers.eigenvalues.spectrum import Eigensolver, Spectrum
 from lcsim.numerics.solvers.linearised import LinearisedSolver
 from lcsim.numerics.stepping.evolution import State, settle_potential
 from lcsim.results.run import Run
+from lcsim.simulation.adaptation.forces import Hold, hold_that_remains
 from lcsim.simulation.adaptation.policy import AdaptedMesh
 from lcsim.simulation.adaptation.torque import (
     angle_of,
@@ -43,13 +44,13 @@ class RestoredState:
         steady = Time(steady=True, averaged=case.config.time.averaged)
         at_rest = case.config.model_copy(update={"time": steady})
         plan, layout = make_plan(at_rest, case.layout.geometry.dimension), case.layout
-        self._labelled = None
+        self._labelled, self.has_patches = None, False
         with parallel.together():
             nodes = len(run.nodal("u", index))
             if plan.adaptation:
                 made = AdaptedMesh.saved_in(run.folder.mesh_at(step))
                 plan, layout = plan.with_core(made.core), made.labelled.laid_out(layout)
-                self._labelled = made.labelled
+                self._labelled, self.has_patches = made.labelled, bool(len(made.centres))
             elif not coarse and layout.nodes.shape != (nodes, run.geometry.dimension):
                 raise case.config.error(
                     ("mesh", "path"), "is no longer the mesh of these results. Restore it"
@@ -83,6 +84,11 @@ class RestoredState:
 
     def turn_that_remains(self) -> float:
         return angle_of(turn_that_remains(self.equations, self.plan, self._labelled, self.time))
+
+    def hold_that_remains(self) -> Hold | None:
+        if not (self._labelled and self.has_patches):
+            return None
+        return hold_that_remains(self.equations, self.plan, self._labelled, self.time)
 
     @cached_property
     def finer(self) -> "RestoredState":

@@ -10,11 +10,13 @@ from lcsim.studies.richardson import extrapolate
 from lcsim.studies.verify.design import Design
 from lcsim.studies.verify.quantities import Quantity
 
-# Words of those warnings about a config that halved cells or steps need not cure, with a fix.
+# Words of those warnings that halved cells or steps need not cure, with a fix.
 _UNCURED = {
     "cuts through cells": " Put a mesh line on that edge.",
     "changes too fast": "",
     "halves flat facets": "",
+    "only the mesh holds": "",
+    "places of the defects are in doubt": "",
 }
 _LONGEST_STEP = 0.05
 # The eigenmodes of more vertices would cost as much as the runs.
