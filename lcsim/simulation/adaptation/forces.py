@@ -160,11 +160,14 @@ def hold_that_remains(
     if not len((forces := DefectForces(equations, plan, mesh, time)).places):
         return None
     best, errors = forces.estimate()
-    # The motions that the body allows cost nothing, or else `torque` has tried them.
-    free = len(rotations_of(mesh)) + len(layout.periodic_axes)
+    # The motions that the body allows may cost nothing.
+    turns = len(rotations_of(mesh))
+    free = turns + len(layout.periodic_axes)
     stiffnesses, motions = np.linalg.eigh(best.hessian)
     for k, (stiffness, motion) in enumerate(zip(stiffnesses, motions.T, strict=True)):
         force, unknown = -motion @ best.gradient, abs(motion @ errors.hessian @ motion)
+        if k < turns and abs(stiffness) < 2 * unknown:
+            continue  # `torque` has tried that one, with no error from the mesh
         is_pushed = abs(force) > _SIGNIFICANT * np.linalg.norm(errors.gradient)
         is_far = abs(force) > _FAR * layout.thickness * max(stiffness, unknown)
         is_driven = (is_pushed and is_far) or stiffness < -2 * unknown
