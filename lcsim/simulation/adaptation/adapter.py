@@ -30,7 +30,9 @@ from lcsim.simulation.equations import Equations
 from lcsim.tensors import Array
 
 # The most remeshings for the initial state, and on the way to an equilibrium.
-_MOST_AT_THE_START, _MOST_AT_REST, _MOST_TURNS = 12, 60, 6
+_MOST_AT_THE_START, _MOST_AT_REST = 12, 60
+# A wide core drifts by a few degrees on each new mesh, so in a script's body most turns miss.
+_MOST_TURNS = 18
 # How often a descent may begin again, because a field has made defects on a coarse mesh.
 _MOST_RESTARTS = 3
 # In time, the mesh is looked at again when a field has changed by this part of its variation.
@@ -198,15 +200,18 @@ class Adapter:
             memory |= {f"turn{k}": entry for k, entry in enumerate(motion.ravel().tolist())}
             memory |= {"turns": memory["turns"] + 1, "remesh": 1.0}
 
-    def _turned(self, equations: Equations) -> Equations:
-        """On a turned copy of the mesh, for which the body's own is then made anew."""
-        size = equations.problem.domain.layout.geometry.dimension + 1
-        motion = np.reshape(
-            [self.history.memory.pop(f"turn{k}") for k in range(size**2)], (size, -1)
-        )
+    def _turned(self, equations: Equations) -> tuple[Equations, Layout | None]:
+        """On a turned copy of the mesh, and the layout of the mesh to go on with."""
+        layout, memory = equations.problem.domain.layout, self.history.memory
+        size = layout.geometry.dimension + 1
+        motion = np.reshape([memory.pop(f"turn{k}") for k in range(size**2)], (size, -1))
         turned = Texture(equations, self.plan.with_core(self.made.core)).turned(motion)
-        self._estimate_error(turned, is_turned=True)
-        return turned
+        if layout.geometry.cad:  # whose faces and corners have not turned along
+            self._estimate_error(turned, is_turned=True)
+            return turned, self._new_layout(layout)
+        self.made = self.made.turned(motion)
+        memory["meshes"] = memory.get("meshes", 0) + 1
+        return turned, self.made.labelled.laid_out(layout)
 
     def _plans_a_restart(self, equations: Equations) -> bool:
         """A field can tear the director apart in a large cell, and the defects would then last."""
@@ -235,11 +240,13 @@ class Adapter:
         history, old = self.history, equations
         source, states = old, history.states
         if "turn0" in history.memory:
-            source = self._turned(old)
+            source, layout = self._turned(old)
             states = [source.problem.x]
-        elif not parallel.on_root(lambda: self._target is not None):  # planned in another job
-            self._estimate_error(equations)
-        layout, history.memory["remesh"] = self._new_layout(old.problem.domain.layout), 0.0
+        else:
+            if not parallel.on_root(lambda: self._target is not None):  # planned in another job
+                self._estimate_error(equations)
+            layout = self._new_layout(old.problem.domain.layout)
+        history.memory["remesh"] = 0.0
         if layout is not None:
             equations, history.states = self._moved(source, layout, states)
         if history.memory.pop("restart", 0) and layout is not None:

@@ -1,6 +1,6 @@
 """Whether the mesh should change, and to what sizes and what core, within the budget."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +46,14 @@ class AdaptedMesh:
     @classmethod
     def first(cls, layout: Layout, core: float) -> "AdaptedMesh":
         return cls(LabelledMesh.of(layout), core, np.empty((0, layout.geometry.dimension)))
+
+    def turned(self, motion: Array) -> "AdaptedMesh":
+        """By a rigid motion that keeps every wall and condition in its place."""
+        points, centres = (
+            each @ motion[:-1, :-1].T + motion[:-1, -1]
+            for each in (self.labelled.points, self.centres)
+        )
+        return replace(self, labelled=replace(self.labelled, points=points), centres=centres)
 
     def as_arrays(self) -> dict[str, Array]:
         """Beside the points, cells and regions that every saved mesh has."""
