@@ -11,7 +11,7 @@ from lcsim.inputs.config.schema import Config
 from lcsim.inputs.method import Method, choose_method
 from lcsim.inputs.sections.conditions import Exact
 from lcsim.inputs.sections.material import Truncation
-from lcsim.inputs.sections.numerics import Checkpoint, Output
+from lcsim.inputs.sections.numerics import FEWEST_STEPS, Checkpoint, Output
 
 # The order that gets a warning, as a multiple of the bulk's.
 _HIGHEST_ORDER, _HIGHEST_SOFTENED_ORDER = 1.15, 1.03
@@ -236,7 +236,7 @@ def _stepping(config: Config) -> Stepping:
     if time.dt and time.step_count:
         return FixedSteps(time.dt, time.step_count)
     if time.end:
-        longest = time.max_dt or time.end / 20
+        longest = time.max_dt or time.end / FEWEST_STEPS
         follows = time.follow_order
         if follows is None:
             follows = not config.material or longest < _BRIEF * config.coefficients.order_time(3)

@@ -20,6 +20,19 @@ def on_end_planes(geometry: Geometry, facets: Array, axis: int) -> Array:
     return np.asarray(low | high)
 
 
+def with_copies(geometry: Geometry, points: Array, axes: list[int]) -> Array:
+    """The points, followed by their copies in the neighbouring periods along these mesh axes."""
+    for axis in axes:
+        period = np.eye(geometry.dimension)[axis] * geometry.extent[axis]
+        points = np.concatenate([points, points + period, points - period])
+    return points
+
+
+def shortest(moves: Array, extent: Array, is_periodic: Array) -> Array:
+    """Each move, to the nearest periodic copy of its end."""
+    return moves - is_periodic * extent * (moves / extent).round()
+
+
 def masters(geometry: Geometry, nodes: Array, axes: list[int]) -> Array:
     """For each node, itself or the node at the lower ends of `axes` that it repeats."""
     master = np.arange(len(nodes))

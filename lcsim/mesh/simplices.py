@@ -69,6 +69,11 @@ def measures(points: Array, simplices: Array) -> Array:
     return np.sqrt(squares) / math.factorial(spans.shape[1])
 
 
+def moved_rigidly(points: Array, motion: Array) -> Array:
+    """The motion is a matrix that acts on (x, 1)."""
+    return points @ motion[:-1, :-1].T + motion[:-1, -1]
+
+
 def embed(vectors: Array, axes: tuple[int, ...]) -> Array:
     """Mesh coordinates, or vectors along the mesh, as (x, y, z)."""
     xyz = np.zeros((*vectors.shape[:-1], 3))

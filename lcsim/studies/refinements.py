@@ -11,6 +11,7 @@ from lcsim.inputs.cell.layout import Layout
 from lcsim.inputs.config.reader import validate
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.document import RawMapping
+from lcsim.inputs.sections.numerics import FEWEST_STEPS
 from lcsim.mesh.simplices import boundary_of
 
 # A check is made unasked if it takes at most so many times as long as the command, or seconds.
@@ -44,7 +45,7 @@ def halve_cells(data: RawMapping) -> None:
 def halve_steps(data: RawMapping) -> None:
     if (given := data["time"]).get("adaptive"):
         given["tolerance"] /= 2 ** order_in_time(data["scheme"]["type"])
-        given["max_dt"] = given.get("max_dt", given["end"] / 20) / 2
+        given["max_dt"] = given.get("max_dt", given["end"] / FEWEST_STEPS) / 2
     if "dt" in given:
         given["dt"] /= 2
 

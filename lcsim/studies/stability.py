@@ -50,20 +50,20 @@ def analyse(
     waves = Dispersion(state.problem, periods, found) if periods else None
     # The state is relaxed again, too.
     seconds = 1.5 * (time.monotonic() - began) * 2**run.geometry.dimension
-    warnings = [*_warnings(run, index, found), *state.warnings()]
     is_at_rest = not _is_moving(run, index, found)
+    warnings = [*_warnings(run, found, is_at_rest), *state.warnings()]
     turn = state.turn_that_remains() if is_at_rest else 0.0
     if has_torque := turn > 2 * LEAST_TURN:
         warnings.append(f"{torque_warning(turn)} Run it to rest with mesh.adapt, which turns it.")
     hold = state.hold_that_remains() if is_at_rest and not has_torque else None
     if hold:
-        warnings.append(hold_warning(hold, run.geometry.axes, run.units.length))
+        warnings.append(hold_warning(hold, run.geometry, run.units.length))
     if state.has_patches:
         warnings.append(_HELD_BY_PATCHES)
     if reason := allowance.reason_to_skip(seconds):
         notes.append(f"The check of the mesh's error was skipped, as {reason}.")
     else:
-        errors, about_mesh = _mesh_errors(state, found)
+        errors, about_mesh = _mesh_errors(state, found, is_at_rest)
         warnings += about_mesh
         if waves and errors is not None:
             waves.measure_error(state.finer.problem, state.mesh_ratio)
@@ -76,11 +76,13 @@ def analyse(
     return waves.added_to(result, run, index) if waves else result
 
 
-def _mesh_errors(state: RestoredState, found: Spectrum) -> tuple[Array | None, list[str]]:
+def _mesh_errors(
+    state: RestoredState, found: Spectrum, is_at_rest: bool
+) -> tuple[Array | None, list[str]]:
     """Of each rate, with warnings."""
     try:
         fine = state.finer
-        if not _is_moving(state.run, state.index, found):
+        if is_at_rest:
             fine.equilibrate()
         again = fine.spectrum(len(found.rates))
     except (InputError, SolverError) as error:
@@ -111,11 +113,11 @@ def _is_moving(run: Run, index: int, spectrum: Spectrum) -> bool:
     return not step or speed > _RESTLESS * slowest * rows["max_entry"][step]
 
 
-def _warnings(run: Run, index: int, spectrum: Spectrum) -> list[str]:
+def _warnings(run: Run, spectrum: Spectrum, is_at_rest: bool) -> list[str]:
     found = []
     if spectrum.grows.all():
         found.append(f"all {len(spectrum.rates)} modes grow, so more may. Raise --modes.")
-    if _is_moving(run, index, spectrum):
+    if not is_at_rest:
         found.append("this state is not at rest, so the rates are those of this instant only.")
     if any(signal.waveforms for signal in run.config.signals) and not run.config.time.averaged:
         found.append(

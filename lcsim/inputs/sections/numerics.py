@@ -19,6 +19,8 @@ from lcsim.inputs.sections.values import (
 )
 
 MAX_STEPS = 1_000_000_000
+# Without `max_dt`, no adaptive step is longer than the run over this.
+FEWEST_STEPS = 20
 
 SchemeName = Literal["convex_splitting", "discrete_gradient", "bdf2"]
 Scalar = Annotated[str | float | None, WithJsonSchema({})]

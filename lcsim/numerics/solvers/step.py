@@ -113,8 +113,9 @@ class StepSolver:
         Anderson's method then needs steps that move a core by a hundredth of its size, and L-BFGS
         does not. So after one stall, L-BFGS takes all the steps on this mesh.
         """
-        guess, spent = self.problem.x.copy(), 0
+        spent = 0
         if not self._has_stalled_on_defects:
+            guess = self.problem.x.copy()
             if (outcome := self.anderson.solve()).converged:
                 return outcome
             self._has_stalled_on_defects, spent = True, outcome.iterations

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lcsim.mesh.periodicity import shortest
 from lcsim.results.analysis.defects import Defects
 from lcsim.tensors import Array
 
@@ -18,8 +19,7 @@ def link(history: list[Defects], extent: Array, is_periodic: Array) -> list[Arra
     for before, now in zip([None, *history], history, strict=False):
         numbers = np.full(len(now.charges), -1)
         if before:
-            moves = now.positions[:, None] - before.positions
-            moves = moves - is_periodic * extent * (moves / extent).round()
+            moves = shortest(now.positions[:, None] - before.positions, extent, is_periodic)
             distance = np.linalg.norm(moves, axis=2)
             distance[now.charges[:, None] != before.charges] = limit
             new, old = linear_sum_assignment(distance.clip(max=limit) ** 2)

@@ -268,6 +268,5 @@ class Adapter:
         warnings = [*found, *wall_warnings(self._first_layout, self.made.labelled)]
         if "hold_angle" in memory:
             hold = Hold._make(memory[f"hold_{name}"] for name in Hold._fields)
-            axes = self._first_layout.geometry.axes
-            warnings.append(hold_warning(hold, axes, self.plan.units.length))
+            warnings.append(hold_warning(hold, self._first_layout.geometry, self.plan.units.length))
         return warnings

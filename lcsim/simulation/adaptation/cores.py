@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
-from lcsim.mesh import singularities
+from lcsim.mesh import periodicity, singularities
 from lcsim.mesh.neighbours import tree_of
 from lcsim.mesh.simplices import Geometry
 from lcsim.tensors import Array, to_matrices
@@ -52,9 +52,7 @@ class CoreSizeField:
 
     def __init__(self, layout: Layout, centres: Array) -> None:
         self._dimension = centres.shape[1]
-        for axis in layout.periodic_axes:
-            period = np.eye(self._dimension)[axis] * layout.geometry.extent[axis]
-            centres = np.concatenate([centres, centres + period, centres - period])
+        centres = periodicity.with_copies(layout.geometry, centres, layout.periodic_axes)
         self._centres, self._tree = centres, tree_of(centres)
 
     def distances(self, points: Array) -> Array:

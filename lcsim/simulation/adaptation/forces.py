@@ -14,7 +14,9 @@ import numpy as np
 
 from lcsim.inputs.cell.layout import Layout
 from lcsim.inputs.plan import Plan
+from lcsim.mesh import periodicity
 from lcsim.mesh.neighbours import tree_of
+from lcsim.mesh.simplices import Geometry
 from lcsim.numerics.fem.domain import Domain
 from lcsim.numerics.solvers.eigenvalues.modes import elastic_rate
 from lcsim.numerics.solvers.linearised import LinearisedSolver
@@ -60,19 +62,16 @@ class Hold(NamedTuple):
 
 def _offsets(layout: Layout, points: Array, place: Array) -> Array:
     """From the nearest periodic copy of the place."""
-    offsets, axes = points - place, layout.periodic_axes
-    periods = layout.geometry.extent[axes]
-    offsets[:, axes] -= periods * (offsets[:, axes] / periods).round()
-    return offsets
+    is_periodic = np.isin(range(len(place)), layout.periodic_axes)
+    return periodicity.shortest(points - place, layout.geometry.extent, is_periodic)
 
 
 def _rooms(layout: Layout, mesh: LabelledMesh, places: Array) -> Array:
     """Radii of disks around the defects that meet no other, no wall and no interface."""
-    geometry, axes = layout.geometry, layout.periodic_axes
-    ends = geometry.points[mesh.facets][:, :, axes]
-    sides = geometry.points.min(axis=0)[axes], geometry.points.max(axis=0)[axes]
-    is_periodic = np.any([np.isclose(ends, side).all(axis=1).any(axis=1) for side in sides], axis=0)
-    walls, rooms = geometry.points[np.unique(mesh.facets[~is_periodic])], []
+    geometry, facets = layout.geometry, mesh.facets
+    for axis in layout.periodic_axes:
+        facets = facets[~periodicity.on_end_planes(geometry, facets, axis)]
+    walls, rooms = geometry.points[np.unique(facets)], []
     for k, place in enumerate(places):
         to_walls = np.linalg.norm(_offsets(layout, walls, place), axis=1)
         to_others = np.linalg.norm(_offsets(layout, np.delete(places, k, axis=0), place), axis=1)
@@ -180,9 +179,9 @@ def hold_that_remains(
     return None
 
 
-def hold_warning(hold: Hold, axes: tuple[int, ...], unit: str) -> str:
-    first, second = ("xyz"[axis] for axis in axes)
-    place = f"{first} = {hold.first:.3g}, {second} = {hold.second:.3g} {unit}".rstrip()
+def hold_warning(hold: Hold, geometry: Geometry, unit: str) -> str:
+    place = f"{geometry.place(np.array([hold.first, hold.second]))} {unit}".rstrip()
+    first = "xyz"[geometry.axes[0]]
     motion = f"the one at {place} moves at {hold.angle:.0f}° from the {first} axis"
     if hold.is_driven:
         return (

@@ -8,6 +8,7 @@ import numpy as np
 from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
 from lcsim.inputs.plan import Adaptation
 from lcsim.mesh.sampling import Locator
+from lcsim.mesh.simplices import moved_rigidly
 from lcsim.mesh.surfaces import Ridges
 from lcsim.numerics.scheme.state import FieldSet
 from lcsim.results.hdf5 import read_mesh
@@ -49,11 +50,8 @@ class AdaptedMesh:
 
     def turned(self, motion: Array) -> "AdaptedMesh":
         """By a rigid motion that keeps every wall and condition in its place."""
-        points, centres = (
-            each @ motion[:-1, :-1].T + motion[:-1, -1]
-            for each in (self.labelled.points, self.centres)
-        )
-        return replace(self, labelled=replace(self.labelled, points=points), centres=centres)
+        labelled = replace(self.labelled, points=moved_rigidly(self.labelled.points, motion))
+        return replace(self, labelled=labelled, centres=moved_rigidly(self.centres, motion))
 
     def as_arrays(self) -> dict[str, Array]:
         """Beside the points, cells and regions that every saved mesh has."""
@@ -183,8 +181,8 @@ class TargetMesh:
         finest = self.rules.finest * self.core * self.rules.cells_per_core
         shortest = max(finest, self.rules.min_size)
         self._smooth = self._estimate.metric(self.slack * self.rules.tolerance, shortest)
-        self.metric = self._with_cores(self.geometry.points, self._smooth, self.centres)
-        self.vertices = metrics.vertices_wanted(self.geometry, self.metric)
+        metric = self._with_cores(self.geometry.points, self._smooth, self.centres)
+        self.vertices = metrics.vertices_wanted(self.geometry, metric)
 
     def _with_cores(self, points: Array, metric: Array, centres: Array) -> Array:
         if not len(centres):

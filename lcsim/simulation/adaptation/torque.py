@@ -17,7 +17,7 @@ from lcsim import parallel
 from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
 from lcsim.inputs.plan import Plan
 from lcsim.mesh.sampling import Locator
-from lcsim.mesh.simplices import boundary_of
+from lcsim.mesh.simplices import boundary_of, moved_rigidly
 from lcsim.numerics.fem.domain import Domain
 from lcsim.numerics.stepping.evolution import settle_potential
 from lcsim.simulation.adaptation.remeshing.labelled_mesh import LabelledMesh
@@ -93,8 +93,7 @@ class Texture:
 
     def __init__(self, equations: Equations, plan: Plan, time: float = 0.0) -> None:
         self.problem, self.plan, self.time = equations.problem, plan, time
-        whole = self.problem.domain.gathered(self.problem.x)
-        self._fields = self.problem.fields.split(parallel.on_root(lambda: whole))
+        self._fields = self.problem.fields.split(self.problem.domain.everywhere(self.problem.x))
 
     def _rotated(self, name: str, motion: Array) -> Array:
         """A field's vectors or matrices, at the nodes that carry them along."""
@@ -112,17 +111,18 @@ class Texture:
         points = geometry.points[geometry.cells[chosen]].mean(axis=1)
         locator = Locator(geometry, layout.degree, filled)
         carried = locator.locate(points).values(self._rotated("Q", motion))
-        there = locator.locate(points @ motion[:-1, :-1].T + motion[:-1, -1])
+        there = locator.locate(moved_rigidly(points, motion))
         change = carried - there.values(self._fields["Q"])
         return bool(np.linalg.norm(change) > _CHANGED * np.linalg.norm(carried))
 
     def turned(self, motion: Array) -> Equations:
         """With the mesh turned too. The conditions and fields stay, and the potential follows."""
         layout, fields = self.problem.domain.layout, self.problem.fields
-        rotation, shift = motion[:-1, :-1], motion[:-1, -1]
-        geometry = replace(layout.geometry, points=layout.geometry.points @ rotation.T + shift)
+        geometry = replace(layout.geometry, points=moved_rigidly(layout.geometry.points, motion))
         gc.collect()  # earlier equations hold large arrays in reference cycles
-        domain = Domain(replace(layout, geometry=geometry, nodes=layout.nodes @ rotation.T + shift))
+        domain = Domain(
+            replace(layout, geometry=geometry, nodes=moved_rigidly(layout.nodes, motion))
+        )
         equations = Equations.on(domain, self.plan)
         problem = equations.problem
         problem.x[:] = fields.join(partial(self._rotated, motion=motion))[domain.ids]

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcsim import parallel
+from lcsim.mesh import periodicity
 from lcsim.mesh.neighbours import tree_of
+from lcsim.mesh.simplices import embed
 from lcsim.numerics.scheme.defects import cells_at_defects
 from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.stepping.evolution import State
@@ -48,9 +50,10 @@ def _is_near(problem: Problem, places: Array, lengths: float) -> Array:
     domain, physics, geometry = problem.domain, problem.physics, problem.domain.layout.geometry
     if not len(places):
         return np.zeros(domain.owned, dtype=bool)
-    for axis in domain.layout.periodic_axes:
-        period = np.eye(3)[geometry.axes[axis]] * geometry.extent[axis]
-        places = np.concatenate([places, places + period, places - period])
+    copies = periodicity.with_copies(
+        geometry, places[:, geometry.axes], domain.layout.periodic_axes
+    )
+    places = embed(copies, geometry.axes)
     reach = lengths * physics.coefficients.coherence_length(physics.d)
     distances, _ = tree_of(places).query(domain.xyz[: domain.owned], distance_upper_bound=reach)
     return np.isfinite(distances)

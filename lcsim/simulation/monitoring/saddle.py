@@ -54,7 +54,7 @@ def _speed_at_rest(problem: Problem, before: Array, dt: float) -> float | None:
     squares = [domain.nodal_volumes @ (each**2).sum(axis=1) for each in (after - before, after)]
     change, size = domain.sum(np.array(squares))
     speed = float(np.sqrt(change / (size or 1))) / dt
-    across = c.L1 / c.viscosity * (np.pi / domain.layout.thickness) ** 2
+    across = c.response_rate(problem.physics.d, domain.layout.thickness, field=0.0)
     return None if speed > _AT_REST * across else speed
 
 

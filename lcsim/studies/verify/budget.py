@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lcsim.inputs.sections.numerics import FEWEST_STEPS
 from lcsim.results.files import JsonObject
 from lcsim.studies.richardson import SAFETY, Extrapolation, extrapolate
 from lcsim.studies.verify.design import CORE, MESH, ORIGINAL, STEPS, Design, Series
@@ -114,7 +115,8 @@ def _step_settings(design: Design, factor: int, ratio: float) -> list[str]:
         return []
     if time.step_count:
         return [f"time.steps={factor * time.step_count}"]
-    tolerance, longest = time.tolerance * ratio ** math.log2(factor), time.max_dt or time.end / 20
+    tolerance = time.tolerance * ratio ** math.log2(factor)
+    longest = time.max_dt or time.end / FEWEST_STEPS
     return [f"time.tolerance={tolerance:.2g}", f"time.max_dt={longest / factor:.2g}"]
 
 

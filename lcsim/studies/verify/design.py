@@ -8,6 +8,7 @@ import numpy as np
 
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.document import RawMapping
+from lcsim.inputs.sections.numerics import FEWEST_STEPS
 from lcsim.results.files import JsonObject
 from lcsim.results.run import Run
 from lcsim.simulation.setup.case import Case
@@ -119,7 +120,7 @@ class Design:
         else:
             output["every"], interval = 0, output.pop("interval", None)
             if interval and time.get("adaptive"):  # it has kept the steps short
-                time["max_dt"] = min(time.get("max_dt", time["end"] / 20), interval)
+                time["max_dt"] = min(time.get("max_dt", time["end"] / FEWEST_STEPS), interval)
         end = time.get("end", 0.0) * (1 - 1e-9)
         output |= {"vtk": False, "times": sorted(each for each in times if 0 < each < end)}
 

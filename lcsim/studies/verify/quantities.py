@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lcsim.mesh.periodicity import shortest
 from lcsim.results.analysis.defects import Defects, lines_and_points, point_defects
 from lcsim.results.record import energies_in
 from lcsim.results.run import Run
@@ -125,7 +126,7 @@ def _matched(run: Run, own: Defects, other: Defects) -> Array:
     from scipy.optimize import linear_sum_assignment
 
     moves, extent = own.positions - other.positions[:, None], run.geometry.extent
-    moves -= np.array(run.is_periodic) * extent * (moves / extent).round()
+    moves = shortest(moves, extent, np.array(run.is_periodic))
     costs = (moves**2).sum(axis=2) + (extent @ extent) * (other.charges[:, None] != own.charges)
     return other.positions + moves[linear_sum_assignment(costs)]
 
