@@ -37,8 +37,7 @@ def find_key(config: Config, key: str) -> tuple[str, float]:
     if material := config.material:  # those that stand for others while they are not given
         e1, e3 = material.flexoelectricity
         here["material"] = {"K24": material.saddle_splay, "e1": e1, "e3": e3} | here["material"]
-    if config.optics is None:
-        here["optics"] = Optics().model_dump(exclude_none=True)
+    here["optics"] = (config.optics or Optics()).model_dump(exclude_none=True, context="meaning")
     parts, spelt = key.strip().split("."), []
     sections = ("constants", "material", "parameters")
     if homes := [name for name in sections if fold(key) in map(fold, here.get(name, {}))]:

@@ -32,7 +32,7 @@ _KEYS = {
     MESH: "mesh.lower* mesh.upper* mesh.center* mesh.centre* mesh.size mesh.radius "
     "mesh.adapt.min_size output.probes.*",
 }
-INDEX_KEYS = ("n", "n_o", "n_e", "inclusions")
+INDEX_KEYS = ("n", "n_o", "n_e", "k_o", "k_e", "inclusions")
 # Their values are names, not numbers.
 _WORDS = ("path", "file", "from", "name", "side", "sheet", "column")
 # Values in these units are tiny, so "10-5" cannot mean 10 − 5.

@@ -9,7 +9,7 @@ from typing import Literal
 from pydantic import model_validator
 
 from lcsim.inputs.document import RawMapping, fold
-from lcsim.inputs.sections.indices import Index
+from lcsim.inputs.sections.indices import Extinction, Index
 from lcsim.inputs.sections.values import Integer, KeyProblem, Number, Positive, Section
 
 
@@ -137,6 +137,10 @@ class Material(Section):
     """Ordinary refractive index: a number, values by wavelength, `{cauchy: [A, B]}` or a file."""
     n_e: Index | None = None
     """Extraordinary refractive index."""
+    k_o: Extinction | None = None
+    """Extinction coefficient across the director, the k of n + ik, in the forms of `n_o`."""
+    k_e: Extinction | None = None
+    """Extinction coefficient along the director."""
 
     @classmethod
     def prepare(cls, data: RawMapping) -> RawMapping:

@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from typing import Annotated, Literal
 
-from pydantic import PlainValidator, ValidationInfo, WithJsonSchema, model_validator
+from pydantic import (
+    PlainValidator,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    WithJsonSchema,
+    model_serializer,
+    model_validator,
+)
 
 from lcsim.inputs.document import Raw, RawMapping, fold
-from lcsim.inputs.sections.indices import GREEN, Index
+from lcsim.inputs.sections.indices import GREEN, Extinction, Index
 from lcsim.inputs.sections.values import (
     Count,
+    CountOrZero,
     KeyProblem,
     NotNegative,
     Number,
@@ -19,7 +29,12 @@ from lcsim.inputs.sections.values import (
 )
 
 _SPELLINGS = {"polarizer": "polariser", "analyzer": "analyser"}
-_SPELLINGS |= {"polarizer_index": "polariser_index"}
+_SPELLINGS |= {"polarizer_index": "polariser_index", "polarizers": "polarisers"}
+# Naming one of these, even with this value, makes the stack a real one.
+_TELLING: RawMapping = {"incidence": 0, "below": [], "above": []}
+# Version 0.2 stored all of these with every run, whether they had been named or not.
+_ONCE_STORED = {*_TELLING, "wavelength", "illuminant", "polariser", "polariser_index"}
+_ONCE_STORED |= {"azimuth", "focus", "method"}
 
 
 def _number_or(*words: str) -> PlainValidator:
@@ -106,16 +121,20 @@ class Optics(Section):
     """Degrees from x; `left` or `right` for circular light; `none` for unpolarised."""
     analyser: Filter | None = None
     """Likewise. `none` passes all light. Default: crossed."""
+    polarisers: Literal["laminated", "beam"] | None = None
+    """On the outer faces, or free and normal to the light. See [the stack](optics.md#the-stack)."""
+    extinction_ratio: Positive | None = None
+    """Of each polariser: the power that it passes over the power that leaks. Default: no leak."""
     polariser_index: Positive = 1.5
-    """That of the polarising sheets, which decides how far they uncross in oblique light."""
+    """That of laminated sheets, which decides how far they uncross in oblique light."""
     incidence: Number = 0.0
     """Degrees from z, in the ambient medium."""
     azimuth: Number = 0.0
     """Of the way that the light goes, in degrees from x."""
     ambient: Positive | None = None
-    """The index on both sides. Default: air, and glass around the cell unless there are layers."""
+    """The index on both sides. Default: air, with glass on each side that names no layers."""
     below: list[Layer] = []
-    """From the polariser up to the liquid crystal."""
+    """From the polariser up to the liquid crystal. An empty list is no layer at all."""
     above: list[Layer] = []
     """From the liquid crystal up to the analyser, or to the mirror."""
     mirror: Mirror | None = None
@@ -124,6 +143,10 @@ class Optics(Section):
     """In place of the material's ordinary index."""
     n_e: Index | None = None
     """In place of its extraordinary index."""
+    k_o: Extinction | None = None
+    """In place of its extinction coefficient across the director."""
+    k_e: Extinction | None = None
+    """In place of that along the director."""
     inclusions: Index | None = None
     """The index of holes and dielectrics within the layer. Default: the liquid crystal's mean."""
     thickness: Positive | None = None
@@ -132,18 +155,42 @@ class Optics(Section):
     """The numerical aperture of an objective, which turns diffraction on."""
     focus: Number = 0.0
     """The plane that it is focused on, in m above the middle of the liquid crystal."""
-    method: Literal["auto", "jones", "berreman", "beam"] = "auto"
-    """`auto` takes the quickest that can do what is asked."""
+    condenser: NotNegative | None = None
+    """The numerical aperture of a condenser. Default: one plane wave lights the cell."""
+    condenser_rings: Count | None = None
+    """The rings of rays that fill its aperture. Default: more until the picture settles."""
+    method: Literal["auto", "jones", "berreman", "beam", "rcwa"] = "auto"
+    """`auto` chooses by what is asked and by the director."""
+    harmonics: CountOrZero | None = None
+    """The highest order that `rcwa` follows. Default: more until the orders settle."""
     pixels: Count | None = None
-    """Across the picture. Default: 96, or as many as diffraction needs."""
+    """Across the liquid crystal. Default: 96, or as many as the director and diffraction need."""
     layers: Count | None = None
-    """Along z. Default: 1000 in 1D, 200 in 2D and 64 in 3D, or more for a fine mesh."""
+    """Along z. Default: 1000 in 1D, 200 in 2D and 64 in 3D, or more for a fine structure."""
 
     @classmethod
     def prepare(cls, data: RawMapping) -> RawMapping:
         data = {_SPELLINGS.get(fold(key), key): value for key, value in data.items()}
+        if data.keys() >= _ONCE_STORED and "polarisers" not in data:
+            data = {k: v for k, v in data.items() if k not in _TELLING or v != _TELLING[k]}
         flags: RawMapping = {"true": {}, "yes": {}, "false": None, "no": None}
         return {k: flags.get(fold(v), v) if fold(k) == "mirror" else v for k, v in data.items()}
+
+    def names(self, key: str) -> bool:
+        return key in self.model_fields_set
+
+    @model_serializer(mode="wrap")
+    def _as_named(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> RawMapping:
+        """What is not named must stay so when it is read again."""
+        data = dump(self)
+        if info.context == "meaning":
+            return data
+        unnamed = [key for key in _TELLING if not self.names(key)]
+        unnamed += [key for key in ("azimuth", "focus") if not data[key]]  # or it looks like 0.2's
+        data |= dict.fromkeys(unnamed)
+        return {
+            key: value for key, value in data.items() if value is not None or not info.exclude_none
+        }
 
     @model_validator(mode="after")
     def _is_possible(self) -> Optics:
@@ -157,4 +204,14 @@ class Optics(Section):
         if self.na and self.na > (self.ambient or 1):
             problem = "cannot exceed the index around the objective. Give its oil's as 'ambient'"
             raise KeyProblem("na", problem)
+        room = (self.ambient or 1) * (1 - math.sin(math.radians(abs(self.incidence))))
+        if self.condenser and self.condenser > room:
+            problem = (
+                f"is {self.condenser:g}, and at most {room:.3g} of an aperture reaches the cell"
+            )
+            fix = "Lower it or the incidence" if self.incidence else "Give its oil's as 'ambient'"
+            raise KeyProblem("condenser", f"{problem}. {fix}")
+        if self.extinction_ratio and self.extinction_ratio <= 1:
+            problem = "is the power that passes over the power that leaks. For 1000:1, write 1000"
+            raise KeyProblem("extinction_ratio", problem)
         return self

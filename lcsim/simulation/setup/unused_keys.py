@@ -176,7 +176,9 @@ def _of_optics(config: Config) -> Iterator[_Unused]:
     needs = {
         "illuminant": ("wavelength", optics.wavelength == "white", "in white light"),
         "azimuth": ("incidence", optics.incidence != 0, "with an 'incidence'"),
-        "focus": ("na", optics.na or optics.method == "beam", "with an objective's 'na'"),
+        "focus": ("na", optics.na, "with an objective's 'na'"),
+        "condenser_rings": ("condenser", optics.condenser, "with a 'condenser'"),
+        "harmonics": ("method", optics.method in ("auto", "rcwa"), "with the method rcwa"),
     }
     for name in _changed(optics, *needs):
         cause, is_met, when = needs[name]

@@ -20,7 +20,7 @@ Values = Mapping[str, float]
 Perturbation = Callable[[Config], Config]
 
 _DRIVE = re.compile(r"(boundary|electrodes)\..*\.potential(\..*)?|(magnetic_)?field")
-_LIGHT = re.compile(r"optics(\..*)?|material\.n_[oe](\..*)?")
+_LIGHT = re.compile(r"optics(\..*)?|material\.[nk]_[oe](\..*)?")
 
 
 def differences(first: Case, second: Case) -> list[str]:
