@@ -3,22 +3,26 @@
 import json
 import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lcsim import load
+from lcsim import load, parallel
 from lcsim.cli import screen
-from lcsim.cli.options import Destination, ResultsFolder, Settings, Time
+from lcsim.cli.optics_summary import print_summary
+from lcsim.cli.options import Destination, Settings, Time
 from lcsim.errors import InputError
 
 if TYPE_CHECKING:
     from lcsim.optics import Bench
+    from lcsim.optics.progress import Progress
     from lcsim.plots.optics_files import OpticsFiles
     from lcsim.results.files import JsonObject
+    from lcsim.results.run import Run
     from lcsim.tensors import Array
 
 
@@ -36,7 +40,19 @@ _POLARISER = _light(
 _ANALYSER = _light("Likewise. Default: crossed.", "DEG", "--analyser", "--analyzer")
 _STACK = _cell("Take the 'optics' section from this file.", "FILE", "--config")
 _CONE = _more("Contrast against viewing angle.", None, "--viewing-cone")
-_METHOD = _cell("jones, berreman or beam. Default: the quickest that will do.", "NAME")
+_METHOD = _cell("jones, berreman, beam or rcwa. Default: the quickest that will do.", "NAME")
+_SOURCE = typer.Argument(
+    metavar="DIR|CONFIG", help="A results folder, or a config whose initial state is to be shown."
+)
+_PLACING = _light(
+    "laminated or beam. Default: laminated in a viewing cone.",
+    "HOW",
+    "--polarisers",
+    "--polarizers",
+)
+_OVERWRITE = typer.Option(
+    "--overwrite", help="Do not keep the files of an earlier, different call."
+)
 _METRES = {"m": 1.0, "mm": 1e-3, "nm": 1e-9} | dict.fromkeys(("um", "µm", "μm"), 1e-6)
 Number = float | None
 Text = str | None
@@ -105,20 +121,35 @@ class _Outputs:
     focal_spot: bool
 
 
+@dataclass(frozen=True)
+class _Call:
+    source: Path
+    # What replaces keys of `optics`: flags, another file's section, and --set.
+    flags: "JsonObject"
+    stack: Path | None
+    settings: list[str]
+    outputs: _Outputs
+    output: Path | None
+    overwrite: bool
+    as_json: bool
+
+
 def optics(
-    folder: ResultsFolder,
+    source: Annotated[Path, _SOURCE],
     polariser: Annotated[Text, _POLARISER] = None,
     analyser: Annotated[Text, _ANALYSER] = None,
+    polarisers: Annotated[Text, _PLACING] = None,
     wavelength: Annotated[Text, _light("Default: 550.", "NM|white")] = None,
     incidence: Annotated[Number, _light("From z, in the ambient medium.", "DEG")] = None,
     azimuth: Annotated[Number, _light("Of the way that the light goes, from x.", "DEG")] = None,
-    ambient: Annotated[
-        Number, _light("The index on both sides. Default: glass in air.", "N")
-    ] = None,
+    ambient: Annotated[Number, _light("The index on both sides. Default: air.", "N")] = None,
     na: Annotated[Number, _light("Image with diffraction, through this aperture.")] = None,
-    focus: Annotated[Text, _light("Its focus, above the middle of the cell.", "UM")] = None,
+    condenser: Annotated[Number, _light("Light the cell through this aperture.", "NA")] = None,
+    focus: Annotated[Text, _light("The objective's, above the middle of the cell.", "UM")] = None,
     n_o: Annotated[Number, _cell("Ordinary index. Default: the material's.")] = None,
     n_e: Annotated[Number, _cell("Extraordinary index. Default: the material's.")] = None,
+    k_o: Annotated[Number, _cell("Ordinary extinction. Default: the material's.")] = None,
+    k_e: Annotated[Number, _cell("Extraordinary extinction. Default: the material's.")] = None,
     thickness: Annotated[Text, _cell("Of the liquid crystal. Default: the mesh's.", "UM")] = None,
     stack: Annotated[Path | None, _STACK] = None,
     maps: Annotated[bool, _more("Retardation, phase and Stokes maps.", None, "--maps")] = False,
@@ -139,24 +170,24 @@ def optics(
         bool, typer.Option("--json", help="Print the results as one JSON object.")
     ] = False,
     output: Destination = None,
+    overwrite: Annotated[bool, _OVERWRITE] = False,
 ) -> None:
     """Light through the cell: micrographs, switching times, spectra, viewing cones, diffraction."""
-    from lcsim.inputs.config.reader import optics_keys
-    from lcsim.optics import Bench
-    from lcsim.plots.optics_files import OpticsFiles
-    from lcsim.results.study import read_study
-
     flags = {
         "polariser": polariser,
         "analyser": analyser,
+        "polarisers": polarisers,
         "wavelength": _wavelength(wavelength),
         "incidence": incidence,
         "azimuth": azimuth,
         "ambient": _positive("--ambient", ambient),
         "n_o": _positive("--n-o", n_o),
         "n_e": _positive("--n-e", n_e),
+        "k_o": k_o,
+        "k_e": k_e,
         "thickness": _length("--thickness", thickness),
         "na": _positive("--na", na),
+        "condenser": condenser,
         "focus": _length("--focus", focus, is_signed=True),
         "method": method,
         "pixels": pixels,
@@ -164,53 +195,98 @@ def optics(
     }
     nanometres = _wavelengths(spectrum) if spectrum else None
     outputs = _Outputs(time, maps, nanometres, cone, orders, focal_spot)
-    band = () if nanometres is None else 1e-9 * nanometres
-    files = OpticsFiles(output or folder / "optics")
-    with screen.bar("following the light", hidden=as_json) as progress:
+    call = _Call(source, flags, stack, settings or [], outputs, output, overwrite, as_json)
+    if source.suffix.lower() in (".yaml", ".yml", ".json") or source.is_file():
+        from lcsim import initial_state
 
-        def bench_of(path: Path) -> Bench:
-            run = load(path)
-            keys = optics_keys(run.config, stack, settings or [], flags)
-            return Bench(run, orders or focal_spot, progress, cone, band, **keys)
+        state = initial_state(source, set=call.settings)
+        call = replace(call, output=output or Path("results") / f"{source.stem}-initial")
+        parallel.on_root(partial(_compute, call, state))
+    else:
+        parallel.on_root(partial(_compute, call, None))
 
-        if study := read_study(folder):
-            benches = _of_sweep(folder, study, bench_of, outputs, files)
+
+def _benches(call: _Call, runs: list["Run"], progress: "Progress") -> list["Bench"]:
+    from lcsim.inputs.config.reader import optics_keys
+    from lcsim.optics import Bench
+
+    settings = call.settings
+    if call.source.is_file():  # the others have made the state
+        settings = [each for each in settings if each.strip().lower().startswith("optics")]
+    diffracts = call.outputs.orders or call.outputs.focal_spot
+    keys = (optics_keys(run.config, call.stack, settings, call.flags) for run in runs)
+    return Bench.in_common(
+        [Bench(r, diffracts, progress, **k) for r, k in zip(runs, keys, strict=True)]
+    )
+
+
+def _files(call: _Call, benches: list["Bench"]) -> "OpticsFiles":
+    from lcsim.plots.optics_files import OpticsFiles
+
+    identity = [
+        [call.source.resolve(), bench.run.config.as_dict(meaning=True), call.outputs.time]
+        + [bench.setup.optics.model_dump(), bench.setup.choice]
+        + [bench.run.Q().round(9).sum(axis=0).tolist()] * call.source.is_file()
+        for bench in benches
+    ]
+    return OpticsFiles(call.output or call.source / "optics", identity, call.overwrite)
+
+
+def _compute(call: _Call, state: "Run | None") -> None:
+    from lcsim.results.study import read_study
+
+    with screen.bar("following the light", hidden=call.as_json) as progress:
+        if not state and (study := read_study(call.source)):
+            benches, files = _of_sweep(call, study, progress)
         else:
-            benches = [bench_of(folder)]
-            _of_run(benches[0], outputs, files)
-    if flags["focus"] and benches[0].setup.method != "beam":
-        screen.warn("--focus has no effect without an objective. Give --na.", aside=as_json)
-    if azimuth and not benches[0].setup.slant:
-        screen.warn("--azimuth has no effect on light along z. Give --incidence.", aside=as_json)
-    files.add_setup(benches[0])
-    files.finish(list(dict.fromkeys(warning for bench in benches for warning in bench.warnings())))
-    _tell(folder, benches[0], files, as_json)
+            benches = _benches(call, [state or load(call.source)], progress)
+            _of_run(benches[0], call.outputs, files := _files(call, benches))
+        given = state.info.get("warnings", []) if state else []
+        files.finish(benches, [*given, *_idle_flags(call, benches[0])])
+    if state:
+        for name, facts in state.info.get("read", {}).items():
+            screen.say(f"Read for {name}: {'; '.join(facts)}", aside=call.as_json)
+    _tell(call, benches[0], files)
+
+
+def _idle_flags(call: _Call, bench: "Bench") -> Iterator[str]:
+    setup, outputs = bench.setup, call.outputs
+    if call.flags["focus"] and not setup.optics.na:
+        yield "--focus has no effect without an objective. Give --na."
+    if call.flags["azimuth"] and not setup.slant:
+        yield "--azimuth has no effect on light along z, but to name p and s. Give --incidence."
+    if setup.optics.harmonics is not None and setup.method != "rcwa":
+        yield f"optics.harmonics has no effect on the method {setup.method}. Give --method rcwa."
+    if setup.optics.condenser and (outputs.orders or outputs.focal_spot):
+        yield "the orders and the focus are those of one plane wave, without the condenser."
 
 
 def _of_run(bench: "Bench", outputs: _Outputs, files: "OpticsFiles") -> None:
-    index = bench.run.index_at(outputs.time)
+    from lcsim.optics.viewing_cone import states_of_run
+    from lcsim.plots import style
+
+    run, index = bench.run, bench.run.index_at(outputs.time)
     if outputs.orders:
         files.add_orders(bench, index)
     if outputs.focal_spot:
         files.add_focal_spot(bench, index)
     light = files.add_state(bench, index, outputs.maps)
-    signal = files.add_history(bench, {index: float(light.seen.mean(dtype=float))})
+    signal = files.add_history(bench, {index: float(light.seen[light.frame].mean(dtype=float))})
     if outputs.nanometres is not None:
         files.add_spectrum(bench, outputs.nanometres, index)
     if outputs.cone:
-        files.add_cone_of_run(bench, signal)
+        names = [style.moment(run, k).replace("$", "") for k in range(len(signal))]
+        files.add_cone(states_of_run(bench, signal, names))
 
 
 def _of_sweep(
-    folder: Path,
-    study: "JsonObject",
-    bench_of: Callable[[Path], "Bench"],
-    outputs: _Outputs,
-    files: "OpticsFiles",
-) -> list["Bench"]:
-    from lcsim.plots.optics_files import State, means_of
+    call: _Call, study: "JsonObject", progress: "Progress"
+) -> tuple[list["Bench"], "OpticsFiles"]:
+    from lcsim.optics.viewing_cone import State
+    from lcsim.results.analysis.rest import is_settled
     from lcsim.results.folder import Folder
 
+    folder, outputs = call.source, call.outputs
     if study["kind"] != "sweep":
         raise InputError(
             f"{folder} is a {study['kind']} study. Give the folder of a run or of a sweep."
@@ -219,27 +295,32 @@ def _of_sweep(
         raise InputError(
             f"{folder} is a sweep. For spectra, maps and far fields, give one of its runs."
         )
-    rows, states = [], []
-    for point in study["points"]:
-        status, means = Folder(folder / point["folder"]).read_record().get("status", "missing"), {}
-        if status == "complete":
-            bench = bench_of(folder / point["folder"])
-            light = bench.light(index := bench.run.index_at(outputs.time))
-            states.append(State(point["folder"], bench, index, light.seen.mean()))
-            means = means_of(light)
-        rows.append({**point["values"], "transmission": "", "status": status, **means})
-    if not states:
+    rows = {
+        point["folder"]: {**point["values"], "transmission": ""}
+        | {"status": Folder(folder / point["folder"]).read_record().get("status", "missing")}
+        for point in study["points"]
+    }
+    if not (complete := [name for name, row in rows.items() if row["status"] == "complete"]):
         raise InputError(f"{folder} has no complete point. Its sweep.csv says why.")
-    files.add_sweep(states[0].bench, list(study["points"][0]["values"]), rows)
+    benches, states = _benches(call, [load(folder / name) for name in complete], progress), []
+    for name, bench in zip(complete, benches, strict=True):
+        light = bench.light(index := bench.run.index_at(outputs.time))
+        rows[name] |= light.means()
+        states.append(
+            State(name, bench, index, light.seen[light.frame].mean(), is_settled(bench.run, index))
+        )
+        bench.release()
+    files = _files(call, benches)
+    files.add_sweep(benches[0], list(study["points"][0]["values"]), list(rows.values()))
     if outputs.cone:
         files.add_cone(states)
-    return [state.bench for state in states]
+    return benches, files
 
 
-def _tell(folder: Path, bench: "Bench", files: "OpticsFiles", as_json: bool) -> None:
+def _tell(call: _Call, bench: "Bench", files: "OpticsFiles") -> None:
     from lcsim.results.derived import note_derived
 
-    found, warnings = files.found, list(files.found["warnings"])
+    found, warnings, moved = files.found, list(files.found["warnings"]), files.keeper.moved
     for change in found.get("transitions", []):
         if not change["is_monotonic"]:
             warnings.append(
@@ -249,50 +330,14 @@ def _tell(folder: Path, bench: "Bench", files: "OpticsFiles", as_json: bool) -> 
         if change["samples"] < 3:
             problem = "few snapshots fall within a switching, so its time is rough."
             warnings.append(f"{problem} Simulate again with a short output.interval.")
-    if "points" not in found:
-        note_derived(folder, files.paths)
-    if as_json:
+    if "points" not in found and call.source.is_dir():
+        note_derived(call.source, [*files.paths, *moved, files.keeper.index])
+    if call.as_json:
         print(json.dumps(found))
     else:
-        _print(bench, found)
+        print_summary(bench, found, call.outputs.maps)
     for warning in dict.fromkeys(warnings):
-        screen.warn(warning, aside=as_json)
-    screen.wrote([] if as_json else files.paths)
-
-
-def _print(bench: "Bench", found: "JsonObject") -> None:
-    name = "reflection" if bench.setup.is_mirrored else "transmission"
-    light = bench.setup.describe()
-    if rows := found.get("points"):
-        keys = list(rows[0])[: list(rows[0]).index("transmission")]
-        columns = [*keys, name, "retardation", "status"]
-        cells = [[row.get(column, "") for column in columns] for row in rows]
-        screen.table(f"{name.title()}: {light}", columns, cells)
-    else:
-        when = f"{'step' if bench.run.units.counts_steps else 't ='} {found['time']:g}"
-        if bench.run.units.counts_steps and found["time"] == bench.run.times[-1]:
-            when = "equilibrium" if bench.run.status == "complete" else when
-        screen.say(f"{name.title()} at {when}: {found[name]:.6f} ({light})")
-        reflected = f"; reflection {found['reflection']:.6f}" * (
-            found["method"] == "berreman" and name == "transmission"
-        )
-        screen.say(
-            f"Retardation {found['retardation']:.2f} nm{reflected}; by the method {found['method']}"
-        )
-    for change in found.get("transitions", []):
-        screen.say(
-            f"{change['kind']} time, 10–90%: {change['duration']:.4g}{found['time_unit']} "
-            f"after t = {change['start']:g} (from {change['first']:.3f} to {change['last']:.3f})"
-        )
-    if cone := found.get("viewing_cone"):
-        shown = list(zip(*cone.values(), strict=True))[::4]
-        screen.table("\nWithin each angle", ["degrees", "least contrast", "most leak"], shown)
-    if orders := found.get("orders"):
-        bright = [[*row.values()] for row in orders if row["efficiency"] >= 0.005]
-        screen.table("\nOrders with 0.5% of the light or more", list(orders[0]), bright)
-    if spot := found.get("focal_spot"):
-        width = f" and {spot['width']:.3g} µm wide" if spot["width"] else ""
-        screen.say(
-            f"The focus is {spot['distance']:.4g} µm from the cell, {spot['peak']:.3g} times as "
-            f"bright as the source{width}."
-        )
+        screen.warn(warning, aside=call.as_json)
+    if moved and not call.as_json:
+        screen.say(f"The files of an earlier, different call are kept in {moved[0].parent}.")
+    screen.wrote([] if call.as_json else files.paths)

@@ -1,13 +1,17 @@
 """Jones matrices: straight rays, and no reflections. In oblique light, Yeh's extended method."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from lcsim.optics.stack import Rays, Slab
+from lcsim.optics.waves import Rays, Slab
 from lcsim.tensors import Array
 
 
 def _phasor(angle: Array) -> Array:
     """exp(i angle). NumPy's own is not vectorised."""
+    if np.iscomplexobj(angle):
+        return _phasor(angle.real) * np.exp(-angle.imag)
     phasor = np.empty(angle.shape, np.result_type(angle, np.complex64))
     phasor.real, phasor.imag = np.cos(angle), np.sin(angle)
     return phasor
@@ -17,7 +21,7 @@ def slow_axis(slab: Slab, rays: Rays) -> tuple[Array, Array]:
     """The extraordinary wave's polarisation."""
     p, s, z = slab.axis
     if rays.slant.any():
-        sine = (rays.slant / np.sqrt(slab.across.real)).clip(-1, 1)
+        sine = (rays.slant.astype(p.dtype) / np.sqrt(slab.across.real)).clip(-1, 1)
         p = p * np.sqrt(1 - sine**2) - z * sine
     length = np.sqrt(p * p + s * s)
     is_void = length < 1e-12
@@ -29,11 +33,10 @@ def advance(fields: list[Array], slab: Slab, rays: Rays, reference: Array | None
 
     Phases count from a wave with kz/k0 = `reference`, or else from each layer's ordinary one.
     """
-    slant = rays.slant.astype(slab.across.real.dtype)
-    ordinary, extraordinary = (kz.real for kz in slab.wavenumbers(slant))
+    ordinary, extraordinary = slab.wavenumbers(rays.slant)
     p, s = slow_axis(slab, rays)
     birefringence = extraordinary - ordinary
-    k0_dz = (2 * np.pi * slab.step / rays.wavelength).astype(birefringence.dtype)
+    k0_dz = (2 * np.pi * slab.step / rays.wavelength).astype(birefringence.real.dtype)
     gain = _phasor(k0_dz * birefringence) - 1
     if len(gain) == 1:
         for field in fields:
@@ -42,14 +45,24 @@ def advance(fields: list[Array], slab: Slab, rays: Rays, reference: Array | None
             field[1] += s[0] * excess
     else:
         mixed = gain * p * s
-        matrix = _product(np.array([[1 + gain * p * p, mixed], [mixed, 1 + gain * s * s]]))
+        whole = _product(np.array([[1 + gain * p * p, mixed], [mixed, 1 + gain * s * s]]))
         for field in fields:
-            field[:] = matrix[:, 0] * field[0] + matrix[:, 1] * field[1]
-    if reference is not None:
-        common = _phasor(k0_dz * (ordinary - reference.astype(k0_dz.dtype)).sum(axis=0))
+            field[:] = whole[:, 0] * field[0] + whole[:, 1] * field[1]
+    if reference is not None or np.iscomplexobj(ordinary):
+        lag = ordinary - (ordinary.real if reference is None else reference.astype(k0_dz.dtype))
+        common = _phasor(k0_dz * lag.sum(axis=0))
         for field in fields:
             field *= common
-    return slab.step * birefringence.sum(axis=0, dtype=float)
+    return slab.step * birefringence.real.sum(axis=0, dtype=float)
+
+
+def matrix(slabs: Iterable[Slab], rays: Rays, pixels: int) -> Array:
+    """The Jones matrices of slabs that the light meets in this order, (rays, pixels, 2, 2)."""
+    columns = np.zeros((2, 2, len(rays), pixels), complex)
+    columns[0, 0] = columns[1, 1] = 1
+    for slab in slabs:
+        advance(list(columns), slab, rays)
+    return columns.transpose(2, 3, 1, 0)
 
 
 def _product(matrices: Array) -> Array:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lcsim.mesh.simplices import Geometry
 from lcsim.results.analysis.grid import grid_points
 from lcsim.results.meshes import SavedMesh
-from lcsim.tensors import Array, director_and_order
+from lcsim.results.run import Run
+from lcsim.tensors import Array
 
 _ENTRIES = ([0, 1, 0, 0, 1], [0, 1, 1, 2, 2])
 _AT_ONCE = 1 << 16
@@ -24,6 +24,29 @@ class Medium:
     # As a part of the bulk's. NaN where there is no liquid crystal.
     order: Array
     step: float  # metres
+
+    def columns(self, chosen: slice | Array) -> "Medium":
+        return Medium(self.director[..., chosen], self.order[:, chosen], self.step)
+
+
+@dataclass(frozen=True)
+class OrderScale:
+    """From the order S of a run to the part of the given birefringence that it stands for."""
+
+    # None if the order says nothing of the birefringence: without a unit, or with enlarged cores.
+    bulk: float | None
+    # A chiral energy raises the order of a helix, whose indices are yet the ones that were given.
+    most: float
+
+    @classmethod
+    def of(cls, run: Run, index: int) -> "OrderScale":
+        material, own_core = run.config.material, run.plan.checks.own_core
+        if material and run.coherence_length(index) * run.config.mesh.length_unit < 1.01 * own_core:
+            return cls(run.plan.physics.order, 1.0 if material.pitch else np.inf)
+        return cls(None, 1.0)
+
+    def __call__(self, order: Array) -> Array:
+        return np.minimum(order / self.bulk, self.most) if self.bulk else 1.0 * (order > 0)
 
 
 def _leading_vector(xx: Array, yy: Array, xy: Array, xz: Array, yz: Array) -> Array:
@@ -43,21 +66,27 @@ def _leading_vector(xx: Array, yy: Array, xy: Array, xz: Array, yz: Array) -> Ar
     return row / np.where(length < 1e-30, 1, length)
 
 
-def _entries_and_order(Q: Array, bulk_order: float | None) -> Array:
-    order, pad = director_and_order(Q)[1], (0, 3 - Q.shape[-1])
-    order = order / bulk_order if bulk_order else 1.0 * (order > 0)
+def _entries_and_order(Q: Array, scale: OrderScale) -> Array:
+    d, pad = Q.shape[-1], (0, 3 - Q.shape[-1])
+    order = scale(np.linalg.eigvalsh(Q)[..., -1] * d / (d - 1))
     entries = np.pad(Q, (*[(0, 0)] * (Q.ndim - 2), pad, pad))[..., *_ENTRIES]
     return np.concatenate([entries, order[..., None]], axis=-1)
 
 
-def _cells_of_grid(geometry: Geometry, planes: Array, ticks: list[Array]) -> Array:
-    """The cell at each point, or −1, by rasterising tetrahedra along the grid's columns in z."""
+def _planes(corners: Array) -> Array:
+    """For each cell, the matrix from (1, x, y, z) to the weights of its corners."""
+    return np.linalg.inv(np.insert(corners, 0, 1.0, axis=2))
+
+
+def _rasterise(corners: Array, ticks: list[Array]) -> Iterator[tuple[Array, Array]]:
+    """Points of the grid, and which of these tetrahedra holds each, along the columns in z."""
     x, y, z = ticks
-    corners = geometry.points[geometry.cells]
     least, most = corners.min(axis=1).T, corners.max(axis=1).T
     low = np.stack([np.searchsorted(x, least[0]), np.searchsorted(y, least[1])])
     high = np.stack([np.searchsorted(x, most[0], "right"), np.searchsorted(y, most[1], "right")])
-    found, counts = np.full(len(z) * len(y) * len(x), -1, dtype=np.int32), (high - low).prod(axis=0)
+    crossed = np.flatnonzero((high - low).prod(axis=0))
+    low, high, planes = low[:, crossed], high[:, crossed], _planes(corners[crossed])
+    counts = (high - low).prod(axis=0)
     # A face that is parallel to z bounds it from below, by plus or minus infinity.
     is_vertical = np.abs(planes[:, 3]) < 1e-9 * np.abs(planes[:, 1:]).max(axis=1)
     normal_z = np.where(is_vertical, 1e-20, planes[:, 3])
@@ -80,60 +109,79 @@ def _cells_of_grid(geometry: Geometry, planes: Array, ticks: list[Array]) -> Arr
         lengths = np.searchsorted(z, top[hit], "right") - first
         layer = np.arange(lengths.sum()) + (first - np.cumsum(lengths) + lengths).repeat(lengths)
         pixel = (j * len(x) + i)[hit].repeat(lengths)
-        found[layer * len(x) * len(y) + pixel] = cell[hit].repeat(lengths)
-    return found.reshape(len(z), -1)
+        yield layer * len(x) * len(y) + pixel, crossed[cell[hit].repeat(lengths)]
+
+
+def _pieces(count: int, size: int = _AT_ONCE) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 class Sampler:
-    """Values of nodal fields on a grid, which is found in the mesh once."""
+    """Values of nodal fields on a grid, which is found in the mesh once.
+
+    It goes through the mesh in pieces, so what it holds grows with the grid alone.
+    """
 
     def __init__(self, mesh: SavedMesh, ticks: list[Array]) -> None:
         self.mesh, self.ticks, geometry = mesh, ticks, mesh.geometry
         self.shape = (len(ticks[2]), len(ticks[0]) * len(ticks[1]))
         self.dtype = np.float32 if np.prod(self.shape) > _MANY else np.float64
         self._is_rastered = geometry.dimension == 3 and mesh.degree == 1
+        self._samples = []
         if self._is_rastered:
-            self._filled = Geometry(mesh.points, mesh.cells[mesh.liquid_crystal], geometry.axes)
-            corners = np.insert(mesh.points[self._filled.cells], 0, 1.0, axis=2)
-            # For each cell, from (1, x, y, z) to the weights of its corners.
-            self._planes = np.linalg.inv(corners)
-            self._cells = _cells_of_grid(self._filled, self._planes, ticks)
-            self.inside = self._cells >= 0
-        else:
-            self._samples = mesh.q_locator.locate(grid_points(geometry, ticks))
-            self.inside = self._samples.inside.reshape(self.shape)
+            found = np.full(np.prod(self.shape), -1, dtype=np.int32)
+            for some in _pieces(len(mesh.liquid_crystal)):
+                cells = mesh.liquid_crystal[some]
+                for points, own in _rasterise(mesh.points[mesh.cells[cells]], ticks):
+                    found[points] = cells[own]
+            is_used = np.zeros(len(mesh.cells) + 1, dtype=bool)
+            is_used[found], is_used[0] = True, True
+            self._corners = mesh.cells[is_used[:-1]]
+            self._planes = np.empty((len(self._corners), 4, 4))
+            for some in _pieces(len(self._corners)):
+                self._planes[some] = _planes(mesh.points[self._corners[some]])
+            self._cells = (is_used[:-1].cumsum(dtype=np.int32) - 1)[found].reshape(self.shape)
+            self.inside = (found >= 0).reshape(self.shape)
+            return
+        for layers in _pieces(self.shape[0], max(4 * _AT_ONCE // self.shape[1], 1)):
+            points = grid_points(geometry, [*ticks[:2], ticks[2][layers]])
+            self._samples.append((layers, mesh.q_locator.locate(points)))
+        self.inside = np.concatenate([s.inside for _, s in self._samples]).reshape(self.shape)
 
     def layers(self, nodal: Array) -> Iterator[tuple[slice, Array]]:
         """Some layers at a time, each as (columns, layers, pixels)."""
+        for layers, samples in self._samples:
+            yield layers, samples.values(nodal).T.reshape(nodal.shape[1], -1, self.shape[1])
         if not self._is_rastered:
-            yield slice(None), self._samples.values(nodal).T.reshape(-1, *self.shape)
             return
-        maps = (self._planes @ nodal[self._filled.cells]).astype(self.dtype)
+        maps = np.empty((len(self._corners), 4, nodal.shape[1]), self.dtype)
+        for some in _pieces(len(maps)):
+            maps[some] = self._planes[some] @ nodal[self._corners[some]]
         x, y = (each.ravel().astype(self.dtype)[:, None] for each in np.meshgrid(*self.ticks[:2]))
-        for k, (height, cells) in enumerate(zip(self.ticks[2].tolist(), self._cells, strict=True)):
-            own = maps[cells]
-            values = own[:, 0] + x * own[:, 1] + y * own[:, 2] + height * own[:, 3]
-            yield slice(k, k + 1), np.ascontiguousarray(values.T)[:, None]
+        heights = self.ticks[2].astype(self.dtype)[:, None, None]
+        for layers in _pieces(self.shape[0], max(_AT_ONCE // 8 // self.shape[1], 1)):
+            own = np.moveaxis(maps[self._cells[layers]], 2, 0)
+            values = own[0] + x * own[1] + y * own[2] + heights[layers] * own[3]
+            yield layers, np.ascontiguousarray(np.moveaxis(values, 2, 0))
 
-    def medium(self, Q: Array, bulk_order: float | None, thickness: float) -> Medium:
-        """Between nodes only the director is taken from Q, as interpolation lowers its order.
-
-        Without a `bulk_order`, the order is taken to be the bulk's wherever there is any.
-        """
+    def of_snapshot(self, run: Run, index: int, thickness: float) -> Medium:
+        """Between nodes only the director is taken from Q, as interpolation lowers its order."""
+        scale = OrderScale.of(run, index)
         director, found = np.empty((3, *self.shape), self.dtype), np.empty(self.shape, self.dtype)
-        for layers, values in self.layers(_entries_and_order(Q, bulk_order)):
+        for layers, values in self.layers(_entries_and_order(run.nodal("Q", index), scale)):
             director[:, layers], found[layers] = _leading_vector(*values[:5]), values[5]
-        return self._medium(director, found, bulk_order, thickness)
+        return self._medium(director, found, scale, thickness)
 
-    def side_by_side(self, Q: Array, bulk_order: float | None, thickness: float) -> Medium:
+    def side_by_side(self, Q: Array, scale: OrderScale, thickness: float) -> Medium:
         """Of a 1D cell, with a pixel for each state. Q is (nodes, states, d, d)."""
-        values = np.moveaxis(self._samples.values(_entries_and_order(Q, bulk_order)), -1, 0).copy()
-        return self._medium(_leading_vector(*values[:5]), values[5], bulk_order, thickness)
+        nodal = _entries_and_order(Q, scale)
+        values = np.moveaxis(
+            np.concatenate([s.values(nodal) for _, s in self._samples]), -1, 0
+        ).copy()
+        return self._medium(_leading_vector(*values[:5]), values[5], scale, thickness)
 
-    def _medium(
-        self, director: Array, order: Array, bulk_order: float | None, thickness: float
-    ) -> Medium:
-        if bulk_order is None:
+    def _medium(self, director: Array, order: Array, scale: OrderScale, thickness: float) -> Medium:
+        if scale.bulk is None:  # the order is then the bulk's wherever there is any
             order = np.ceil(order - 1e-6).clip(0, 1)
         order[np.broadcast_to(~self.inside, order.shape)] = np.nan
         return Medium(director, order, thickness / self.shape[0])

@@ -4,11 +4,13 @@ from functools import reduce
 
 import numpy as np
 
-from lcsim.optics.stack import Rays
+from lcsim.optics.waves import Rays
 from lcsim.tensors import Array
 
 # Degrees from x, "left", "right" or "none".
 Filter = float | str
+# The ways in which `split` divides a power.
+PARTS = ("p", "s", "left", "right")
 
 
 def crossed(polariser: Filter, is_mirrored: bool) -> Filter:
@@ -18,33 +20,65 @@ def crossed(polariser: Filter, is_mirrored: bool) -> Filter:
     return polariser if is_mirrored else {"left": "right", "right": "left"}.get(polariser, "none")
 
 
-def passed(given: Filter, rays: Rays, index: float, is_returning: bool = False) -> list[Array]:
-    """The polarisations (2, rays, 1) that a filter lets through.
+def angle_of(degrees: float, rays: Rays, sheets: float | None) -> Array:
+    """From p to the polarisation that a linear polariser passes.
 
-    A sheet absorbs along one axis in its plane, so two that are crossed leak in oblique light.
+    A sheet of the index `sheets` absorbs along one axis in the cell's plane, so two that are
+    crossed leak in oblique light. A polariser in the beam is turned with the ray, and does not.
+    """
+    angle = np.radians(degrees) - rays.azimuth
+    if sheets is None:
+        return angle
+    cosine = np.sqrt((1 - (rays.slant / sheets) ** 2).clip(1e-12))
+    return np.arctan2(np.sin(angle) * cosine, np.cos(angle))
+
+
+def orthogonal(field: Array) -> Array:
+    return np.array([-field[1].conj(), field[0].conj()])
+
+
+def passed(
+    given: Filter, rays: Rays, sheets: float | None, is_returning: bool = False, leak: float = 0
+) -> list[Array]:
+    """The polarisations (2, rays, 1) that a filter lets through, with their amplitudes.
+
     Right-handed light is a right-handed helix at any instant, like the cholesteric it bounces off.
     """
-    one, zero = np.ones_like(rays.slant), np.zeros_like(rays.slant)
-    if given == "none":
-        return [np.array([one, zero]), np.array([zero, one])]
-    if isinstance(given, str):
-        return [np.array([one, one * (-1j if (given == "right") != is_returning else 1j)]) / 2**0.5]
-    angle = np.radians(given) - rays.azimuth
-    vector = np.array([np.cos(angle), np.sin(angle) * np.sqrt(1 - (rays.slant / index) ** 2)])
-    return [vector / np.linalg.norm(vector, axis=0)]
+    if given in ("left", "right"):
+        one = np.ones_like(rays.slant) / 2**0.5
+        field = np.array([one, one * (-1j if (given == "right") != is_returning else 1j)])
+    else:
+        angle = 0 * rays.slant if isinstance(given, str) else angle_of(given, rays, sheets)
+        field = np.array([np.cos(angle), np.sin(angle)])
+    leak = 1 if given == "none" else leak
+    return [field, orthogonal(field) * leak**0.5] if leak else [field]
 
 
 def coherency(fields: list[Array]) -> Array:
-    """The coherency matrix of an incoherent mixture in equal parts."""
-    return reduce(np.add, (E[:, None] * E.conj() for E in fields)) / len(fields)
+    """Of waves whose intensities add."""
+    return reduce(np.add, (E[:, None] * E.conj() for E in fields))
+
+
+def rotation(angle: Array) -> Array:
+    """Matrices (2, 2, ...) that turn a field by these angles."""
+    cosine, sine = np.cos(angle), np.sin(angle)
+    return np.array([[cosine, -sine], [sine, cosine]])
+
+
+def turned(light: Array, angle: Array) -> Array:
+    return np.einsum("ij...,jl...,kl...->ik...", turn := rotation(angle), light, turn)
 
 
 def power(light: Array, filters: list[Array] | None = None) -> Array:
-    if filters is None or len(filters) == 2:
+    if filters is None:
         return (light[0, 0] + light[1, 1]).real
-    a, b = filters[0]
-    total = abs(a) ** 2 * light[0, 0] + abs(b) ** 2 * light[1, 1] + 2 * a.conj() * b * light[0, 1]
-    return total.real.clip(0)
+    parts = (
+        abs(a) ** 2 * light[0, 0].real
+        + abs(b) ** 2 * light[1, 1].real
+        + 2 * (a.conj() * b * light[0, 1]).real
+        for a, b in filters
+    )
+    return reduce(np.add, parts).clip(0)
 
 
 def stokes(light: Array, azimuth: Array, is_returning: bool) -> Array:
@@ -52,3 +86,9 @@ def stokes(light: Array, azimuth: Array, is_returning: bool) -> Array:
     linear = (light[0, 0].real - light[1, 1].real + 2j * light[0, 1].real) * np.exp(2j * azimuth)
     circular = light[0, 1].imag * (-2 if is_returning else 2)
     return np.array([power(light), linear.real, linear.imag, circular])
+
+
+def split(light: Array, is_returning: bool) -> Array:
+    """The power in each of `PARTS`. The first two add up to the whole, and so do the last two."""
+    half, excess = power(light) / 2, light[0, 1].imag * (-1 if is_returning else 1)
+    return np.array([light[0, 0].real, light[1, 1].real, half - excess, half + excess]).clip(0)

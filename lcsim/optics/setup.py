@@ -1,152 +1,241 @@
-"""What a run and its `optics` section decide: the indices, the method, and the grid."""
+"""What a run and its `optics` section decide: the stack, then the method, then the grid."""
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from lcsim.errors import InputError
 from lcsim.inputs.config.plausibility import absurd_in_optics
 from lcsim.inputs.document import dotted
-from lcsim.inputs.sections.indices import GREEN, Cauchy, as_cauchy
-from lcsim.inputs.sections.material import DISPERSIONS, FORMER_VALUES, NAMED_MATERIALS, Material
-from lcsim.inputs.sections.optics import Layer, Optics
-from lcsim.optics.polarisation import crossed
-from lcsim.optics.stack import RefractiveIndices
-from lcsim.results.analysis.grid import check_grid_size
+from lcsim.inputs.sections.indices import GREEN
+from lcsim.inputs.sections.optics import Optics
+from lcsim.optics import stack as stacks
+from lcsim.optics.grid import Extent, Grid
+from lcsim.optics.indices import index_warnings, indices_of
+from lcsim.optics.medium import Medium, Sampler
+from lcsim.optics.objective import Objective
+from lcsim.optics.texture import MOST_HARMONICS, Texture, bragg_reflectance, expected_reach
+from lcsim.results.analysis.grid import MAX_GRID_POINTS
 from lcsim.results.run import Run
 from lcsim.tensors import Array
 
-# An aperture or a method may come from the config, where leaving out a flag does not reach.
-WITHOUT_DIFFRACTION = (
-    "leave out --na, --orders and --focal-spot, and add --set optics.na=null --method auto"
-)
+# From the least rigorous to the most.
+METHODS = ("jones", "beam", "berreman", "rcwa")
+WHITE = (380e-9, 780e-9)
 _PIXELS = 96
-# For diffraction: across a cross-section, and across a picture.
+# Unasked, across a cross-section and across a picture.
 _MOST_PIXELS = (8192, 320)
-# Where the dispersions of the built-in materials were measured, with a margin.
-_MEASURED = (380e-9, 800e-9)
+# The director may turn by so much from one pixel to the next, and from one layer to the next.
+_TURN_PER_PIXEL, _TURN_PER_LAYER = math.radians(20), math.radians(5)
+# A cell counts as a Bragg reflector from this estimate of its reflectance on.
+_REFLECTS = 0.02
+# The work for all rays and snapshots at which `rcwa` is still chosen: where it only betters beam
+# propagation, and where no other method will do.
+_WORK_IF_BETTER, _WORK_IF_NEEDED = 5e7, 2e9
 
 
-def _index(material: Material | None, given: float | Cauchy | None, key: str) -> Cauchy | None:
-    if given:
-        return as_cauchy(given)
-    if material is None or (own := getattr(material, key)) is None:
-        return None
-    if material.name and own == NAMED_MATERIALS[material.name][key]:
-        return Cauchy(DISPERSIONS[material.name][key]).through(own)
-    return as_cauchy(own)
+class Choice(NamedTuple):
+    """All that is chosen for the user. The points of a sweep share one."""
+
+    method: str
+    is_ideal: bool
+    is_laminated: bool
 
 
 class Setup:
     def __init__(
-        self, run: Run, optics: Optics, diffracts: bool, oblique: bool, spectrum: Array
+        self,
+        run: Run,
+        optics: Optics,
+        diffracts: bool,
+        oblique: bool,
+        spectrum: Array,
+        choice: Choice | None = None,
     ) -> None:
-        self.run, self.optics, material = run, optics, run.config.material
-        n_o, n_e = (_index(material, getattr(optics, key), key) for key in ("n_o", "n_e"))
-        if not (n_o and n_e):
-            raise InputError(
-                f"{run.path} has no refractive indices. Give --n-o and --n-e, "
-                "or --config with a file that has n_o and n_e under 'optics'."
-            )
-        inclusions = as_cauchy(optics.inclusions) if optics.inclusions else None
-        self.substance = RefractiveIndices(n_o, n_e, inclusions)
+        self.run, self.optics, self.is_cone = run, optics, oblique
+        self.substance = indices_of(run.config.material, optics, run.path)
         self.is_white = isinstance(optics.wavelength, str)
         # For what has no meaning in white light, such as a phase.
         self.wavelength = GREEN if self.is_white else float(optics.wavelength)
-        used = [*spectrum, *((380e-9, 780e-9) if self.is_white else [self.wavelength])]
-        self._band = min(used), max(used)
+        used = [*spectrum, *(WHITE if self.is_white else [self.wavelength])]
+        self.band, self._colours = (min(used), max(used)), len(spectrum) or 1 + 40 * self.is_white
+        self.index = float(self.substance.mean(self.wavelength))
         self.ambient, self.is_mirrored = optics.ambient or 1.0, optics.mirror is not None
-        dark = crossed(optics.polariser, self.is_mirrored)
-        self.analyser = dark if optics.analyser is None else optics.analyser
         self.slant = self.ambient * math.sin(math.radians(abs(optics.incidence)))
         self.azimuth = math.radians(optics.azimuth + 180 * (optics.incidence < 0))
-        filled = run.points[np.unique(run.cells[run.liquid_crystal])]
-        self._lower, self._extent = filled.min(axis=0), np.ptp(filled, axis=0)
-        self.unit = run.config.mesh.length_unit
+        self.steepest = self.slant + (optics.condenser or 0)
+        self.extent, self.unit = Extent(run), run.config.mesh.length_unit
         self.thickness = self._thickness()
-        self.method = self._method(diffracts, oblique)
-        self.below, self.above = list(optics.below), list(optics.above)
-        if self.method == "berreman" and not optics.ambient:
-            self.below = self.below or [Layer(type="glass")]
-            self.above = self.above or [Layer(type="glass")] * (not self.is_mirrored)
-
-    def cover(self, wavelengths: Array) -> None:
-        """Widens the band of wavelengths in use, which `warnings` checks."""
-        if not 1e-8 <= wavelengths.min() <= wavelengths.max() < 1e-1:
-            raise InputError("a spectrum's wavelengths are in metres. Write 550e-9 for 550 nm.")
-        self._band = min(self._band[0], wavelengths.min()), max(self._band[1], wavelengths.max())
+        self.objective = Objective(optics.na, self.thickness, optics.focus)
+        self.diffracts = bool(diffracts or optics.na or optics.method == "beam")
+        is_ideal = choice.is_ideal if choice else self._is_ideal()
+        is_laminated = stacks.has_laminated_polarisers(optics, oblique)
+        self.choice = choice or Choice(self._method(is_ideal), is_ideal, is_laminated)
+        self.method = self.choice.method
+        self.stack = stacks.Stack.of(optics, is_ideal, self.choice.is_laminated)
+        self.analyser, self.absorbs = (
+            self.stack.analyser,
+            self.stack.absorbs or self.substance.absorbs,
+        )
+        self._check_method()
 
     def _thickness(self) -> float:
         run = self.run
         if self.optics.thickness:
             return self.optics.thickness
         if 2 in run.geometry.axes and run.config.mesh.unit:
-            return float(self._extent[-1] * self.unit)
+            return float(self.extent.size[-1] * self.unit)
         raise InputError(f"{run.path} has no thickness in real units. Give --thickness, in µm.")
 
-    @property
-    def has_bragg_band(self) -> bool:
-        """Whether a cholesteric reflects at or near the wavelengths in use."""
-        material, substance = self.run.config.material, self.substance
-        if not (material and material.pitch and 2 in self.run.geometry.axes):
+    def _is_ideal(self) -> bool:
+        """A config that names no stack keeps the one that it has had since version 0.2."""
+        optics, material = self.optics, self.run.config.material
+        if stacks.names_a_real_stack(optics) or self.is_cone or optics.method in METHODS[2:]:
             return False
-        shortest, longest = self._band
-        band = abs(material.pitch) * (substance.n_o(GREEN) + substance.n_e(GREEN)) / 2
-        return bool(shortest / 2 < band < 2 * longest)
+        if self.diffracts or optics.method == "jones":
+            return True
+        pitch = abs(material.pitch or 0) if material and 2 in self.extent.axes else 0.0
+        is_near = self.band[0] / 2 < pitch * self.substance.mean(GREEN) < 2 * self.band[1]
+        return not (self.is_mirrored or is_near)
 
-    def _method(self, diffracts: bool, oblique: bool) -> str:
-        optics, run = self.optics, self.run
-        if not (diffracts or optics.na or optics.method == "beam"):
-            has_layers = any(
-                not each.type.endswith("plate") for each in optics.below + optics.above
-            )
-            reflects = optics.ambient or has_layers or self.is_mirrored or self.has_bragg_band
-            wanted = "berreman" if reflects or oblique or self.slant else "jones"
-            return wanted if optics.method == "auto" else optics.method
-        if optics.method not in ("auto", "beam"):
-            raise InputError(f"the method {optics.method} has no diffraction. Give --method beam.")
-        if self.slant:
-            raise InputError(
-                "diffraction is for light along z. Give --incidence 0, or do without it: "
-                f"{WITHOUT_DIFFRACTION}."
-            )
-        if not run.config.mesh.unit:
+    @cached_property
+    def _snapshots(self) -> list[int]:
+        """Those by which the cell is judged. A guess or a random start says nothing of it."""
+        last, start = len(self.run.times) - 1, self.run.config.initial
+        if self.run.units.counts_steps:
+            return [last]
+        return sorted({last, (last + 1) // 2, last * bool(start and (start.random or start.noise))})
+
+    @cached_property
+    def texture(self) -> Texture:
+        return Texture.of(self.run, self._snapshots)
+
+    @cached_property
+    def varies_sideways(self) -> bool:
+        return bool(self.extent.widths) and (
+            self.texture.varies_sideways or self.extent.has_inclusions
+        )
+
+    def sampled(self, index: int, grid: Grid) -> Medium:
+        return Sampler(self.run.mesh(index), grid.ticks).of_snapshot(
+            self.run, index, self.thickness
+        )
+
+    @cached_property
+    def is_bragg_reflector(self) -> bool:
+        """Whether the director has fringes within a factor of two of those that reflect."""
+        if 2 not in self.extent.axes:
+            return False
+        low, high = (2 * np.pi * self.index / wavelength for wavelength in self.band[::-1])
+        layers = min(max(math.ceil(2 * high * self.thickness), 32), 20_000)
+        grid = self.extent.grid(7 if len(self.extent.widths) == 1 else 3, layers)
+        across, along = (
+            float(n(self.wavelength)) for n in (self.substance.n_o, self.substance.n_e)
+        )
+        contrast = (along**2 - across**2) / self.index**2
+        return any(
+            bragg_reflectance(self.sampled(index, grid), contrast, (low, 4 * high)) > _REFLECTS
+            for index in self._snapshots
+        )
+
+    @property
+    def has_orders(self) -> bool:
+        return bool(self.extent.widths and self.extent.is_periodic and self.run.config.mesh.unit)
+
+    @cached_property
+    def work_of_rcwa(self) -> float:
+        """For one ray, as a guess. It only decides whether that method is tried."""
+        if not self.has_orders:
+            return math.inf
+        layers, pixels = self.layers("rcwa"), self._pixels("rcwa")
+        grid = self.extent.grid(pixels if len(self.extent.widths) == 1 else min(pixels, 48), layers)
+        medium = self.sampled(self._snapshots[-1], grid)
+        reach = expected_reach(self.substance, medium, grid, self.band[0], self.is_mirrored)
+        harmonics = float(np.prod(2 * np.maximum(reach + 2, 1.5 * reach)[reach > 0] + 1))
+        is_upright = np.allclose(medium.director, medium.director[:, :1], atol=1e-6)
+        return (
+            (8 if is_upright else layers) * harmonics**3
+            if harmonics <= MOST_HARMONICS
+            else math.inf
+        )
+
+    def _method(self, is_ideal: bool) -> str:
+        optics = self.optics
+        if optics.method != "auto":
+            if self.diffracts and optics.method in ("jones", "berreman"):
+                fix = "Give --method beam" + ", or rcwa" * self.has_orders
+                raise InputError(f"the method {optics.method} has no diffraction. {fix}.")
+            return optics.method
+        is_needed = self.is_bragg_reflector and (self.diffracts or self.varies_sideways)
+        if (is_needed or (self.diffracts and not is_ideal)) and not self.is_cone:
+            rays = self._colours * (60 if optics.condenser else 1) * len(self.run.times)
+            if rays * self.work_of_rcwa < (_WORK_IF_NEEDED if is_needed else _WORK_IF_BETTER):
+                return "rcwa"
+        if is_ideal and not self.is_bragg_reflector:
+            return "beam" if self.diffracts else "jones"
+        return "beam" if self.diffracts and self.extent.widths else "berreman"
+
+    def _check_method(self) -> None:
+        run = self.run
+        if self.method in ("beam", "rcwa") and not run.config.mesh.unit:
             raise InputError(
                 f"{run.path} has no width in real units, which diffraction needs. "
                 "Simulate it again with mesh.unit."
             )
-        return "beam"
+        if self.method == "rcwa" and not self.extent.is_periodic:
+            raise InputError(
+                f"{run.path} is not periodic, which the method rcwa needs. If the cell repeats, "
+                "give it mesh.periodic; else use --method beam."
+            )
+        lowest = min(n(self.band[1]) for n in (self.substance.n_o, self.substance.n_e))
+        if self.method in ("jones", "beam") and self.steepest >= lowest:
+            fix = "Lower the incidence" if self.diffracts else "Give --method berreman"
+            raise InputError(
+                f"the cell reflects light at this angle totally, which the method {self.method} "
+                f"cannot follow. {fix}."
+            )
 
-    def _layers(self) -> int:
-        run = self.run
-        if 2 not in run.geometry.axes:
-            return 1
-        heights = np.ptp(run.points[run.cells[run.liquid_crystal], -1], axis=1)
-        mean_height = np.average(heights, weights=run.geometry.volumes()[run.liquid_crystal])
-        cells = run.degree * self._extent[-1] / mean_height
-        least = {1: 1000 if self.method == "jones" else 400, 2: 200, 3: 64}[run.geometry.dimension]
-        return max(least, round(cells) * (4 if run.geometry.dimension == 1 else 1))
+    def layers(self, method: str) -> int:
+        extent, dimension = self.extent, len(self.extent.axes)
+        if self.optics.layers or 2 not in extent.axes:
+            return self.optics.layers or 1
+        least = {1: 1000 if method == "jones" else 400, 2: 200, 3: 64}[dimension]
+        if method == "rcwa" and self.varies_sideways:
+            least = 64 if extent.has_inclusions else 32
+        layers = max(least, round(extent.cells_across[-1]) * (4 if dimension == 1 else 1))
+        if method in ("jones", "beam"):
+            return layers
+        # Steps of half a wavelength in the director would reflect as a grating of their own.
+        turn = self.texture.rates[2] * extent.size[-1]
+        waves = self.thickness * self.index / self.band[0] * (turn > 1e-6)
+        most = MAX_GRID_POINTS // 4 // self._pixels(method) ** len(extent.widths)
+        return max(layers, min(math.ceil(max(turn / _TURN_PER_LAYER, 3 * waves)), most, 100_000))
 
-    def ticks(self, pixels: int | None = None) -> list[Array]:
-        """The x, y and z of the grid, in the mesh's unit. An axis that the mesh lacks has one."""
-        axes = self.run.geometry.axes
-        widths = [length for axis, length in zip(axes, self._extent, strict=True) if axis != 2]
-        across, wanted = max(widths, default=1), _PIXELS
-        if self.method == "beam" and widths:
-            needed = 2.5 * across * self.unit / (400e-9 if self.is_white else self.wavelength)
-            wanted = min(max(wanted, math.ceil(needed)), _MOST_PIXELS[len(widths) - 1])
-        pixels = pixels or self.optics.pixels or wanted
-        layers = self.optics.layers or self._layers()
-        counts = [
-            layers if axis == 2 else max(2, round(pixels * length / across))
-            for axis, length in zip(axes, self._extent, strict=True)
-        ]
-        check_grid_size(counts, "--pixels or --layers")
-        ticks = [np.zeros(1)] * 3
-        for axis, low, length, n in zip(axes, self._lower, self._extent, counts, strict=True):
-            ticks[axis] = low + length * (np.arange(n) + 0.5) / n
-        return ticks
+    def _pixels(self, method: str) -> int:
+        extent, optics = self.extent, self.optics
+        if optics.pixels or not extent.widths:
+            return optics.pixels or _PIXELS
+        across = max(extent.widths)
+        needed = self.texture.rates[:2].max() * across / _TURN_PER_PIXEL
+        if method in ("beam", "rcwa"):
+            detail = max(2.5, 2.2 * ((optics.na or 0) + self.steepest))
+            needed = max(
+                needed, detail * across * self.unit / max(self.band[0], 400e-9 * self.is_white)
+            )
+        if method == "rcwa" and len(extent.widths) == 1:
+            needed = max(needed, 2 * extent.cells_across[0], 2000 * extent.has_inclusions)
+        return min(max(_PIXELS, math.ceil(needed)), _MOST_PIXELS[len(extent.widths) - 1])
+
+    def grid(self, pixels: int | None = None, method: str | None = None) -> Grid:
+        """Light spreads beyond a droplet if it diffracts, so then its host is shown too."""
+        method, margin = method or self.method, 0.0
+        if method == "beam" and self.extent.widths:
+            blur = 2 * self.wavelength / (self.optics.na or 1) / self.unit
+            margin = max(0.2 * max(self.extent.widths), blur)
+        return self.extent.grid(pixels or self._pixels(method), self.layers(method), margin)
 
     def describe(self) -> str:
         def named(given: float | str) -> str:
@@ -156,36 +245,31 @@ class Setup:
         parts = [f"polariser {named(optics.polariser)}", f"analyser {named(self.analyser)}"]
         parts.append("white light" if self.is_white else f"{self.wavelength * 1e9:g} nm")
         parts += [f"{optics.incidence:g}° from z towards {optics.azimuth:g}°"] * bool(self.slant)
-        return ", ".join(parts + [f"NA {optics.na or 0:g}"] * bool(optics.na))
+        parts += [f"NA {optics.na or 0:g}"] * bool(optics.na)
+        return ", ".join(parts + [f"condenser {optics.condenser or 0:g}"] * bool(optics.condenser))
 
     def warnings(self) -> Iterator[str]:
         optics, material = self.optics, self.run.config.material
         yield from (f"{dotted(key)} {problem}." for key, problem in absurd_in_optics(optics))
-        is_measured = _MEASURED[0] <= self._band[0] and self._band[1] <= _MEASURED[1]
-        if material and material.name and not (optics.n_o and optics.n_e):
-            former, now = FORMER_VALUES.get(material.name, {}), NAMED_MATERIALS[material.name]
-            if (material.n_o, material.n_e) == (former.get("n_o", 0), former.get("n_e", 0)):
-                yield (
-                    f"these results carry {material.name}'s indices for 642 nm. "
-                    f"For 550 nm, give --n-o {now['n_o']} --n-e {now['n_e']}."
-                )
-            elif material.n_e == now["n_e"] and not is_measured:
-                yield (
-                    f"{material.name}'s indices are extrapolated from visible light. "
-                    "Give --n-o and --n-e for one wavelength, or tables as optics.n_o and n_e."
-                )
-        if self.method != "berreman":
-            if self.has_bragg_band:
-                yield (
-                    f"the pitch is near the wavelength, and the method {self.method} has no Bragg "
-                    "reflection."
-                )
-            if any(each.type == "coating" for each in [*self.below, *self.above]):
-                yield f"the method {self.method} has no reflections, so the coatings do nothing."
-        if self.run.geometry.axes != (2,) and self.slant:
-            shift = self.thickness * math.tan(math.asin(min(self.slant / 1.55, 0.99)))
-            if shift > 0.1 * self._extent[0] * self.unit:
+        yield from index_warnings(material, optics, self.substance, self.band)
+        if self.method in ("beam", "rcwa") or not self.varies_sideways:
+            return
+        if self.steepest:
+            shift = self.thickness * math.tan(math.asin(min(self.steepest / self.index, 0.99)))
+            if shift > 0.1 * self.extent.size[0] * self.unit:
                 yield (
                     f"a ray crosses {shift * 1e6:.2g} µm sideways in the cell, but each column is "
                     "taken as a stack of its own. Detail finer than that is not right."
                 )
+        along_x, along_y, along_z = self.texture.rates
+        if (
+            self.is_bragg_reflector
+            and (slope := math.hypot(along_x, along_y) / (along_z or 1)) > 0.05
+        ):
+            fix = (
+                "Give --method rcwa" if self.has_orders else "A periodic cell can use --method rcwa"
+            )
+            yield (
+                f"the cell's Bragg planes slant by about {math.degrees(math.atan(slope)):.0f}°, "
+                f"and the method {self.method} takes them as level, which moves its band. {fix}."
+            )

@@ -1,104 +1,94 @@
-"""The plane waves, and the uniaxial layers that they meet. All methods start from these.
+"""What stands between the lamp and the detector. The config decides it, and no method does."""
 
-A wave's frame has x along its azimuth. Its polarisation is (p, s), with p in the plane of incidence
-and towards +x, and s along y, whether it goes up or comes back.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from lcsim.inputs.sections.indices import Cauchy, as_cauchy
-from lcsim.inputs.sections.optics import Layer
-from lcsim.optics.medium import Medium
+from lcsim.inputs.sections.indices import as_cauchy
+from lcsim.inputs.sections.optics import Layer, Mirror, Optics
+from lcsim.optics import polarisation
+from lcsim.optics.polarisation import Filter
+from lcsim.optics.waves import Rays
 from lcsim.tensors import Array
 
-# Of a film that is given by its retardation alone.
-_FILM_THICKNESS = 100e-6
+_GLASS = Layer(type="glass")
+
+
+def names_a_real_stack(optics: Optics) -> bool:
+    """Retarders alone do not: they may stand for the wave plates of an ideal bench."""
+    is_bare = any(optics.names(side) and not getattr(optics, side) for side in ("below", "above"))
+    reflects = any(not layer.type.endswith("plate") for layer in optics.below + optics.above)
+    is_named = optics.names("incidence") or optics.ambient or optics.polarisers
+    return bool(is_named or is_bare or reflects)
+
+
+def has_laminated_polarisers(optics: Optics, is_cone: bool) -> bool:
+    if optics.polarisers:
+        return optics.polarisers == "laminated"
+    has_sheets = optics.polariser != "none" or optics.analyser not in (None, "none")
+    # In so dense an ambient the sheets have no faces, and the cell is as if between them.
+    return (is_cone and has_sheets) or (optics.ambient or 1) >= optics.polariser_index
 
 
 @dataclass(frozen=True)
-class Rays:
-    """Arrays of the shape (rays, 1), to go with pixels along the last axis."""
-
-    wavelength: Array
-    # Snell's invariant n sin θ = kx/k0, and the azimuth in radians.
-    slant: Array
-    azimuth: Array
+class Stack:
+    # No face of an ideal stack reflects, as in the Jones calculus of textbooks.
+    is_ideal: bool
+    ambient: float
+    # The index of laminated polarisers. None if they stand in the beam.
+    sheets: float | None
+    polariser: Filter
+    analyser: Filter
+    # What a polariser passes of the polarisation that it should block.
+    leak: float
+    below: tuple[Layer, ...]
+    above: tuple[Layer, ...]
+    mirror: Mirror | None
 
     @classmethod
-    def of(cls, wavelength: Array | float, slant: Array | float, azimuth: Array | float) -> "Rays":
-        arrays = np.broadcast_arrays(wavelength, slant, azimuth)
-        return cls(*(each.reshape(-1, 1) for each in arrays))
+    def of(cls, optics: Optics, is_ideal: bool, is_laminated: bool) -> "Stack":
+        ambient, is_mirrored = optics.ambient or 1.0, optics.mirror is not None
+        glass = () if is_ideal or optics.ambient else (_GLASS,)
+        dark = polarisation.crossed(optics.polariser, is_mirrored)
+        return cls(
+            is_ideal,
+            ambient,
+            max(optics.polariser_index, ambient) if is_laminated and not is_ideal else None,
+            optics.polariser,
+            dark if optics.analyser is None else optics.analyser,
+            1 / optics.extinction_ratio if optics.extinction_ratio else 0.0,
+            tuple(optics.below) if optics.names("below") else glass,
+            tuple(optics.above) if optics.names("above") else () if is_mirrored else glass,
+            optics.mirror,
+        )
 
-    def __len__(self) -> int:
-        return len(self.wavelength)
+    @property
+    def is_mirrored(self) -> bool:
+        return self.mirror is not None
 
-    def __getitem__(self, chosen: slice) -> "Rays":
-        return Rays(self.wavelength[chosen], self.slant[chosen], self.azimuth[chosen])
+    @property
+    def absorbs(self) -> bool:
+        return any(each.k for each in (*self.below, *self.above, self.mirror) if each)
 
+    def metal(self, wavelength: Array) -> Array:
+        """The mirror's permittivity."""
+        assert self.mirror is not None
+        if not self.mirror.n:  # a perfect conductor
+            return np.array(-1e16 + 0j)
+        return (as_cauchy(self.mirror.n)(wavelength) + 1j * self.mirror.k) ** 2
 
-@dataclass(frozen=True)
-class Slab:
-    """Its arrays broadcast to (layers, rays, pixels)."""
+    def entering(self, rays: Rays) -> list[Array]:
+        """Polarisations (2, rays, 1) whose intensities add, to 1."""
+        passed = polarisation.passed(self.polariser, rays, self.sheets, leak=self.leak)
+        total = 2 if self.polariser == "none" else 1 + self.leak
+        return [each / total**0.5 for each in passed]
 
-    # Permittivities across and along the optic axis, and that axis in the rays' frame.
-    across: Array
-    along: Array
-    axis: tuple[Array, Array, Array]
-    step: float
-    is_thick: bool = False
+    def leaving(self, rays: Rays) -> list[Array]:
+        return polarisation.passed(self.analyser, rays, self.sheets, self.is_mirrored, self.leak)
 
-    def mirrored(self) -> "Slab":
-        """As the light meets it on its way back."""
-        x, y, z = (each[::-1] for each in self.axis)
-        return replace(self, across=self.across[::-1], along=self.along[::-1], axis=(x, y, -z))
-
-    def wavenumbers(self, slant: Array) -> tuple[Array, Array]:
-        """kz/k0 of the ordinary and of the extraordinary wave that go up."""
-        x, _, z = self.axis
-        anisotropy = self.along - self.across
-        eps_zz, ordinary = self.across + anisotropy * z * z, self.across - slant**2
-        if not slant.any():
-            return np.sqrt(ordinary), np.sqrt(self.across * self.along / eps_zz)
-        discriminant = self.along * eps_zz - slant**2 * (eps_zz + anisotropy * x * x)
-        root = np.emath.sqrt(self.across * discriminant)
-        return np.emath.sqrt(ordinary), (root - anisotropy * x * z * slant) / eps_zz
-
-
-def _rotated(x: Array, y: Array, z: Array, azimuth: Array) -> tuple[Array, Array, Array]:
-    if not azimuth.any():
-        return x, y, z
-    cosine, sine = np.cos(azimuth).astype(x.dtype), np.sin(azimuth).astype(x.dtype)
-    return cosine * x + sine * y, cosine * y - sine * x, z
-
-
-def plate(layer: Layer, rays: Rays) -> Slab:
-    n, thickness = as_cauchy(layer.n)(rays.wavelength)[None], layer.thickness or _FILM_THICKNESS
-    n = n + 1j * layer.k if layer.k else n
-    n_e = n + (layer.retardation or 0) / thickness
-    if layer.n_e:
-        n_e = as_cauchy(layer.n_e)(rays.wavelength)[None]
-    angle = np.radians(layer.angle)
-    axis = [np.cos(angle), np.sin(angle), 0.0] if layer.type == "a_plate" else [0.0, 0.0, 1.0]
-    x, y, z = np.reshape(axis, (3, 1, 1, 1))
-    is_thick = layer.type != "coating"
-    return Slab(n * n, n_e * n_e, _rotated(x, y, z, rays.azimuth), thickness, is_thick)
-
-
-@dataclass(frozen=True)
-class RefractiveIndices:
-    n_o: Cauchy
-    n_e: Cauchy
-    inclusions: Cauchy | None
-
-    def slab(self, medium: Medium, layers: slice, rays: Rays) -> Slab:
-        """The anisotropy of the permittivity goes with the order."""
-        order, dtype = medium.order[layers, None], medium.order.dtype
-        across, along = (n(rays.wavelength).astype(dtype) ** 2 for n in (self.n_o, self.n_e))
-        mean, is_empty = (along + 2 * across) / 3, np.isnan(order)
-        if self.inclusions and is_empty.any():
-            mean = np.where(is_empty, self.inclusions(rays.wavelength).astype(dtype) ** 2, mean)
-        third = np.where(is_empty, 0, order) * ((along - across) / 3)
-        x, y, z = medium.director[:, layers, None]
-        return Slab(mean - third, mean + 2 * third, _rotated(x, y, z, rays.azimuth), medium.step)
+    def turn(self, ray: Rays, orders: Rays) -> Array:
+        """The angles from the frames of orders to their ray's that keep the analyser's axis."""
+        axis = 0.0 if isinstance(self.analyser, str) else self.analyser
+        sheets = None if isinstance(self.analyser, str) else self.sheets
+        own, others = (polarisation.angle_of(axis, each, sheets) for each in (ray, orders))
+        return own - others

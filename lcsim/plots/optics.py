@@ -12,6 +12,7 @@ from lcsim.mesh.simplices import boundary_of
 from lcsim.optics import Bench, Light
 from lcsim.optics.colour import on_a_screen
 from lcsim.optics.far_field import FocalSpot
+from lcsim.optics.viewing_cone import AZIMUTHS, INCIDENCES, ViewingCone
 from lcsim.plots import style
 from lcsim.results.analysis.switching import Transition
 from lcsim.results.files import TableRow
@@ -57,7 +58,7 @@ def _show(axes: Axes, bench: Bench, index: int, values: Array, **look: object) -
     look |= {"origin": "lower", "extent": _bounds(x, y), "interpolation": "bicubic"}
     is_empty = bench.is_empty(index)
     axes.set(xlabel=style.length_label(bench.run, 0), ylabel=style.length_label(bench.run, 1))
-    if bench.setup.method == "beam" or not is_empty.any():
+    if bench.solver.diffraction or not is_empty.any():
         return axes.imshow(values, **look)
     inner, outer = (
         tuple(distance_transform_edt(m, False, False, True)) for m in (is_empty, ~is_empty)
@@ -143,11 +144,18 @@ def response(bench: Bench, signal: Array, changes: list[Transition], colours: Ar
 def spectrum(bench: Bench, nanometres: Array, columns: dict[str, Array], index: int) -> Figure:
     drawn = style.figure()
     axes = style.chart(drawn.subplots(), "wavelength (nm)", "part of the light")
-    for name in ("transmission", "reflection"):
-        if columns[name].any():
+    for name in ("transmission", "reflection", "absorption"):
+        if np.abs(columns[name]).max() > 1e-9:
             axes.plot(nanometres, columns[name], label=name)
     axes.set_ylim(0, 1.05)
-    drawn.legend(loc="outside lower center", ncols=2, frameon=False)
+    parts = ["p", "s"] * bool(bench.setup.slant and columns["reflection"].any())
+    if np.abs(columns["reflection_left"] - columns["reflection_right"]).max() > 0.01:
+        parts = ["left", "right"]
+    for part, dashes in zip(parts, ("--", ":"), strict=False):
+        look = {"linestyle": dashes, "color": "black", "linewidth": 1}
+        axes.plot(nanometres, columns[f"reflection_{part}"], label=f"reflected, {part}", **look)
+    if axes.lines:
+        drawn.legend(loc="outside lower center", ncols=3 - (len(axes.lines) == 4), frameon=False)
     light = bench.setup.describe().split(", ")
     axes.set_title(
         f"{style.moment(bench.run, index)}\n{', '.join(light[:2] + light[3:])}", fontsize="medium"
@@ -155,46 +163,58 @@ def spectrum(bench: Bench, nanometres: Array, columns: dict[str, Array], index: 
     return drawn
 
 
-def viewing_cone(title: str, incidences: Array, azimuths: Array, contrast: Array) -> Figure:
-    drawn = style.figure(5.8, 5)
-    axes = drawn.add_subplot(projection="polar")
-    around, closed = np.radians([*azimuths, 360]), np.column_stack([contrast, contrast[:, 0]])
-    closed, norm = closed.clip(1e-3, 1e6), colors.LogNorm(_CONTRASTS[0], _CONTRASTS[-1])
-    shown = axes.contourf(
-        around, incidences, closed, _CONTRASTS, norm=norm, cmap="viridis", extend="both"
-    )
+def viewing_cone(cone: ViewingCone) -> Figure:
+    """The contrast, or the brightness of a lone state."""
+    drawn, setup = style.figure(5.8, 5), cone.on.bench.for_a_cone().setup
+    axes, values = drawn.add_subplot(projection="polar"), cone.contrast.clip(1e-3, 1e6)
+    look = {"levels": _CONTRASTS, "norm": colors.LogNorm(1, _CONTRASTS[-1]), "extend": "both"}
+    scale = {"label": "contrast ratio", "ticks": _CONTRASTS}
+    title = f"bright: {cone.on.name};  dark: {cone.off.name}"
+    if cone.on is cone.off:
+        values, title, look = cone.bright.round(9), cone.on.name, {"levels": 12}
+        scale = {"label": seen_name(cone.on.bench)}
+    around, closed = np.radians([*AZIMUTHS, 360]), np.column_stack([values, values[:, 0]])
+    shown = axes.contourf(around, INCIDENCES, closed, cmap="viridis", **look)
     axes.set_rticks(
-        incidences[4::4], [f"{angle:g}°" for angle in incidences[4::4]], fontsize="small"
+        INCIDENCES[4::4], [f"{angle:g}°" for angle in INCIDENCES[4::4]], fontsize="small"
     )
     for label in axes.get_yticklabels():
         label.set_path_effects([withStroke(linewidth=2, foreground="white")])
     axes.grid(alpha=0.4, color="white", linewidth=0.6)
-    drawn.colorbar(
-        shown, label="contrast ratio", shrink=0.8, pad=0.08, format="%g", ticks=_CONTRASTS
-    )
-    axes.set_title(title, fontsize="medium")
+    drawn.colorbar(shown, shrink=0.8, pad=0.08, format="%g", **scale)
+    light = ", ".join(setup.describe().split(", ")[:3]) + ", laminated" * bool(setup.stack.sheets)
+    axes.set_title(f"{title}\n{light}", fontsize="medium")
     return drawn
 
 
-def orders(bench: Bench, rows: list[TableRow], index: int) -> Figure:
-    drawn = style.figure()
-    m, n, efficiency = (
-        np.array([row[k] for row in rows]) for k in ("order_x", "order_y", "efficiency")
-    )
-    reach = max(3, np.abs([m, n])[:, efficiency > 2e-3 * efficiency.max()].max(initial=0)) + 0.6
+def orders(bench: Bench, passing: list[TableRow], returning: list[TableRow], index: int) -> Figure:
+    sets = {"reflected" if bench.setup.is_mirrored else "transmitted": passing}
+    if not bench.setup.is_mirrored and sum(row["efficiency"] for row in returning) >= 0.005:
+        sets["reflected"] = returning
+    keys = "order_x", "order_y", "efficiency"
+    tables = np.array([[[row[key] for row in rows] for key in keys] for rows in sets.values()])
+    (m, n), brightest = tables[0, :2], tables[:, 2].max(axis=0)
+    reach = np.abs([m, n])[:, brightest > 2e-3 * brightest.max()].max(initial=3) + 0.6
+    drawn = style.figure(8, 3.8) if len(sets) > 1 else style.figure()
+    panels = drawn.subplots(1, len(sets), sharey=True, squeeze=False)[0]
+    for axes, name, efficiency in zip(panels, sets, tables[:, 2], strict=True):
+        if n.any():
+            style.chart(axes, f"{name} order along $x$", "order along $y$")
+            sizes = 4 + 400 * efficiency**0.5
+            shown = axes.scatter(m, n, sizes, efficiency, vmin=0, vmax=brightest.max())
+            axes.set(ylim=(-reach, reach), aspect="equal")
+            axes.yaxis.get_major_locator().set_params(integer=True)
+        else:
+            bars = style.chart(axes, f"{name} order", "efficiency").bar(m, efficiency)
+            labels = [f"{e:.2f}" * int(e >= 0.01) for e in efficiency]
+            axes.bar_label(bars, labels, fontsize="small")
+            axes.set_ylim(0, 1.08)
+        axes.set_xlim(-reach, reach)
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.label_outer()
     if n.any():
-        axes = style.chart(drawn.subplots(), "order along $x$", "order along $y$")
-        shown = axes.scatter(m, n, 4 + 400 * efficiency**0.5, efficiency, vmin=0)
-        drawn.colorbar(shown, label="efficiency")
-        axes.set(ylim=(-reach, reach), aspect="equal")
-    else:
-        axes = style.chart(drawn.subplots(), "order", "efficiency")
-        bars = axes.bar(m, efficiency)
-        axes.bar_label(bars, [f"{e:.2f}" * int(e >= 0.01) for e in efficiency], fontsize="small")
-        axes.set_ylim(0, 1.08)
-    axes.set_xlim(-reach, reach)
-    axes.xaxis.get_major_locator().set_params(integer=True)
-    axes.set_title(_title(bench, index), fontsize="medium")
+        drawn.colorbar(shown, ax=panels, label="efficiency")
+    drawn.suptitle(_title(bench, index), fontsize="medium")
     return drawn
 
 
@@ -212,6 +232,9 @@ def focal_spot(bench: Bench, spot: FocalSpot, index: int) -> Figure:
         across.set(xlabel="$x$ (µm)", ylabel="$y$ (µm)")
     else:
         style.chart(across, "$x$ (µm)", "intensity").plot(spot.x, spot.intensity[0])
-    across.set_title(f"at {spot.distance:.4g} µm: {spot.width:.3g} µm wide", fontsize="medium")
+    across.set_title(
+        f"{'virtual, ' * (spot.distance < 0)}at {spot.distance:.4g} µm: {spot.width:.3g} µm wide",
+        fontsize="medium",
+    )
     along.set_title(_title(bench, index).replace("\n", ";  "), fontsize="medium")
     return drawn

@@ -4,49 +4,70 @@ import io
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from lcsim.optics import Bench, Light, far_field
+from lcsim.optics import Bench, Light, cross_check, far_field
 from lcsim.optics.colour import on_a_screen
+from lcsim.optics.grating import Grating
+from lcsim.optics.listing import listing
+from lcsim.optics.viewing_cone import AZIMUTHS, INCIDENCES, State, ViewingCone
 from lcsim.plots import optics as figures
 from lcsim.plots import style
-from lcsim.plots.runs import held_states
 from lcsim.plots.studies import draw_against_keys
 from lcsim.results.analysis.switching import switching_times, transitions
-from lcsim.results.files import JsonObject, TableRow, write_bytes, write_json, write_table
+from lcsim.results.earlier import Keeper
+from lcsim.results.files import Json, JsonObject, TableRow, write_bytes, write_json, write_table
 from lcsim.results.folder import FORMAT_VERSION
 from lcsim.tensors import Array
 
-_INCIDENCES, _AZIMUTHS = np.arange(0.0, 81, 5), np.arange(0.0, 360, 7.5)
+# Of the points of a sweep, so many are checked by a more rigorous method.
+_MOST_CHECKED = 5
 
 
-class State(NamedTuple):
-    name: str
-    bench: Bench
-    snapshot: int
-    head_on: float
-
-
-def means_of(light: Light) -> TableRow:
-    return {name: float(values.mean(dtype=float)) for name, values in light.maps().items()}
+def setup_of(bench: Bench) -> JsonObject:
+    """Every key of `optics`, as it was settled."""
+    setup, stack = bench.setup, bench.setup.stack
+    layers = {"below": list(stack.below), "above": list(stack.above)}
+    keys = setup.optics.model_copy(update=layers).model_dump(context="meaning")
+    keys |= {
+        name: float(getattr(setup.substance, name)(setup.wavelength)) for name in ("n_o", "n_e")
+    }
+    counts = [len(t[part]) for t, part in zip(bench.ticks[1::-1], bench.grid.frame, strict=True)]
+    return keys | {
+        "analyser": setup.analyser,
+        "polarisers": "laminated" if stack.sheets else "beam",
+        "wavelength": None if setup.is_white else setup.wavelength,
+        "pixels": max(counts) if max(counts) > 1 else setup.optics.pixels or 96,
+        "condenser_rings": bench.rings,
+    }
 
 
 class OpticsFiles:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, call: Json, overwrites: bool) -> None:
+        """`call` tells its files from those of a different call, which are kept."""
+        self.folder, self._call, self.keeper = folder, call, Keeper(folder, overwrites)
         self.paths: list[Path] = []
         self.found: JsonObject = {"format_version": FORMAT_VERSION}
+        self._warnings: list[str] = []
+
+    def _path(self, name: str) -> Path:
+        detail = self.found.get("spectrum", {}).get("wavelength") if "spectrum" in name else None
+        if name == "optics.json":
+            detail = list(self.found), self.found.get("spectrum", {}).get("wavelength")
+        self.keeper.make_room(path := self.folder / name, [self._call, detail])
+        self.paths.append(path)
+        return path
 
     def _figure(self, name: str, drawn: Figure) -> None:
-        self.paths += style.save(drawn, self.folder / name)
+        for kind in ("png", "pdf"):
+            self._path(f"{name}.{kind}")
+        style.save(drawn, self.folder / name)
 
     def _rows(self, name: str, rows: list[TableRow]) -> None:
-        path = self.folder / f"{name}.csv"
-        write_table(path, list(dict.fromkeys(key for row in rows for key in row)), rows)
-        self.paths.append(path)
+        columns = list(dict.fromkeys(key for row in rows for key in row))
+        write_table(self._path(f"{name}.csv"), columns, rows)
 
     def _columns(self, name: str, columns: Mapping[str, Array]) -> None:
         values = zip(*(np.ravel(each).tolist() for each in columns.values()), strict=True)
@@ -54,26 +75,15 @@ class OpticsFiles:
 
     def _arrays(self, name: str, arrays: Mapping[str, Array]) -> None:
         np.savez(content := io.BytesIO(), **arrays, format_version=FORMAT_VERSION)  # type: ignore[arg-type]
-        write_bytes(path := self.folder / f"{name}.npz", content.getvalue())
-        self.paths.append(path)
-
-    def add_setup(self, bench: Bench) -> None:
-        setup, optics = bench.setup, bench.setup.optics
-        indices = {
-            name: float(getattr(setup.substance, name)(setup.wavelength)) for name in ("n_o", "n_e")
-        }
-        across = max(map(len, bench.ticks[:2])) if len(bench.ticks[0]) > 1 else optics.pixels or 96
-        wavelength = None if setup.is_white else setup.wavelength
-        settled = {"analyser": setup.analyser, "wavelength": wavelength, "pixels": across}
-        self.found |= {"method": setup.method, "setup": optics.model_dump() | indices | settled}
+        write_bytes(self._path(f"{name}.npz"), content.getvalue())
 
     def add_state(self, bench: Bench, index: int, has_maps: bool) -> Light:
         run, light = bench.run, bench.light(index)
         self.found |= {"time": float(run.times[index]), "time_unit": f" {run.units.time}".rstrip()}
-        self.found |= means_of(light)
+        self.found |= light.means() | {"phase_is_of_blocked_light": light.is_blocked}
         colour = {}
         if light.colour is not None:
-            self.found["colour"] = on_a_screen(light.colour.mean(axis=(0, 1))).tolist()
+            self.found["colour"] = on_a_screen(light.colour[light.frame].mean(axis=(0, 1))).tolist()
             colour = {"colour": on_a_screen(light.colour)}
         if len(light.y) > 1:
             self._figure("micrograph", figures.micrograph(bench, light, index))
@@ -100,43 +110,54 @@ class OpticsFiles:
         return signal
 
     def add_spectrum(self, bench: Bench, nanometres: Array, index: int) -> None:
-        columns = bench.spectrum(1e-9 * nanometres, index)
-        self._figure("spectrum", figures.spectrum(bench, nanometres, columns, index))
-        self._columns("spectrum", columns := {"wavelength": nanometres} | columns)
+        columns = {"wavelength": nanometres} | bench.spectrum(1e-9 * nanometres, index)
+        own = bench.others.get("spectrum", bench).setup
         self.found["spectrum"] = {name: values.tolist() for name, values in columns.items()}
-
-    def add_cone_of_run(self, bench: Bench, signal: Array) -> None:
-        """After a step of the drive, the states on the way are not ones that a display shows."""
-        run, config = bench.run, bench.run.config
-        drives = [*config.signals, *(each.schedule for each in config.magnetic_field or [])]
-        waves = [wave for each in drives for wave in each.waveforms if not config.time.averaged]
-        is_gradual = any(wave.waveform != "square" for wave in waves) or any(
-            formula.varies_in_time for each in drives for formula in each.formulas
-        )
-        indices = range(len(signal)) if is_gradual else held_states(run)
-        self.add_cone([State(style.moment(run, k), bench, k, signal[k]) for k in indices])
+        self.found["spectrum_method"] = own.method
+        if own.stack != bench.setup.stack:
+            self.found["spectrum_stack"] = listing(
+                own, f"{nanometres[0]:g} to {nanometres[-1]:g} nm"
+            )
+        self._figure("spectrum", figures.spectrum(bench, nanometres, columns, index))
+        self._columns("spectrum", columns)
 
     def add_cone(self, states: list[State]) -> None:
-        """Between the states that are brightest and darkest head-on."""
-        on, off = (pick(states, key=lambda state: state.head_on) for pick in (max, min))
-        bright, dark = (s.bench.cone(_INCIDENCES, _AZIMUTHS, s.snapshot) for s in (on, off))
-        contrast = bright / dark.clip(1e-9)
-        title = f"bright: {on.name};  dark: {off.name}\n{on.bench.setup.describe()}"
-        self._figure("viewing_cone", figures.viewing_cone(title, _INCIDENCES, _AZIMUTHS, contrast))
-        incidence, azimuth = np.meshgrid(_INCIDENCES, _AZIMUTHS, indexing="ij")
-        columns = {"incidence": incidence, "azimuth": azimuth, "bright": bright, "dark": dark}
-        self._columns("viewing_cone", columns | {"contrast": contrast})
-        worst = np.minimum.accumulate(contrast.min(axis=1))
+        cone = ViewingCone.between(states)
+        setup, contrast = cone.on.bench.for_a_cone().setup, cone.contrast
+        self._figure("viewing_cone", figures.viewing_cone(cone))
+        incidence, azimuth = np.meshgrid(INCIDENCES, AZIMUTHS, indexing="ij")
+        columns = {"incidence": incidence, "azimuth": azimuth}
+        columns |= {"bright": cone.bright, "dark": cone.dark, "contrast": contrast}
+        self._columns("viewing_cone", columns)
         self.found["viewing_cone"] = {
-            "incidence": _INCIDENCES.tolist(),
-            "least_contrast": worst.tolist(),
-            "most_leak": np.maximum.accumulate(dark.max(axis=1)).tolist(),
+            "incidence": INCIDENCES.tolist(),
+            "least_contrast": np.minimum.accumulate(contrast.min(axis=1)).tolist(),
+            "most_leak": np.maximum.accumulate(cone.dark.max(axis=1)).tolist(),
+            "median_contrast": np.median(contrast, axis=1).tolist(),
         }
+        self.found["viewing_cone_states"] = {
+            kind: {
+                "name": state.name,
+                "time": float(state.bench.run.times[state.snapshot]),
+                "is_settled": state.is_settled,
+            }
+            for kind, state in (("bright", cone.on), ("dark", cone.off))
+        }
+        self.found |= {"viewing_cone_stack": listing(setup), "viewing_cone_method": setup.method}
+        self._warnings += cone.warnings()
+        for state in (cone.on, cone.off):
+            self._warnings += state.bench.for_a_cone().warnings()
 
     def add_orders(self, bench: Bench, index: int) -> None:
-        self.found["orders"] = rows = far_field.orders(bench, index)
-        self._figure("orders", figures.orders(bench, rows, index))
-        self._rows("orders", rows)
+        passing, returning = (
+            far_field.orders(bench, index),
+            far_field.reflected_orders(bench, index),
+        )
+        self.found |= {"orders": passing, "reflected_orders": returning}
+        self._figure("orders", figures.orders(bench, passing, returning, index))
+        self._rows("orders", passing)
+        self._rows("reflected_orders", returning)
+        self._warnings += far_field.order_warnings(bench, index)
 
     def add_focal_spot(self, bench: Bench, index: int) -> None:
         spot = far_field.focal_spot(bench, index)
@@ -145,6 +166,8 @@ class OpticsFiles:
         self._columns("focal_spot", {"x": x, "y": y, "intensity": spot.intensity})
         width = spot.width if np.isfinite(spot.width) else None
         self.found["focal_spot"] = {"distance": spot.distance, "width": width, "peak": spot.peak}
+        self.found["focal_spot"]["is_virtual"] = spot.distance < 0
+        self._warnings += spot.warnings()
 
     def add_sweep(self, bench: Bench, keys: list[str], rows: list[TableRow]) -> None:
         name, drawn = figures.seen_name(bench), style.figure()
@@ -162,7 +185,21 @@ class OpticsFiles:
         self._rows(name, rows)
         self.found["points"] = rows
 
-    def finish(self, warnings: list[str]) -> None:
-        self.found["warnings"] = warnings
-        write_json(path := self.folder / "optics.json", self.found)
-        self.paths.append(path)
+    def finish(self, benches: list[Bench], warnings: list[str]) -> None:
+        first = benches[0]
+        self.found |= {"method": first.setup.method, "setup": setup_of(first)}
+        self.found |= {"stack": listing(first.setup), "stack_is_ideal": first.setup.stack.is_ideal}
+        spread = np.unique(np.linspace(0, len(benches) - 1, _MOST_CHECKED).round().astype(int))
+        checks = cross_check.worst([check for k in spread for check in benches[k].checks()])
+        self.found["checks"] = [
+            {"method": each.method, "against": each.against, "difference": each.difference}
+            for each in checks
+        ]
+        if isinstance(grating := first.solver.diffraction, Grating) and grating.convergence:
+            self.found["harmonics"] = grating.convergence._asdict()
+        if first.rings_change is not None:
+            self.found["condenser"] = {"rings": first.rings, "change": first.rings_change}
+        warnings = [*warnings, *(w for bench in benches for w in bench.warnings(checks=False))]
+        warnings += [*filter(None, (check.warning for check in checks)), *self._warnings]
+        self.found["warnings"] = list(dict.fromkeys(warnings))
+        write_json(self._path("optics.json"), self.found)

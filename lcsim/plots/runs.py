@@ -9,6 +9,7 @@ from lcsim.plots import style
 from lcsim.plots.fields import view_of
 from lcsim.plots.histories import all_histories
 from lcsim.plots.overlays import PLAIN, Overlays
+from lcsim.results.analysis.rest import held_states
 from lcsim.results.analysis.switching import switching_times
 from lcsim.results.files import write_bytes
 from lcsim.results.run import Run
@@ -41,14 +42,6 @@ def animation(run: Run, path: Path, plane: str | None, overlays: Overlays) -> Pa
     first.save(content, "GIF", save_all=True, append_images=rest, duration=milliseconds, loop=0)
     write_bytes(path, content.getvalue())
     return path
-
-
-def held_states(run: Run) -> list[int]:
-    """The first snapshot, the one before each switch of the drive, and the last."""
-    last = run.index_at(None)
-    switches = [] if run.units.counts_steps else switching_times(run.config, run.times[last])
-    ends = np.searchsorted(run.times, np.array(switches) * (1 - 1e-9)).clip(1) - 1
-    return sorted({0, last, *ends.tolist()})
 
 
 def _default_panels(run: Run) -> list[int]:

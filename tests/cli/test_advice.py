@@ -255,13 +255,9 @@ def test_a_flag_that_cannot_be_read_is_named(optics, flag):
         optics(flag)
 
 
-def test_the_way_out_of_diffraction_works_where_the_config_asked_for_it(optics):
-    with pytest.raises(InputError) as caught:
-        optics("--incidence=30")
-    flags = re.search(r"add (--.*)\.", str(caught.value))[1].split()
-    assert "30° from z" in optics("--incidence=30", *flags)
-    said = optics("--focus=1", "--azimuth=45", *flags)
-    assert "--focus has no effect" in said and "--azimuth has no effect" in said
+def test_flags_of_optics_without_effect_are_named(optics):
+    said = optics("--focus=1", "--azimuth=45", "--set=optics.na=null", "--set=optics.harmonics=3")
+    assert all(f"{name} has no effect" in said for name in ("--focus", "--azimuth", "harmonics"))
 
 
 def test_flags_of_plot_without_effect_are_named(slab, monkeypatch):

@@ -317,8 +317,8 @@ def test_the_command_prints_one_object_and_writes_tables(frozen):
     assert "optics.wavelength: is in metres" in cli(
         "optics", run.path, "--set=optics.wavelength=550", status=2
     )
-    with pytest.raises(InputError, match="light along z"):
-        Bench(run, na=0.3, incidence=5)
+    with pytest.raises(InputError, match="jones has no diffraction"):
+        Bench(run, na=0.3, method="jones")
 
 
 def test_films_widen_the_viewing_cone_of_the_example(simulate):

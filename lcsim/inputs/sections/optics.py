@@ -30,8 +30,8 @@ from lcsim.inputs.sections.values import (
 
 _SPELLINGS = {"polarizer": "polariser", "analyzer": "analyser"}
 _SPELLINGS |= {"polarizer_index": "polariser_index", "polarizers": "polarisers"}
-# Naming one of these, even with this value, makes the stack a real one.
-_TELLING: RawMapping = {"incidence": 0, "below": [], "above": []}
+# Naming one of these, even as 0 or as an empty list, makes the stack a real one.
+_TELLING = ("incidence", "below", "above")
 # Version 0.2 stored all of these with every run, whether they had been named or not.
 _ONCE_STORED = {*_TELLING, "wavelength", "illuminant", "polariser", "polariser_index"}
 _ONCE_STORED |= {"azimuth", "focus", "method"}
@@ -172,7 +172,7 @@ class Optics(Section):
     def prepare(cls, data: RawMapping) -> RawMapping:
         data = {_SPELLINGS.get(fold(key), key): value for key, value in data.items()}
         if data.keys() >= _ONCE_STORED and "polarisers" not in data:
-            data = {k: v for k, v in data.items() if k not in _TELLING or v != _TELLING[k]}
+            data |= {key: None for key in _TELLING if str(data[key]) in ("0.0", "[]")}
         flags: RawMapping = {"true": {}, "yes": {}, "false": None, "no": None}
         return {k: flags.get(fold(v), v) if fold(k) == "mirror" else v for k, v in data.items()}
 

@@ -4,7 +4,9 @@ import numpy as np
 
 from lcsim.errors import InputError
 from lcsim.optics import Bench
+from lcsim.optics.light import POWERS
 from lcsim.optics.medium import Medium
+from lcsim.optics.phase import retardation_and_phase
 from lcsim.results.run import Run
 from lcsim.studies.fit.data import FRINGED, OPTICAL, WAVELENGTH, Data
 from lcsim.tensors import Array
@@ -34,7 +36,12 @@ class OpticalModel:
         for each, own in zip(optical, used, strict=False):
             at = self.quantities.index(each.quantity), self.wavelengths.searchsorted(own), place_of
             self.entries[each.label] = np.ravel_multi_index(at, self.shape)
-        self.warnings: list[str] = []
+        self._last: Bench | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        """Of the last light that was computed. Its checks take time, so they wait for this."""
+        return self._last.warnings() if self._last else []
 
     def _bench(self, run: Run, wavelength: float) -> Bench:
         if wavelength == _AS_CONFIGURED:
@@ -72,14 +79,15 @@ class OpticalModel:
             bench = self._bench(run, wavelength)
             for index in range(len(run.times)):
                 light = bench.light(index)
-                maps, ticks = light.maps(), {"x": light.x, "y": light.y}
+                maps = {name: values[light.frame] for name, values in light.maps().items()}
+                ticks = {"x": light.x[light.frame[1]], "y": light.y[light.frame[0]]}
                 table[index, :, j] = [self._at_places(maps[q], ticks) for q in self.quantities]
-            self.warnings = bench.warnings()
+            self._last = bench
         return table
 
     def can_batch(self, run: Run) -> bool:
         optics = run.config.optics
-        diffracts = optics and (optics.na or optics.method == "beam")
+        diffracts = optics and (optics.na or optics.condenser or optics.method in ("beam", "rcwa"))
         return run.geometry.axes == (2,) and not (self._axes or diffracts or run.config.mesh.adapt)
 
     def _through(self, bench: Bench, medium: Medium, wavelengths: Array) -> Array:
@@ -87,16 +95,15 @@ class OpticalModel:
         found, is_configured = {}, wavelengths[0] == _AS_CONFIGURED
         rays = bench.rays(bench.setup.wavelength if is_configured else wavelengths)
         if set(self.quantities) & set(FRINGED):
-            one = Medium(medium.director[..., :1], medium.order[:, :1], medium.step)
             if is_configured:
-                source = bench.source(one)
-                powers = bench.powers(medium, bench.rays(source.wavelengths), source.weights[:1])
+                powers = bench.summed(medium, bench.source)[:, :1]
             else:
-                powers = bench.powers(medium, rays)
-            names = FRINGED[1::-1] + FRINGED[2:] if bench.setup.is_mirrored else FRINGED
-            found = dict(zip(names, powers, strict=True))
+                powers = bench.solver.powers(medium, rays)
+            bench.ask("light", -1, rays)
+            found = dict(zip(POWERS, powers, strict=True))
         if set(self.quantities) - set(FRINGED):
-            found["retardation"], found["phase"] = bench.retardation_and_phase(medium, rays)
+            straight = retardation_and_phase(bench.setup, medium, rays, None)
+            found["retardation"], found["phase"] = straight[:2]
         return np.array([found[name] for name in self.quantities])
 
     def of_states(self, run: Run, Q: Array) -> Array:
@@ -109,5 +116,5 @@ class OpticalModel:
                 medium = bench.side_by_side(Q[some].swapaxes(0, 1))
                 found = self._through(bench, medium, self.wavelengths[chosen])
                 table[some, :, chosen] = np.moveaxis(found, -1, 0)[..., None]
-            self.warnings = bench.warnings()
+            self._last = bench
         return table

@@ -30,12 +30,18 @@ def check_is_of_one_wave(column: Column, case: Case) -> None:
     anisotropy = Q[:, 0, 0] - Q[:, 1, 1] + 2j * Q[:, 0, 1]
     anisotropy = anisotropy[np.abs(anisotropy) > 1e-9]
     alignment = np.cos(np.angle(anisotropy) - 2 * np.radians(polariser))
-    if len(alignment) and np.ptp(alignment) < 0.01 and alignment[0] < 0.94:
+    # Behind a crossed analyser, the least misalignment lets both waves through in equal parts.
+    least = (
+        1 - 1e-7
+        if not optics or optics.analyser in (None, polariser + 90, polariser - 90)
+        else 0.94
+    )
+    if len(alignment) and np.ptp(alignment) < 0.01 and alignment[0] < least:
         unit, along = column.unit or "rad", np.degrees(np.angle(anisotropy[0])) / 2
         raise ValueError(
             f"'{column.header}' may be the phase between the two waves, or that of light behind a "
             f"polariser at {polariser:g}°, which is not along the director. For the first, give "
             f"--column '{column.header}=retardance ({unit})'; for the extraordinary wave alone, "
-            f"--set optics.polariser={along + 0:.4g}; for the second, "
+            f"--set optics.polariser={along + 0:.6g}; for the second, "
             f"--column '{column.header}=phase'"
         )

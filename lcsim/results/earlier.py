@@ -1,0 +1,30 @@
+"""Keeping the files of an earlier call, when a different one writes files of the same names."""
+
+import hashlib
+import json
+from itertools import count
+from pathlib import Path
+
+from lcsim.results.files import Json, read_json, storage_errors, write_json
+
+
+class Keeper:
+    """The new files take the usual names, which scripts rely on. The old ones move aside."""
+
+    def __init__(self, folder: Path, overwrites: bool) -> None:
+        self.folder, self._overwrites = folder, overwrites
+        self.index = folder / ".calls.json"
+        self._owners = read_json(self.index)
+        self.moved: list[Path] = []
+
+    def make_room(self, path: Path, call: Json) -> None:
+        """`call` is all that decides the file's content."""
+        digest = hashlib.sha256(json.dumps(call, default=str).encode()).hexdigest()[:16]
+        if path.is_file() and self._owners.get(path.name) != digest and not self._overwrites:
+            free = (p for n in count(1) if not (p := self.folder / f"earlier-{n}").exists())
+            aside = self.moved[0].parent if self.moved else next(free)
+            with storage_errors(aside):
+                aside.mkdir(exist_ok=True)
+                self.moved.append(path.rename(aside / path.name))
+        self._owners[path.name] = digest
+        write_json(self.index, self._owners)
