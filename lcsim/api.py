@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from lcsim import parallel
-from lcsim.simulation.invocation import ConfigSource, Location, Options, as_list, invoked
+from lcsim.simulation.invocation import ConfigSource, Location, Options, Settings, as_list, invoked
 from lcsim.simulation.observer import Observer
 
 if TYPE_CHECKING:
@@ -26,6 +26,26 @@ def load(path: Location) -> Run:
     from lcsim.results.run import Run
 
     return Run(path)
+
+
+def initial_state(
+    config: ConfigSource, *, set: Settings = (), observer: Observer | None = None
+) -> Run:
+    """Return a config's initial state as a run of one snapshot, without simulating or writing.
+
+    Firedrake is not needed, nor a `time` section, nor any constant but the refractive indices.
+    Strong anchoring is imposed. The potential is not known, so `u` is NaN.
+    """
+    with invoked(config, None, "", set=set, observer=observer) as call:
+        settings, observer = call.settings, call.observer
+    # Outside the block, which would hold back Ctrl-C for a checkpoint.
+    from lcsim.simulation.setup import initial_state as setup
+
+    state = setup.initial_state(config, settings)
+    observer.on_readings(state.info["read"])
+    for warning in state.info["warnings"]:
+        observer.on_warning(warning)
+    return state
 
 
 def run(

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from lcsim import examples
+from lcsim import examples, initial_state
 from lcsim.cli import screen
 from lcsim.cli.options import ConfigFile, Settings
 
@@ -41,12 +41,17 @@ def check(
 ) -> None:
     """Validate a config, and show its size and which of the paper's hypotheses hold."""
     from lcsim.cli.progress import show_problem
-    from lcsim.inputs.config.reader import load_config
+    from lcsim.inputs.config.quantities import section
+    from lcsim.inputs.config.reader import load_document, validate
     from lcsim.simulation.setup.advice import notes_for, warnings_for
     from lcsim.simulation.setup.case import prepare
     from lcsim.simulation.setup.inheritance import from_other_run
 
-    case = prepare(load_config(config, settings or []), ranks)
+    document = load_document(config, settings or [])
+    if section(document.data, "time") is None:
+        _check_state(config, settings or [])
+        return
+    case = prepare(validate(document), ranks)
     from_other_run(case)
     show_problem(case, ranks)
     for note in notes_for(case):
@@ -54,6 +59,19 @@ def check(
     for warning in warnings_for(case, ranks, ranks):
         screen.warn(warning)
     screen.say(f"{config} is valid.", "green")
+
+
+def _check_state(config: Path, settings: list[str]) -> None:
+    from lcsim.cli.progress import Progress
+    from lcsim.inputs.config.stand_ins import needed_to_run
+
+    state = initial_state(config, set=settings, observer=Progress())
+    sections = state.config.material, state.config.optics
+    has_indices = all(any(getattr(each, n, None) for each in sections) for n in ("n_o", "n_e"))
+    screen.say(f"mesh: {state.geometry.dimension}D, {len(state.points):,} vertices")
+    command = f"lcsim optics {config}" + " --n-o N --n-e N" * (not has_indices)
+    screen.say(f"{config} can be imaged, with '{command}', but not run.", "yellow")
+    screen.say(f"A run needs {needed_to_run(state.config.lacking)}.")
 
 
 def schema() -> None:

@@ -233,6 +233,8 @@ def _discretisation(config: Config, dimension: int) -> Discretisation:
 
 def _stepping(config: Config) -> Stepping:
     time = config.time
+    if time.end == 0:
+        return FixedSteps(time.dt or 0.0, 0)
     if time.dt and time.step_count:
         return FixedSteps(time.dt, time.step_count)
     if time.end:

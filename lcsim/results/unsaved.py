@@ -18,10 +18,16 @@ def mesh_of(layout: Layout) -> SavedMesh:
 
 
 class UnsavedRun(Run):
-    def __init__(self, config: Config, mesh: SavedMesh, fields: dict[str, Array]) -> None:
+    def __init__(
+        self, config: Config, mesh: SavedMesh, fields: dict[str, Array], time: float = 1.0
+    ) -> None:
         self.config, self._mesh, self._fields = config, mesh, fields
         self.path, self.info = Path(config.document.name), {"status": "complete"}
-        self.steps, self.times, self.diagnostics = np.zeros(1, dtype=int), np.ones(1), {}
+        self.steps, self.times, self.diagnostics = (
+            np.zeros(1, dtype=int),
+            np.array([time], float),
+            {},
+        )
 
     def mesh(self, index: int = -1) -> SavedMesh:
         return self._mesh

@@ -157,6 +157,7 @@ class _Converter:
     def __init__(self, document: Document) -> None:
         self.document, data = document, document.data
         self._has_material = section(data, "material") is not None
+        self._has_material |= section(data, "parameters") is None  # it may be imaged without either
         self._mesh_unit = fold(plain_unit(section(section(data, "mesh"), "unit")))
         self.converted: list[str] = []
         self.warnings: list[str] = []

@@ -12,6 +12,7 @@ from lcsim.inputs.config.mixed_units import check_formulas
 from lcsim.inputs.config.overrides import with_overrides, without_numpy
 from lcsim.inputs.config.quantities import in_plain_numbers
 from lcsim.inputs.config.schema import Config
+from lcsim.inputs.config.stand_ins import filled, needed_to_run, stand_ins
 from lcsim.inputs.config.tabulated import with_tables
 from lcsim.inputs.document import Document, Raw, RawMapping, Reading, fold, read_document
 from lcsim.inputs.expressions import Names, parse
@@ -35,16 +36,25 @@ def load_config(source: ConfigSource, settings: Iterable[str] = ()) -> Config:
     return validate(load_document(source, settings))
 
 
-def validate(document: Document) -> Config:
+def validate(document: Document, to_run: bool = True) -> Config:
+    """Unless it is `to_run`, it may lack what has no bearing on its initial state and on light."""
     document = in_plain_numbers(with_tables(document))
     context = {"names": (names := _names(document)), "folder": document.folder}
+    lacking = stand_ins(document.data)
     try:
-        config = Config.model_validate(document.data, context=context)
+        data = document.data if to_run else filled(document.data, lacking)
+        config = Config.model_validate(data, context=context)
     except ValidationError as failure:
-        messages = [document.message(*explain(error)) for error in failure.errors()]
-        raise InputError("\n".join(messages[:_MOST_ERRORS])) from None
+        problems = [explain(error) for error in failure.errors()]
+        messages = [document.message(*problem) for problem in problems[:_MOST_ERRORS]]
+        if to_run and all(key in lacking for key, _ in problems):
+            messages.append(
+                f"A run needs {needed_to_run([*lacking])}. "
+                "As it is, 'lcsim optics' and 'lcsim export' take the config's initial state."
+            )
+        raise InputError("\n".join(messages)) from None
     document.readings.append(Reading("formulas", [], check_formulas(document, names)))
-    config._document = document
+    config._document, config._lacking = document, [*lacking]
     return config
 
 

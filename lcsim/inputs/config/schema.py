@@ -55,6 +55,7 @@ class Config(Section):
     sweep: numerics.Sweep | None = None
 
     _document: Document = PrivateAttr(default_factory=lambda: Document("config", Path()))
+    _lacking: list[Key] = PrivateAttr(default_factory=list)
 
     @classmethod
     def prepare(cls, data: RawMapping) -> RawMapping:
@@ -220,12 +221,20 @@ class Config(Section):
     def document(self) -> Document:
         return self._document
 
+    @property
+    def lacking(self) -> list[Key]:
+        """In a config that is only imaged: the keys whose values are stand-ins, never shown."""
+        return self._lacking
+
     def error(self, key: Key, problem: str) -> InputError:
         return self._document.error(key, problem)
 
     def as_dict(self, meaning: bool = False) -> RawMapping:
         context: Raw = "meaning" if meaning else None
-        return _plain(self.model_dump(by_alias=True, exclude_none=True, context=context))
+        data = _plain(self.model_dump(by_alias=True, exclude_none=True, context=context))
+        for *outer, name in self._lacking:
+            (data[outer[0]] if outer else data).pop(name, None)
+        return data
 
     def as_yaml(self) -> str:
         header = f"# lcsim config, format {FORMAT_VERSION}, with every default filled in\n"

@@ -12,6 +12,7 @@ from lcsim.inputs.sections.values import (
     Count,
     CountOrZero,
     KeyProblem,
+    NotNegative,
     Number,
     Point,
     Positive,
@@ -29,8 +30,8 @@ Scalar = Annotated[str | float | None, WithJsonSchema({})]
 class Time(Section):
     """How far to go, and in which steps."""
 
-    end: Positive | None = None
-    """The last time. With fixed steps, a whole number of them."""
+    end: NotNegative | None = None
+    """The last time. With fixed steps, a whole number of them. 0 gives the initial state alone."""
     dt: Positive | None = None
     """The step, or the first step of an adaptive run."""
     steps: Count | None = None
@@ -57,6 +58,10 @@ class Time(Section):
             if not (self.dt and self.steps):
                 raise ValueError("give 'end', or 'steady: true'")
             self.end = self.steps * self.dt
+        if self.end == 0:
+            self.adaptive = not (self.dt or self.steps) if self.adaptive is None else self.adaptive
+            self.steps = None
+            return self
         if self.steps:
             if self.dt and not math.isclose(self.steps * self.dt, self.end, rel_tol=1e-9):
                 raise KeyProblem("steps", "times 'dt' is not 'end'. Give only one of dt and steps")

@@ -8,6 +8,7 @@ import numpy as np
 from lcsim.inputs.cell.layout import Layout
 from lcsim.inputs.cell.nodal import describe_pattern, patterns_of
 from lcsim.inputs.config.hypotheses import hypotheses
+from lcsim.inputs.config.plausibility import absurd_numbers
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.drives.variation import Drives
 from lcsim.inputs.plan import FixedSteps, Plan, Steady
@@ -52,6 +53,20 @@ def warnings_for(case: Case, ranks: int = 1, on_this_node: int = 1) -> list[str]
     ]
 
 
+def warnings_about_the_start(case: Case) -> list[str]:
+    """Those that bear on a state that is only imaged."""
+    config, layout = case.config, case.layout
+    return [
+        *(warning for reading in config.document.readings for warning in reading.warnings),
+        *(config.document.message(key, problem) for key, problem in absurd_numbers(config)),
+        *(config.document.message(("mesh", "path"), each) for each in layout.geometry.warnings),
+        *layout.warnings,
+        *refined_polygons(case),
+        *_about_files(layout),
+        *(_about_size(layout, config.mesh) if config.mesh.unit else ()),
+    ]
+
+
 def _about_parameters(config: Config, p: Parameters, layout: Layout) -> Iterator[str]:
     if config.d == 2:
         is_positive = min(p.L2, p.L3) > -p.L1
@@ -90,11 +105,7 @@ def _about_electrodes(layout: Layout) -> Iterator[str]:
         )
 
 
-def _about_material(material: Material, layout: Layout, mesh: Mesh) -> Iterator[str]:
-    conductors = [each for each in layout.conductors if not each.potential.always_floats]
-    is_alone = len(conductors) == 1 and not any(material.flexoelectricity)
-    if is_alone and not conductors[0].potential.varies_in_space:
-        yield f"only {conductors[0].name} has a potential, so there is no field. Ground a side."
+def _about_size(layout: Layout, mesh: Mesh) -> Iterator[str]:
     if layout.geometry.extent.max() * mesh.length_unit < 2e-9:
         yield f"the mesh is smaller than a molecule. Its lengths are in {mesh.unit}."
     if (thickness := layout.thickness * mesh.length_unit) > _THICKEST:
@@ -102,6 +113,14 @@ def _about_material(material: Material, layout: Layout, mesh: Mesh) -> Iterator[
             f"the liquid crystal is {thickness:g} m thick, and cells are a few µm. "
             f"The mesh's lengths are in {mesh.unit}: check mesh.unit."
         )
+
+
+def _about_material(material: Material, layout: Layout, mesh: Mesh) -> Iterator[str]:
+    conductors = [each for each in layout.conductors if not each.potential.always_floats]
+    is_alone = len(conductors) == 1 and not any(material.flexoelectricity)
+    if is_alone and not conductors[0].potential.varies_in_space:
+        yield f"only {conductors[0].name} has a potential, so there is no field. Ground a side."
+    yield from _about_size(layout, mesh)
     K24 = material.saddle_splay
     holds = {
         "≤ 2 K11": K24 <= 2 * material.K11,

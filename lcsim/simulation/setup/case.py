@@ -49,9 +49,11 @@ def _as_begun(geometry: Geometry, config: Config, search_path: Sequence[Path]) -
     return flat if begun == fingerprint(flat) else geometry
 
 
-def prepare(config: Config, ranks: int | None = None, search_path: Sequence[Path] = ()) -> Case:
+def prepare(
+    config: Config, ranks: int | None = None, search_path: Sequence[Path] = (), solves: bool = True
+) -> Case:
     """All ranks call this together. `search_path` has folders that may keep a script's mesh."""
-    check_memory = partial(check_fits, config, ranks or parallel.size())
+    check_memory = partial(check_fits, config, ranks or parallel.size(), solves=solves)
     geometry = _as_begun(build_geometry(config, search_path, check_memory), config, search_path)
     with parallel.together():
         settled = config.settled(geometry.axes)

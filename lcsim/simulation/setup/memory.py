@@ -34,6 +34,8 @@ _CELLS_PER_VERTEX, _FILLED = {1: 1, 2: 2, 3: 5.5}, 0.9
 _MMG, _MMG_PER_VERTEX = {1: 0, 2: 50e6, 3: 650e6}, {1: 0, 2: 400, 3: 400}
 # For each cell, as rank 0 estimates the error and moves the state while two meshes are alive.
 _ADAPTING = {1: 1000, 2: 1500, 3: 1200}
+# For each cell of a state that is only imaged, by the degree.
+_UNSOLVED = (250, 600)
 # A run is refused only if it would not fit though the estimate were this much too high.
 _MARGIN = 1.3
 
@@ -182,11 +184,23 @@ def shortage(config: Config, size: Size, ranks: int, here: int, margin: float = 
     )
 
 
-def check_fits(config: Config, ranks: int, of_file: Geometry | None) -> None:
+def _shortage_unsolved(config: Config, size: Size) -> str:
+    needed, available = size.cells * _UNSOLVED[config.scheme.degree - 1], memory_available()
+    return (
+        f"{size.cells:.3g} cells need about {needed / 1e9:.3g} GB of memory even without a run, "
+        f"and there are {available / 1e9:.3g} GB. Use fewer cells"
+    ) * (needed > _MARGIN * available)
+
+
+def check_fits(config: Config, ranks: int, of_file: Geometry | None, solves: bool = True) -> None:
     """Only the first mesh counts: one that adapts may stay far below its budget."""
     mesh, here = config.mesh, parallel.ranks_on_this_node()
     size = Size.of_file(mesh, of_file) if of_file else Size.of_shape(mesh, axes_of(mesh))
     with parallel.together():
-        if problem := shortage(config, size, ranks, here, _MARGIN):
+        if solves:
+            problem = shortage(config, size, ranks, here, _MARGIN)
+        else:
+            problem = _shortage_unsolved(config, size)
+        if problem:
             key = "refine" if mesh.refine else "path" if mesh.path else "cells"
             raise config.error(("mesh", key), problem)
