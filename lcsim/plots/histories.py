@@ -48,6 +48,8 @@ def budget(run: Run) -> Figure:
     scale = run.info.get("energy_scale") or largest_energy(rows) or 1
     relative = np.abs(rows["balance_error"]) / scale
     error.semilogy(time[1:], np.maximum(relative[1:], 1e-17), linewidth=0.8, label="each step")
+    if len(time) == 1:  # no step, so the level alone would set the limits
+        error.set_ylim(1e-17, 10 * BALANCE_TOLERANCE)
     error.axhline(BALANCE_TOLERANCE, color=style.COLOURS[1], linestyle=":", label="warning level")
     for axes in (terms, flows, error):
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
@@ -62,7 +64,8 @@ def probes(run: Run) -> Figure:
         style.chart(axes, label if key == "potential" else "", title)
         for name in run.plan.output.probes:
             values = rows[f"probe_{name}_{key}"].round(6)
-            axes.plot(time, values, label=f"probe {style.literal(name)}")
+            marker = "o" if len(time) == 1 else None
+            axes.plot(time, values, marker=marker, label=f"probe {style.literal(name)}")
     drawn.legend(handles=panels[0].lines, loc="outside upper center", ncols=3, frameon=False)
     return drawn
 

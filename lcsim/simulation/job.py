@@ -46,9 +46,8 @@ def run_job(
         earlier = parallel.on_root(lambda: claim(folder, case, resume, overwrite, held))
         refuse_earlier_end(earlier.get("time", 0.0), config, folder)
         if is_finished(earlier, config):
-            more = (
-                " A later time.end, with the same time.dt, extends it." if config.time.end else ""
-            )
+            same = ", with the same time.dt," if config.time.end else ""
+            more = "" if config.time.steady else f" A later time.end{same} extends it."
             observer.on_note(f"{folder.path} is complete already.{more}")
         else:
             _simulate(case, folder, earlier, stop, observer, began)

@@ -64,6 +64,9 @@ def plan(document: Document) -> Plan:
             "chooses its own mesh, so no level would count. Sweep mesh.adapt.tolerance instead"
         )
         raise base.error(("mesh", "adapt"), problem)
+    if base.time.end == 0 and (refine == "time" or study.reference_steps):
+        problem = "is 0, so there are no steps to refine or to count. Give a later end"
+        raise base.error(("time", "end"), problem)
     if refine == "time" and base.time.steady:
         raise base.error(("time", "steady"), "has no time step to refine. Use --in space")
     if study.reference_steps and base.time.steady:

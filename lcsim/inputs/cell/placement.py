@@ -316,7 +316,7 @@ def _averaged(layout: Layout, config: Config) -> Layout:
     def rate(strength: float) -> float:
         return c.response_rate(layout.d, layout.thickness, strength * to_field)
 
-    end, at_rest = config.time.end or 0.0, not config.time.end
+    end, at_rest = config.time.end or 0.0, config.time.steady
     try:
         found = average(signals, not layout.field, end)
         warnings = found.warnings(rate, config.drops_polarisation, at_rest)

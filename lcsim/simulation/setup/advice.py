@@ -159,7 +159,7 @@ def _about_timing(plan: Plan, layout: Layout) -> Iterator[str]:
             each.varies_in_time for each in anchorings
         ):
             yield "a condition varies in time, and the steady state takes its value at t = 0."
-    elif isinstance(stepping, FixedSteps):
+    elif isinstance(stepping, FixedSteps) and stepping.count:
         drives = Drives(layout, plan.physics.coefficients)
         for key in drives.unresolved(stepping.dt, stepping.dt * stepping.count):
             yield layout.document.message(

@@ -61,12 +61,15 @@ def claim(folder: Folder, case: Case, resume: bool, overwrite: bool, held: ExitS
             f"{folder.path} already holds results. Continue them with --resume, delete them "
             "with --overwrite, or choose another folder with -o."
         )
-    refuse_changes(folder, case, ADJUSTABLE)
+    begun = begun_with(folder)
+    # A run that took no step has not settled on their length.
+    unsettled = {"time.dt", "time.adaptive"} if begun and begun.time.end == 0 else set()
+    refuse_changes(folder, case, ADJUSTABLE | unsettled)
     return folder.read_record()
 
 
 def refuse_earlier_end(reached: float, config: Config, folder: Folder) -> None:
-    if config.time.end and reached > config.time.end * (1 + 1e-9):
+    if config.time.end is not None and reached > config.time.end * (1 + 1e-9):
         problem = f"{folder.path} has already reached t = {reached:g}"
         fix = "Give a later end, or choose another folder with -o"
         raise config.error(("time", "end"), f"{problem}. {fix}")

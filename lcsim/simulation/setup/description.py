@@ -21,6 +21,8 @@ def problem(case: Case, ranks: int) -> Facts:
     memory += ", if the mesh grows to its budget" * bool(config.mesh.adapt)
     if time.steady:
         stepping = "steady state"
+    elif time.end == 0:
+        stepping = "no steps: the initial state, with its potential"
     elif time.adaptive:
         stepping = f"to {time.end:g}{seconds} in adaptive steps, {config.scheme.type}"
     else:

@@ -20,7 +20,7 @@ from lcsim.tensors import to_matrices
 
 
 def _unlike_a_run(config: Config) -> Iterator[str]:
-    fix = "For a run's own first state, run it with --set time.end=0"
+    fix = "For a run's own first state, run it with 'time: {end: 0}'"
     if config.mesh.adapt:
         problem = "acts only in a run, so this state is on the mesh as it is given"
         yield config.document.message(("mesh", "adapt"), f"{problem}. {fix}")

@@ -55,6 +55,8 @@ def _changed(section: Section, *names: str) -> list[str]:
 def _of_time(config: Config) -> Iterator[_Unused]:
     time = config.time
     of_adaptive = _changed(time, "tolerance", "max_dt", "follow_order")
+    if time.end == 0:  # its steps wait for a later end
+        return
     if time.steady:
         dropped = [name for name in ("end", "dt", "steps") if _written(config, "time", name)]
         for name in dropped + of_adaptive:

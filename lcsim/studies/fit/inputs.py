@@ -125,7 +125,7 @@ class Inputs:
         if twice := {key for key in keys if [*map(fold, keys)].count(fold(key)) > 1}:
             key = twice.pop()
             raise InputError(f"{key} is free twice, or is set for the data too. Give it once.")
-        if "time" in data.places and not config.time.end:
+        if "time" in data.places and config.time.steady:
             problem = (
                 "the data have a time. If they follow a switching, give 'end' in its place; if "
                 "each row is at rest, skip the column with --column 'NAME=ignore'"

@@ -104,6 +104,10 @@ def read_sources(
         with parallel.together():
             own = tuple(setting for scope, setting in scoped if scope == name)
             config = validate(edited := with_overrides(document, own))
+            if config.time.end == 0:
+                problem = "is 0, so the cell never responds, and there is nothing to fit"
+                fix = "Give the data's last time, or 'steady: true' if each row is at rest"
+                raise config.error(("time", "end"), f"{problem}. {fix}")
         cases[own] = cases.get(own) or prepare(config, search_path=[folder])
         with parallel.together():
             understood = read_data(path, cases[own], options, name)

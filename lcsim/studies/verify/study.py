@@ -37,6 +37,11 @@ def _case_of(run: Run) -> Case:
             f"{run.path} is not complete: its status is '{run.status}'. "
             "Finish it first, with lcsim run --resume."
         )
+    if run.config.time.end == 0:
+        raise InputError(
+            f"{run.path} has time.end: 0, so its Q is the config's own and was not computed. "
+            "For the mesh's error in its potential, use lcsim convergence --in space."
+        )
     case = prepare(run.config, search_path=search_path_of(run.path))
     try:
         parallel.on_root(lambda: refuse_changes(run.folder, case, INCIDENTAL))
