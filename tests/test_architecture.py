@@ -14,7 +14,7 @@ LAYERS = """
     errors tensors parallel encoding examples mesh
     inputs/expressions inputs/document inputs/units inputs/tables inputs/sections inputs/config
     inputs inputs/patterns inputs/cell inputs/drives
-    results results/analysis optics plots
+    results results/analysis optics exports plots
     physics numerics/fem numerics/scheme numerics/solvers numerics/stepping numerics
     simulation/setup simulation/observer simulation/stopping simulation/invocation
     simulation/monitoring simulation/recording simulation/equations simulation/adaptation simulation

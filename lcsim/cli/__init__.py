@@ -8,7 +8,7 @@ import typer
 
 import lcsim
 from lcsim import parallel
-from lcsim.cli import configs, fit, inspecting, optics, simulating, stability, verify
+from lcsim.cli import configs, export, fit, inspecting, optics, simulating, stability, verify
 from lcsim.errors import LcsimError, Stopped
 
 app = typer.Typer(
@@ -30,7 +30,7 @@ _add("Set up", configs.init, configs.check, configs.schema, configs.doctor)
 _add("Simulate", simulating.run, verify.verify, simulating.convergence, simulating.sweep)
 _add("Ask the inverse questions", stability.stability, stability.threshold, fit.fit)
 _add("Look at results", inspecting.plot, optics.optics, inspecting.defects)
-_add("Look at results", inspecting.export, inspecting.report)
+_add("Look at results", export.export, inspecting.report)
 
 
 def _show_version(wanted: bool) -> None:

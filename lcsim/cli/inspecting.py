@@ -7,8 +7,7 @@ import typer
 
 from lcsim import load
 from lcsim.cli import screen
-from lcsim.cli.options import Destination, ResultsFolder, Time, listed
-from lcsim.errors import InputError
+from lcsim.cli.options import Destination, ResultsFolder, listed
 
 if TYPE_CHECKING:
     from lcsim.results.run import Run
@@ -90,54 +89,6 @@ def defects(folder: ResultsFolder, output: Destination = None) -> None:
     ]
     screen.table("Defects, at the start, the end, and where their number changes", columns, changes)
     _announce(folder, paths, shown=6)
-
-
-def export(
-    folder: ResultsFolder,
-    shape: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NX,NY,NZ", help="Points along each axis of the mesh. Default: about its own."
-        ),
-    ] = None,
-    time: Time = None,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="A .npz or .vti file. Default: both, and one for Nemaktis, in DIR/export.",
-        ),
-    ] = None,
-    nemaktis: Annotated[
-        bool, typer.Option("--nemaktis", help="Write only the .vti with Q as Nemaktis scales it.")
-    ] = False,
-) -> None:
-    """Resample a snapshot on a regular grid, for optics packages such as Nemaktis."""
-    from lcsim.results.analysis import grid
-
-    run = load(folder)
-    index = run.index_at(time)
-    stem = output or folder / "export" / f"{run.steps[index]:06d}"
-    if stem.name in ("", ".."):  # it can only mean a folder
-        stem /= f"{run.steps[index]:06d}"
-    if stem.suffix not in ("", ".npz", ".vti"):
-        raise InputError(
-            f"-o {output}: the format '{stem.suffix}' is not supported. Use .npz or .vti."
-        )
-    if nemaktis and stem.suffix == ".npz":
-        raise InputError(f"-o {output}: Nemaktis reads .vti files. Use that suffix.")
-    paths = [stem] if stem.suffix else [stem.with_suffix(suffix) for suffix in (".npz", ".vti")]
-    scaled = None if stem.suffix else stem.with_name(f"{stem.name}-nemaktis.vti")
-    if nemaktis:
-        paths, scaled = [], scaled or stem
-    grid.export(run, index, listed("--shape", shape, int), paths, scaled)
-    _announce(folder, [*paths, *filter(None, [scaled])])
-    if scaled is None and stem.suffix == ".vti":
-        screen.say(
-            "Its Q is S (n nᵀ − I/3). For Nemaktis, which scales Q otherwise, add --nemaktis."
-        )
 
 
 def report(folder: ResultsFolder, plane: Slice = None, output: Destination = None) -> None:

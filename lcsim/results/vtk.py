@@ -98,18 +98,41 @@ def write_mesh(
     write_unstructured(path, xyz, cells, geometry.dimension, blocks)
 
 
-def write_image(path: Path, ticks: list[Array], fields: Mapping[str, Array]) -> None:
-    """A .vti file, from the x, y and z of the grid and fields of shape (nz, ny, nx, ...)."""
-    flat = {name: values.reshape(-1, *values.shape[3:]) for name, values in fields.items()}
+def _field_data(facts: Mapping[str, str | float | Array]) -> str:
+    tags = []
+    for name, value in facts.items():
+        if isinstance(value, str):
+            tag, kind, count, numbers = "Array", "String", 1, [*value.encode(), 0]
+        else:
+            tag, kind, count, numbers = (
+                "DataArray",
+                "Float64",
+                np.size(value),
+                np.ravel(value).tolist(),
+            )
+        head = f'{tag} type="{kind}" Name="{name}" NumberOfTuples="{count}" format="ascii"'
+        tags.append(f"<{head}>{' '.join(map(str, numbers))}</{tag}>\n")
+    return f"<FieldData>\n{''.join(tags)}</FieldData>\n" * bool(tags)
+
+
+def write_image(
+    path: Path,
+    ticks: list[Array],
+    spacing: list[float],
+    blocks: Iterable[Mapping[str, Array]],
+    facts: Mapping[str, str | float | Array],
+) -> None:
+    """A .vti file. `blocks` gives the data for consecutive ranges of points, x running fastest."""
     extent = " ".join(f"0 {len(axis) - 1}" for axis in ticks)
-    origin = " ".join(str(axis[0]) for axis in ticks)
-    spacing = " ".join(str(axis[1] - axis[0] if len(axis) > 1 else 1.0) for axis in ticks)
-    data = _Appended()
+    origin, steps = " ".join(str(axis[0]) for axis in ticks), " ".join(map(str, spacing))
+    blocks, data = iter(blocks), _Appended()
+    first, count = next(blocks), int(np.prod([len(axis) for axis in ticks]))
     xml = (
-        f'<ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{spacing}">\n'
-        f'<Piece Extent="{extent}">\n{data.declare_all("PointData", flat)}</Piece>\n</ImageData>\n'
+        f'<ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{steps}">\n'
+        f'{_field_data(facts)}<Piece Extent="{extent}">\n'
+        f"{data.declare_all('PointData', first, count)}</Piece>\n</ImageData>\n"
     )
-    data.write(path, "ImageData", xml, [flat])
+    data.write(path, "ImageData", xml, chain([first], blocks))
 
 
 def _entry(collection: Path, time: float, member: Path) -> str:

@@ -15,11 +15,12 @@ from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLUnstructuredGridRea
 
 import lcsim
 from lcsim.errors import InputError
+from lcsim.exports.destination import Destination
+from lcsim.exports.job import Export
 from lcsim.optics import Bench
 from lcsim.plots.defects import trace_defects
 from lcsim.plots.fields import PlaneView, profile_angles
 from lcsim.plots.runs import plot_run
-from lcsim.results.analysis import grid
 from lcsim.results.analysis.defects import disclination_lines, point_defects
 from lcsim.results.analysis.switching import transitions
 
@@ -173,9 +174,8 @@ def test_export_to_a_regular_grid(simulate, tmp_path):
         "initial": {"director": [1, 2, 2], "order": 0.6},
         "boundary": {"all": {"potential": "x + 2*y - z"}},
     }
-    grid.export(
-        simulate(config, time__end=0.02), 0, [3, 4, 5], [tmp_path / "g.npz", tmp_path / "g.vti"]
-    )
+    run = simulate(config, time__end=0.02)
+    Export(run, 0, [3, 4, 5], Destination(tmp_path / "g", tmp_path, "")).fields(False)
     data, reader = np.load(tmp_path / "g.npz"), vtkXMLImageDataReader()
     z, y, x = np.meshgrid(data["z"], data["y"], data["x"], indexing="ij")
     assert data["n"].shape == (5, 4, 3, 3) and np.allclose(data["n"], [1 / 3, 2 / 3, 2 / 3])

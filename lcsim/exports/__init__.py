@@ -1,0 +1,1 @@
+"""A state on a regular grid for other programs: its permittivity, or its director."""
