@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcsim.errors import InputError, suggestion
+from lcsim.inputs.config.dyes import EXTINCTION_KEYS
 from lcsim.inputs.config.overrides import as_settings, with_overrides
 from lcsim.inputs.config.quantities import MESH, Quantity, kind_of, section, unit_of
 from lcsim.inputs.config.reader import validate
@@ -24,6 +25,7 @@ _SCALES |= {"permittivity", "l1", "eps1", "coherence_length"}
 _TYPICAL = {"N": 1e-12, "C/m": 1e-11, "J/m^2": 1e-5, "V/m": 1e5, "m": 1e-6, "s": 1e-3, "T": 0.1}
 # For a built-in value, which the user has in no unit.
 _CUSTOMARY = {"N": "pN", "Pa s": "mPa s", "C/m": "pC/m"}
+_EXTINCTION = 0.01
 _INDEX_REACH, _ANGLE_REACH, _BIREFRINGENCE = 0.1, 5.0, 0.2
 
 
@@ -39,7 +41,9 @@ def find_key(config: Config, key: str) -> tuple[str, float]:
         here["material"] = {"K24": material.saddle_splay, "e1": e1, "e3": e3} | here["material"]
     here["optics"] = (config.optics or Optics()).model_dump(exclude_none=True, context="meaning")
     parts, spelt = key.strip().split("."), []
-    sections = ("constants", "material", "parameters")
+    sections = ["constants", "material", "parameters"]
+    if fold(key) in EXTINCTION_KEYS:  # where both have it, that of the optics holds
+        sections.insert(1, "optics")
     if homes := [name for name in sections if fold(key) in map(fold, here.get(name, {}))]:
         parts = [homes[0], *parts]
     for part in parts:
@@ -179,6 +183,8 @@ class Unknown:
                 f"--free {text}: the config's value, {start:g}, lies outside {low:g} to {high:g}. "
                 f"Start within them; or, as plain numbers are in SI, give their unit{example}."
             )
+        if fold(key.rpartition(".")[2]) in EXTINCTION_KEYS:  # a negative one would be refused
+            return cls(key, start, max(low, 0.0), high, shown, typical=start or _EXTINCTION)
         return cls(key, start, low, high, shown, is_typed_with_unit=has_unit)
 
     @property

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.document import Key
-from lcsim.inputs.sections.indices import GREEN, Cauchy, as_cauchy
+from lcsim.inputs.sections.indices import GREEN, Cauchy, Tabulated, as_cauchy
+from lcsim.inputs.sections.material import Material
 from lcsim.inputs.sections.optics import Optics
 
 
@@ -33,6 +34,7 @@ _OF_MATERIAL |= dict.fromkeys(("n_o", "n_e"), _INDEX) | {
     "delta_chi": Range(1e-9, 1e-4, "", "in SI and by volume it is near 1e-6"),
     "pitch": Range(4e-9, 0.1, "m", "a pitch is at least several molecules long"),
 }
+_EXTINCTION = Range(0, 0.3, "", "a dye gives k near 0.01, which is αλ/4π and not α itself")
 _ORDER = Range(0, 1, "", "an order parameter is at most 1")
 _WAVELENGTH = Range(1.5e-7, 0.1, "m", "visible light has 4e-7 to 7e-7 m")
 
@@ -53,8 +55,20 @@ def _wavelength(optics: Optics | None) -> float:
     return GREEN if optics is None or isinstance(optics.wavelength, str) else optics.wavelength
 
 
+def _absurd_dye(name: str, section: Material | Optics, at: float) -> Iterator[Finding]:
+    k_o, k_e = (
+        max(k.values) if isinstance(k, Tabulated) else float(as_cauchy(k or 0.0)(at))
+        for k in (section.k_o, section.k_e)
+    )
+    for key, peak in (("k_o", k_o), ("k_e", k_e)):
+        yield from _outside((name, key), peak, _EXTINCTION)
+    if k_o > k_e > 0:
+        yield (name, "k_e"), "is below k_o, as few dyes' is. Check which is which"
+
+
 def absurd_in_optics(optics: Optics) -> Iterator[Finding]:
     yield from _outside(("optics", "wavelength"), at := _wavelength(optics), _WAVELENGTH)
+    yield from _absurd_dye("optics", optics, at)
     for name in ("n_o", "n_e"):
         yield from _outside(("optics", name), getattr(optics, name), _INDEX, at)
     for name in ("ambient", "inclusions", "polariser_index"):
@@ -73,6 +87,7 @@ def absurd_numbers(config: Config) -> Iterator[Finding]:
     for name, known in _OF_MATERIAL.items():
         value = getattr(config.material, name)
         yield from _outside(("material", name), value, known, _wavelength(config.optics))
+    yield from _absurd_dye("material", config.material, _wavelength(config.optics))
     n_o, n_e = (as_cauchy(n or 0) for n in (config.material.n_o, config.material.n_e))
     if n_o(GREEN) > n_e(GREEN) > 0:
         yield ("material", "n_e"), "is below n_o, as only a discotic's is. Check which is which"

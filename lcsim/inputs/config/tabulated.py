@@ -1,4 +1,4 @@
-"""Schedules and refractive indices that a config takes from files.
+"""Schedules, refractive indices and extinction coefficients that a config takes from files.
 
 Each `{file: ...}` becomes the mapping that could have been typed in its place. So the results keep
 the numbers, and a resume notices if the file has changed.
@@ -13,6 +13,7 @@ import numpy as np
 
 from lcsim.errors import suggestion
 from lcsim.inputs import units
+from lcsim.inputs.config.dyes import EXTINCTION_KEYS, as_extinction, column_for
 from lcsim.inputs.config.quantities import INDEX_KEYS, is_signal, section, unit_of
 from lcsim.inputs.document import Document, Key, Raw, RawMapping, Reading, dotted, fold
 from lcsim.inputs.sections.indices import cauchy_through
@@ -23,7 +24,7 @@ from lcsim.tensors import Array
 _SCHEDULE_KEYS = ("file", "sheet", "column", "between", "waveform", "unit", "time_unit")
 _INDEX_KEYS = ("file", "sheet", "column")
 # More would not fit into the config that the results keep.
-_MOST_ENTRIES = 2000
+_MOST_ENTRIES, _MOST_WAVELENGTHS = 2000, 4096
 _TIME = r"t|time|elapsed( time)?|seconds"
 _DURATION = r"duration|length|width|step|interval|dt|Δt|period|hold|dwell"
 _WAVELENGTH = r"wavelength|wl|lambda|λ"
@@ -73,7 +74,7 @@ class _Pair:
 
 
 def _pair(table: Table, given: RawMapping, along: str, unit: str, wanted: str) -> _Pair:
-    """`along` and `wanted` are patterns for the names of the two columns."""
+    """`along` is a pattern for the first column's name. `wanted` is another, or k_o or k_e."""
     columns = range(len(table.names))
     named = [k for k in columns if re.fullmatch(along, table.names[k], re.I)]
     spelt_units = [units.as_spelt(each, unit) for each in table.units]
@@ -95,6 +96,8 @@ def _pair(table: Table, given: RawMapping, along: str, unit: str, wanted: str) -
             hint = suggestion(column, others.values())
             raise ValueError(f"it has no one column '{column}'. {hint}")
         return _Pair(table, named[0], chosen[0])
+    if wanted in EXTINCTION_KEYS:
+        return _Pair(table, named[0], column_for(table, others, wanted))
     spelt = {k: name.replace("⊥", "perp").replace("∥", "par") for k, name in others.items()}
     plain = {k: re.sub(r"[\W_]", "", name) for k, name in spelt.items()}
     chosen = [k for k in others if re.fullmatch(wanted, plain[k], re.I)]
@@ -190,19 +193,35 @@ def _schedule(table: Table, given: RawMapping, unit: str, is_real: bool) -> tupl
     return _entries(times, values, between == "linear"), facts
 
 
-def _indices(table: Table, given: RawMapping, key: str) -> tuple[Raw, list[str], list[str]]:
-    pair = _pair(table, given, _WAVELENGTH, "m", "|".join([_ANY_INDEX, _INDEX_NAMES.get(key, "n")]))
+def _wavelengths(pair: _Pair) -> Array:
+    table = pair.table
     # Wavelengths are near a micrometre, so the size of the numbers shows their unit.
     usual = (
         unit for unit in ("m", "um", "nm") if 1e-7 < pair.x.min() * units.factor(unit, "m") < 2e-6
     )
     if not (unit := units.as_spelt(table.units[pair.along], "m") or next(usual, "")):
         raise ValueError(f"its wavelengths, {span(pair.x)}, need their unit in the header")
-    if (own := table.units[pair.of]) not in ("", "1"):
-        raise ValueError(f"'{table.names[pair.of]}' is in {own}, so it is no index")
     wavelengths = pair.x * units.factor(unit, "m")
     if len(set(wavelengths)) < len(wavelengths):
         raise ValueError("it has a wavelength twice. Keep the rows of one temperature")
+    return wavelengths
+
+
+def _extinction(table: Table, given: RawMapping, key: str) -> tuple[Raw, list[str], list[str]]:
+    pair = _pair(table, given, _WAVELENGTH, "m", key)
+    if len(wavelengths := _wavelengths(pair)) > _MOST_WAVELENGTHS:
+        raise ValueError(f"it has over {_MOST_WAVELENGTHS} rows. Keep one for each nanometre")
+    values, how = as_extinction(table, pair.of, wavelengths, pair.y, key)
+    facts = pair.facts(f"the wavelength, {span(wavelengths * 1e9, 'nm')}", f"{key}, {span(values)}")
+    rows = {float(f"{at:.12g}"): k for at, k in zip(wavelengths, values.tolist(), strict=True)}
+    return rows, [*facts, *how, "straight lines join the rows, and k is level beyond them"], []
+
+
+def _indices(table: Table, given: RawMapping, key: str) -> tuple[Raw, list[str], list[str]]:
+    pair = _pair(table, given, _WAVELENGTH, "m", "|".join([_ANY_INDEX, _INDEX_NAMES.get(key, "n")]))
+    wavelengths = _wavelengths(pair)
+    if (own := table.units[pair.of]) not in ("", "1"):
+        raise ValueError(f"'{table.names[pair.of]}' is in {own}, so it is no index")
     cauchy = cauchy_through(dict(zip(wavelengths.tolist(), pair.y.tolist(), strict=True)))
     miss = np.abs(cauchy(wavelengths) - pair.y).max()
     facts = pair.facts(f"the wavelength, {span(wavelengths * 1e9, 'nm')}", f"{key}, {span(pair.y)}")
@@ -228,9 +247,11 @@ class _Includer:
             status = path.stat()
             table = _table(path, given.get("sheet"), (status.st_mtime_ns, status.st_size))
             if known is _INDEX_KEYS:
-                content, facts, warnings = _indices(table, given, fold(key[-1]))
+                read = _extinction if fold(key[-1]) in EXTINCTION_KEYS else _indices
+                content, facts, warnings = read(table, given, fold(key[-1]))
             else:
                 is_real = section(self.document.data, "material") is not None
+                is_real |= section(self.document.data, "parameters") is None
                 content, facts = _schedule(table, given, unit_of(key) or "", is_real)
         except (OSError, ValueError) as error:
             cause = f"{error.strerror}. Check the path" if isinstance(error, OSError) else error

@@ -153,12 +153,14 @@ Point = Annotated[list[Number], BeforeValidator(as_list), list_of({"type": ["num
 
 
 _RMS_OR_PEAK_TO_PEAK = r"(amplitude_?|v_?)?(rms|pp)(_?amplitude)?"
+_ABSORPTION = r"(kappa|alpha|absor[bp]\w+|extinction)(_?[eo])?|k_?(par|perp)\w*|n_?[eo]_imag|dye"
 _UNIT_OF_LENGTH = r"[a-zµμå]?m|microns?|micromet\w+"
 # Words that look like a known one, and mean something else: that known word, and what to write.
 _FALSE_FRIENDS = [
     (r"(d|delta)_?eps\w*|eps(ilon)?_?(a|aniso\w*)", "eps_par", "Give eps_par and eps_perp"),
     (r"eps\w*_perp\w+|epsilon_perp", "eps_perp", "Did you mean 'eps_perp'?"),
     (r"(d|delta)_?n", "n_e", "Give n_o and n_e"),
+    (_ABSORPTION, "k_e", "Give k_e and k_o, the k of n + ik along and across the director"),
     (r"azimuth(\w*_angle)?", "azimuthal", "The angle about z is 'twist'; 'azimuthal' is a W"),
     (r"polar_angle", "tilt", "The angle out of the x–y plane is 'tilt': 90° less that from z"),
     (_RMS_OR_PEAK_TO_PEAK, "amplitude", "Convert it to the peak 'amplitude'"),

@@ -186,6 +186,10 @@ def _of_optics(config: Config) -> Iterator[_Unused]:
         cause, is_met, when = needs[name]
         if not is_met:
             yield _Unused(("optics", name), ("optics", cause), f"has an effect only {when}")
+    for name in ("k_o", "k_e"):
+        if getattr(config.material, name, None) and getattr(optics, name) is not None:
+            problem = f"has no effect, as optics.{name} replaces it"
+            yield _Unused(("material", name), ("optics", name), problem)
     for stack in ("below", "above"):
         for i, layer in enumerate(getattr(optics, stack)):
             if layer.angle and layer.type != "a_plate":
