@@ -77,7 +77,8 @@ def for_nemaktis(run: Run, index: int, slab: Slab, signs: Signs) -> Gridded:
     facts = {
         "axes": "x runs fastest, and the first and last points along z lie on the two plates",
         "units": "lengths in um",
-        "components": "n is a unit vector, and Q has xx, yy, zz, xy, xz, yz of (3nn - I)/2",
+        "components": "Q has xx, yy, zz, xy, xz, yz, and is (3nn - I)/2 in the bulk. "
+        "n, for a DirectorField, has unit length, and so lacks the order",
     }
     return Gridded(slab.placed, [slab.pixel, slab.pixel, slab.layer], pieces(), facts)
 
@@ -86,7 +87,7 @@ def lines_that_load(program: str, path: Path, indices: str) -> list[str]:
     """`indices` are the arguments no, ne and nhost, which both programs call so."""
     if program == "nemaktis":
         return [
-            f"field = nemaktis.DirectorField(vti_file={str(path)!r})  # or QTensorField",
+            f"field = nemaktis.QTensorField(vti_file={str(path)!r})",
             f"material = nemaktis.LCMaterial(lc_field=field, {indices})",
         ]
     return [

@@ -116,7 +116,7 @@ class Export:
         if signs.jumps:
             self.warnings.append(
                 f"the sign of n jumps between {signs.jumps:,} pairs of neighbours, as it must "
-                "around a half defect. Before Nemaktis interpolates it, load it as a QTensorField."
+                "around a half defect. Do not interpolate it as a DirectorField; Q has no sign."
             )
         at = GREEN if isinstance(optics.wavelength, str) else optics.wavelength
         arguments, title = "no=N_O, ne=N_E, nhost=N_HOST", "Load it, with your own indices:"

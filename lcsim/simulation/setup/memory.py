@@ -35,7 +35,7 @@ _MMG, _MMG_PER_VERTEX = {1: 0, 2: 50e6, 3: 650e6}, {1: 0, 2: 400, 3: 400}
 # For each cell, as rank 0 estimates the error and moves the state while two meshes are alive.
 _ADAPTING = {1: 1000, 2: 1500, 3: 1200}
 # For each cell of a state that is only imaged, by the degree.
-_UNSOLVED = (250, 600)
+_UNSOLVED = (60, 300)
 # A run is refused only if it would not fit though the estimate were this much too high.
 _MARGIN = 1.3
 
