@@ -55,6 +55,8 @@ def _changed(section: Section, *names: str) -> list[str]:
 def _of_time(config: Config) -> Iterator[_Unused]:
     time = config.time
     of_adaptive = _changed(time, "tolerance", "max_dt", "follow_order")
+    if time.end == 0:  # its steps wait for a later end
+        return
     if time.steady:
         dropped = [name for name in ("end", "dt", "steps") if _written(config, "time", name)]
         for name in dropped + of_adaptive:
@@ -184,6 +186,10 @@ def _of_optics(config: Config) -> Iterator[_Unused]:
         cause, is_met, when = needs[name]
         if not is_met:
             yield _Unused(("optics", name), ("optics", cause), f"has an effect only {when}")
+    for name in ("k_o", "k_e"):
+        if getattr(config.material, name, None) and getattr(optics, name) is not None:
+            problem = f"has no effect, as optics.{name} replaces it"
+            yield _Unused(("material", name), ("optics", name), problem)
     for stack in ("below", "above"):
         for i, layer in enumerate(getattr(optics, stack)):
             if layer.angle and layer.type != "a_plate":
