@@ -89,7 +89,7 @@ class _Whole:
         ]
 
     def _flux(self, index: float) -> Array:
-        """The power of each order in this index, for an amplitude like that of the incident wave."""
+        """The power of each order in this index, for the incident wave's amplitude."""
         kz = np.sqrt((index**2 - self._slants**2).clip(0))
         return kz / math.sqrt(self._outside**2 - self._slants[self._zero] ** 2)
 
@@ -161,7 +161,7 @@ class Grating:
             found = [fewer * (band > 0), wanted * (band > 0)]
         else:
             affordable = (self._work / len(coupled_waves.distinct_layers(medium))) ** (1 / 3)
-            count = min(affordable, MOST_HARMONICS) ** (1 / max(np.count_nonzero(band), 1))
+            count = min(affordable, MOST_HARMONICS) ** (1 / max(int((band > 0).sum()), 1))
             widest = int(count + 1e-9 - 1) // 2 * (band > 0)
             expected = expected_reach(
                 setup.substance, medium, self.grid, wavelength, setup.is_mirrored
