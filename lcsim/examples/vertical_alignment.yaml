@@ -7,6 +7,7 @@ boundary:
   top: {potential: {0: 0, 1 ms: 5 V}, anchoring: initial}
 time: {end: 60 ms}
 optics:
+  polarisers: laminated
   below: [glass]
   above:
     - glass

@@ -5,24 +5,19 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from lcsim.mesh.sampling import Samples
+from lcsim.optics.medium import OrderScale
 from lcsim.results.analysis.grid import points_in_pieces
 from lcsim.results.run import Run
 from lcsim.tensors import Array, director_and_order
 
 
 def relative_order(run: Run, index: int) -> Callable[[Samples], Array]:
-    """The order that sets the birefringence: 1 in the bulk, and NaN outside the liquid crystal.
-
-    It says nothing of the birefringence without a material, or with enlarged cores.
-    """
-    order = director_and_order(run.nodal("Q", index))[1]
-    own_core = run.plan.checks.own_core / run.config.mesh.length_unit
-    is_true = run.config.material and run.coherence_length(index) < 1.01 * own_core
-    nodal = order / run.plan.physics.order if is_true else 1.0 * (order > 0)
+    """The order that sets the birefringence: 1 in the bulk, and NaN outside the liquid crystal."""
+    scale = OrderScale.of(run, index)
+    nodal = scale(director_and_order(run.nodal("Q", index))[1])
 
     def at(samples: Samples) -> Array:
-        found = samples.values(nodal)
-        found = found if is_true else np.ceil(found - 1e-6).clip(0, 1)
+        found = scale.between_nodes(samples.values(nodal))
         return np.where(samples.inside, found, np.nan)
 
     return at

@@ -72,7 +72,7 @@ def _in_columns(
     finer = layers if layers == 1 else 2 * layers + 1
     better = powers("berreman", finer if is_rigorous else max(finer, setup.layers("berreman")))
     difference = _difference(own, better)
-    more_layers = f"Give --layers {4 * finer}."
+    more_layers = f"Give --layers {round(finer * max(difference / 1e-3, 4) ** 0.5)}."
     if is_rigorous:
         return Check(method, "itself with twice the layers", difference, more_layers)
     advice = "It has no fringes and no Bragg reflection. "

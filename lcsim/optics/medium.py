@@ -48,6 +48,10 @@ class OrderScale:
     def __call__(self, order: Array) -> Array:
         return np.minimum(order / self.bulk, self.most) if self.bulk else 1.0 * (order > 0)
 
+    def between_nodes(self, order: Array) -> Array:
+        """Without a `bulk`, the order is the bulk's wherever there is any."""
+        return order if self.bulk else np.ceil(order - 1e-6).clip(0, 1)
+
 
 def _leading_vector(xx: Array, yy: Array, xy: Array, xz: Array, yz: Array) -> Array:
     """The director, in closed form: twenty times as fast as LAPACK on so many small matrices."""
@@ -181,7 +185,6 @@ class Sampler:
         return self._medium(_leading_vector(*values[:5]), values[5], scale, thickness)
 
     def _medium(self, director: Array, order: Array, scale: OrderScale, thickness: float) -> Medium:
-        if scale.bulk is None:  # the order is then the bulk's wherever there is any
-            order = np.ceil(order - 1e-6).clip(0, 1)
+        order = scale.between_nodes(order)
         order[np.broadcast_to(~self.inside, order.shape)] = np.nan
         return Medium(director, order, thickness / self.shape[0])

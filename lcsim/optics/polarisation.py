@@ -44,12 +44,11 @@ def passed(
 
     Right-handed light is a right-handed helix at any instant, like the cholesteric it bounces off.
     """
-    if given in ("left", "right"):
-        one = np.ones_like(rays.slant) / 2**0.5
-        field = np.array([one, one * (-1j if (given == "right") != is_returning else 1j)])
-    else:
-        angle = 0 * rays.slant if isinstance(given, str) else angle_of(given, rays, sheets)
-        field = np.array([np.cos(angle), np.sin(angle)])
+    angle = -rays.azimuth if isinstance(given, str) else angle_of(given, rays, sheets)
+    field = np.array([np.cos(angle), np.sin(angle)])
+    if given in ("left", "right"):  # its phase counts from x, whatever the plane of incidence
+        hand = -1j if (given == "right") != is_returning else 1j
+        field = (field + hand * orthogonal(field)) / 2**0.5
     leak = 1 if given == "none" else leak
     return [field, orthogonal(field) * leak**0.5] if leak else [field]
 

@@ -174,9 +174,9 @@ class Setup:
             rays = self._colours * (60 if optics.condenser else 1) * len(self.run.times)
             if rays * self.work_of_rcwa < (_WORK_IF_NEEDED if is_needed else _WORK_IF_BETTER):
                 return "rcwa"
-        if is_ideal and not self.is_bragg_reflector:
-            return "beam" if self.diffracts else "jones"
-        return "beam" if self.diffracts and self.extent.widths else "berreman"
+        if self.diffracts and self.extent.widths:
+            return "beam"
+        return "jones" if is_ideal and not self.is_bragg_reflector else "berreman"
 
     def _check_method(self) -> None:
         run = self.run

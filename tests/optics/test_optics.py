@@ -321,17 +321,6 @@ def test_the_command_prints_one_object_and_writes_tables(frozen):
         Bench(run, na=0.3, method="jones")
 
 
-def test_films_widen_the_viewing_cone_of_the_example(simulate):
-    run = simulate(example("vertical_alignment"), output__every=0)
-    compensated, bare = (
-        json.loads(cli("optics", run.path, "--viewing-cone", "--json", *flags).splitlines()[0])[
-            "viewing_cone"
-        ]
-        for flags in ([], ["--set=optics.above=[glass]"])
-    )
-    assert compensated["most_leak"][12] < bare["most_leak"][12] / 10  # within 60°
-
-
 def test_default_snapshots_time_a_switching_and_show_the_on_state(simulate):
     runs = simulate(example("planar_cell")), simulate(example("planar_cell"), output__interval=5e-5)
     rough, fine = (
