@@ -258,6 +258,17 @@ def phase_modulator(results):
     ]
 
 
+def guest_host(results):
+    (rise,) = light(results, "guest_host")["transitions"]
+    return [f"from {rise['first']:.2f} to {rise['last']:.2f}"]
+
+
+def polarisation_grating(results):
+    rows = read(results / "polarisation_grating-initial/optics.json")["reflected_orders"]
+    best = max(rows, key=lambda row: row["efficiency"])
+    return [f"{best['efficiency']:.0%} of the right-handed", f"at {best['angle']:.0f}° from"]
+
+
 def capacitance_cell(results):
     return [f"up to {read(results / 'capacitance_cell-threshold/threshold.json')['value']:.3f} V"]
 
@@ -289,6 +300,7 @@ QUOTED = {
     for each in (
         twisted_nematic, vertical_alignment, lens, phase_modulator, capacitance_cell,
         increasing_field, freedericksz_sweep, truncation_a, manufactured,
+        guest_host, polarisation_grating,
     )
 }  # fmt: skip
 SECTIONS = {re.search(r"lcsim init (\w+)", each)[1]: each for each in gallery["sections"]()}

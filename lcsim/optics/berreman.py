@@ -34,16 +34,28 @@ def _berreman_matrix(slab: Slab, slant: Array) -> Array:
 
 
 def _exponential(A: Array, size: float) -> Array:
-    """exp(iA) of matrices whose eigenvalues are within `size`, by scaling and squaring."""
-    halvings = max(math.ceil(math.log2(size / 0.6)), 0)
+    """exp(iA) of 4 × 4 matrices whose eigenvalues are within `size`, by scaling and squaring.
+
+    By Cayley and Hamilton, the series sums to a cubic in A, so its terms need no more products.
+    """
+    halvings = max(math.ceil(math.log2(size / 1.2)), 0)
     A = A / 2**halvings
-    square, power = -A @ A, np.eye(4)
-    cosine, sine = (np.broadcast_to(power, A.shape).astype(A.dtype) for _ in range(2))
-    for k in range(2, 16, 2):
-        power = power @ square
-        cosine += power / math.factorial(k)
-        sine += power / math.factorial(k + 1)
-    return reduce(lambda M, _: M @ M, range(halvings), cosine + 1j * (A @ sine))
+    square = A @ A
+    powers = np.eye(4), A, square, square @ A
+    t1, t2, t3 = (np.einsum("...ii", each) for each in powers[1:])
+    e2 = (t1 * t1 - t2) / 2
+    e3 = (t3 - t1 * t2 + e2 * t1) / 3
+    e4 = (t1 * t3 - e2 * t2 + e3 * t1 - np.einsum("...ij,...ji", square, square)) / 4
+    c0 = c1 = c2 = c3 = np.zeros(t1.shape, complex)
+    for k in range(19, -1, -1):  # Horner's rule, with A⁴ = t1 A³ − e2 A² + e3 A − e4
+        c0, c1, c2, c3 = (
+            1j**k / math.factorial(k) - e4 * c3,
+            c0 + e3 * c3,
+            c1 - e2 * c3,
+            c2 + t1 * c3,
+        )
+    terms = (c[..., None, None] * each for c, each in zip((c0, c1, c2, c3), powers, strict=True))
+    return reduce(lambda M, _: M @ M, range(halvings), reduce(np.add, terms))
 
 
 def bounds(slab: Slab, slant: float) -> tuple[float, float]:
