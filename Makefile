@@ -39,7 +39,7 @@ paper: install-lcsim ## every figure and table of the paper, checked against ref
 bench: install
 	$(BIN)/python benchmarks/assembly.py
 	$(BIN)/python benchmarks/breakdown.py
-	missed=0; for each in speed materials fits defects; do $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
+	missed=0; for each in speed materials fits defects optics; do $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
 bench-scaling: install
 	$(BIN)/python benchmarks/scaling.py

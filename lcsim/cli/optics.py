@@ -196,7 +196,7 @@ def optics(
     nanometres = _wavelengths(spectrum) if spectrum else None
     outputs = _Outputs(time, maps, nanometres, cone, orders, focal_spot)
     call = _Call(source, flags, stack, settings or [], outputs, output, overwrite, as_json)
-    if source.suffix.lower() in (".yaml", ".yml", ".json") or source.is_file():
+    if source.is_file() or (source.suffix.lower() in (".yaml", ".yml") and not source.is_dir()):
         from lcsim import initial_state
 
         state = initial_state(source, set=call.settings)
@@ -245,7 +245,8 @@ def _compute(call: _Call, state: "Run | None") -> None:
         files.finish(benches, [*given, *_idle_flags(call, benches[0])])
     if state:
         for name, facts in state.info.get("read", {}).items():
-            screen.say(f"Read for {name}: {'; '.join(facts)}", aside=call.as_json)
+            if name != "sides":  # no condition on them bears on the light
+                screen.say(f"Read for {name}: {'; '.join(facts)}", aside=call.as_json)
     _tell(call, benches[0], files)
 
 

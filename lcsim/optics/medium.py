@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -85,7 +86,7 @@ def _planes(corners: Array) -> Array:
 def _rasterise(corners: Array, ticks: list[Array]) -> Iterator[tuple[Array, Array]]:
     """Points of the grid, and which of these tetrahedra holds each, along the columns in z."""
     x, y, z = ticks
-    least, most = corners.min(axis=1).T, corners.max(axis=1).T
+    least, most = (reduce(each, corners.T[:2].swapaxes(0, 1)) for each in (np.minimum, np.maximum))
     low = np.stack([np.searchsorted(x, least[0]), np.searchsorted(y, least[1])])
     high = np.stack([np.searchsorted(x, most[0], "right"), np.searchsorted(y, most[1], "right")])
     crossed = np.flatnonzero((high - low).prod(axis=0))

@@ -71,7 +71,7 @@ def moment(run: Run, index: int) -> str:
     if run.units.counts_steps:
         is_final = run.status == "complete" and time == run.times[-1]
         return "equilibrium" if is_final else f"step {time:g}" if time else "start"
-    return f"$t$ = {duration(run, time, 4)}"
+    return f"$t$ = {duration(run, time, 4)}" if run.times[-1] else "initial state"
 
 
 def render(drawn: Figure, kind: str = "png", dpi: int = 180, cropped: bool = True) -> bytes:
