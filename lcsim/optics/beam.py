@@ -33,7 +33,10 @@ _Exits = tuple[list[Array], list[Array]]
 
 
 class Beam:
-    """Fields are (2, ny, nx). A side that is not periodic is padded with its last values."""
+    """Fields are (2, ny, nx), in single precision, whose sines are several times as fast.
+
+    A side that is not periodic is padded with its last values.
+    """
 
     def __init__(self, setup: Setup, grid: Grid, meter: Meter) -> None:
         self.setup, self.grid, self._meter = setup, grid, meter
@@ -47,7 +50,7 @@ class Beam:
         self.shape = tuple(n + sum(pad) for n, pad in zip(grid.shape, self._pads, strict=True))
         pixels = np.arange(math.prod(grid.shape)).reshape(grid.shape)
         # For each padded pixel, the one whose medium it has.
-        self._source = np.pad(pixels, self._pads, "edge").ravel()
+        self._source = np.pad(pixels, self._pads, "edge")
         # The largest parts of the light that went at too wide an angle, and that the grid missed.
         self._wide = self._aliased = 0.0
         self._orders: tuple[Medium, Rays, Orders] | None = None
@@ -59,35 +62,54 @@ class Beam:
     def _slants(self, ray: Rays) -> Array:
         return np.abs(ray.lateral.item() + self.grid.shifts(ray.wavelength.item(), self.shape))
 
+    def _layer(self, medium: Medium, k: int, step: float) -> tuple[Medium, Array]:
+        """Its pixels, with one for all of the host, and which of them each padded pixel has."""
+        director, order = medium.director[:, k : k + 1], medium.order[k : k + 1]
+        places, is_empty = self._source, np.isnan(order[0])
+        if is_empty.any():
+            kept = np.append(is_empty.argmax(), np.flatnonzero(~is_empty))
+            director, order = director.take(kept, axis=-1), order.take(kept, axis=-1)
+            numbers = np.zeros(len(is_empty), np.intp)
+            numbers[kept] = np.arange(len(kept))
+            places = numbers.take(places)
+        director, order = (each.astype(np.float32, copy=False) for each in (director, order))
+        return Medium(director, order, step), places
+
     def _cross(self, fields: list[Array], medium: Medium, ray: Rays, is_returning: bool) -> None:
         """One pass through the liquid crystal, which changes the list's fields."""
         setup, wavelength, slant = self.setup, ray.wavelength.item(), ray.slant.item()
         index = float(setup.substance.mean(wavelength))
         repeats = math.ceil(medium.step / _LONGEST_STEP) if len(medium.order) == 1 else 1
-        step, reference = medium.step / repeats, np.array(math.sqrt(index**2 - slant**2))
+        step, reference = medium.step / repeats, math.sqrt(index**2 - slant**2)
         half = propagator(self._slants(ray), index, step / 2 / wavelength, slant)
-        factors, whole = half.astype(fields[0].dtype), (half * half).astype(fields[0].dtype)
-        layers = [*range(len(medium.order))][:: -1 if is_returning else 1] * repeats
-        for k in self._meter.over(layers):
-            layer = Medium(medium.director[:, k : k + 1], medium.order[k : k + 1], step)
-            slab = cell_slab(setup.substance, layer.columns(self._source), slice(None), ray)
-            fields[:] = [filtered(field, factors) for field in fields]
-            flat = [field.reshape(2, 1, -1) for field in fields]
-            jones.advance(flat, slab.mirrored() if is_returning else slab, ray, reference)
-            factors = whole
-        fields[:] = [filtered(field, half.astype(field.dtype)) for field in fields]
+        half, whole = half.astype(np.complex64), (half * half).astype(np.complex64)
+        factors = half
+        for k in self._meter.over(range(len(medium.order))[:: -1 if is_returning else 1]):
+            layer, places = self._layer(medium, k, step)
+            slab = cell_slab(setup.substance, layer, slice(None), ray)
+            entries = jones.of_layer(slab.mirrored() if is_returning else slab, ray, reference)
+            pp, ps, ss = entries.take(places, axis=-1)
+            for _ in self._meter.over(range(repeats)):
+                fields[:] = [filtered(field, factors) for field in fields]
+                for p, s in fields:
+                    mixed = ps * p
+                    p *= pp
+                    p += ps * s
+                    s *= ss
+                    s += mixed
+                factors = whole
+        fields[:] = [filtered(field, half) for field in fields]
 
     def _exits(self, medium: Medium, ray: Rays) -> tuple[_Exits, Array]:
         """The padded waves that leave the cell, and the coherency of what never enters it.
 
         Every wave meets the faces of the stack as the incident one does.
         """
-        stack, dtype = self.setup.stack, np.result_type(medium.order, np.complex64)
-        index = self.setup.substance.mean(ray.wavelength)
+        stack, index = self.setup.stack, self.setup.substance.mean(ray.wavelength)
         below, above = Surroundings(stack, ray, index, is_exact=False).sides()
         entering, inwards = stack.entering(ray), _amplitudes(below.up)
         fields = [
-            np.broadcast_to(_times(inwards, E), (2, *self.shape)).astype(dtype, order="C")
+            np.broadcast_to(_times(inwards, E), (2, *self.shape)).astype(np.complex64, order="C")
             for E in entering
         ]
         # Powers are counted outside, where a wave of the same amplitude carries another one.
@@ -199,6 +221,7 @@ def _padding(count: int, least: int) -> tuple[int, int]:
 
 
 def filtered(field: Array, factors: Array) -> Array:
-    spectrum = fft.fft2(field)
+    """It overwrites the field."""
+    spectrum = fft.fft2(field, overwrite_x=True)
     spectrum *= factors
     return fft.ifft2(spectrum, overwrite_x=True)

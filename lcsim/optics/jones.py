@@ -56,6 +56,19 @@ def advance(fields: list[Array], slab: Slab, rays: Rays, reference: Array | None
     return slab.step * birefringence.real.sum(axis=0, dtype=float)
 
 
+def of_layer(slab: Slab, ray: Rays, reference: float) -> Array:
+    """The entries pp, ps = sp and ss of one layer's Jones matrix for one ray, (3, pixels).
+
+    Phases count from a wave with kz/k0 = `reference`.
+    """
+    k0_dz = 2 * np.pi * slab.step / ray.wavelength.item()
+    fast, slow = (_phasor(k0_dz * (kz - reference)) for kz in slab.wavenumbers(ray.slant))
+    p, s = slow_axis(slab, ray)
+    excess = slow - fast
+    along_p = excess * (p * p)
+    return np.concatenate([fast + along_p, excess * (p * s), slow - along_p])[:, 0]
+
+
 def matrix(slabs: Iterable[Slab], rays: Rays, pixels: int) -> Array:
     """The Jones matrices of slabs that the light meets in this order, (rays, pixels, 2, 2)."""
     columns = np.zeros((2, 2, len(rays), pixels), complex)
