@@ -13,6 +13,7 @@ import pickle
 import shutil
 import tempfile
 import time
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -51,7 +52,7 @@ class Picture(NamedTuple):
 def droplet() -> Run:
     """Bipolar, with its poles on an axis at 30° to the polariser."""
     along = f"(x * {3**0.5 / 2} + y / 2)"
-    sides = f"({RADIUS**2} + 0.01)"
+    sides = RADIUS**2 + 0.01  # the poles lie just outside, so the director is nowhere zero
     director = [f"{sides} * {3**0.5 / 2} - {along} * x", f"{sides} / 2 - {along} * y"]
     corner = [WIDTH / 2, WIDTH / 2, RADIUS]
     mesh = {"type": "box", "lower": [-each for each in corner], "upper": corner}
@@ -195,7 +196,7 @@ def draw(cells: dict[str, dict[str, Picture]], sections: dict[str, dict], path: 
             row = picture.values[0, :, 0]
             axes.plot((np.arange(len(row)) + 0.5) * FINGER / len(row), row, label=program)
         axes.set(title=f"one finger: {name}", xlabel="x (µm)")
-    axes.legend(fontsize=8)
+        axes.legend(fontsize=7, loc="upper left")
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=110)
 
@@ -208,16 +209,18 @@ def main() -> None:
     if given.python and not shutil.which(given.python):
         parser.error(f"{given.python} is not a program")
     ENVIRONMENT["NUMBA_NUM_THREADS"] = "1"
+    warnings.filterwarnings("ignore", ".*cuts through cells")  # both get the same staircase
 
     def add_dtmm(pictures: dict[str, Picture], bench: Bench, truth: str) -> None:
-        """Its finer quality takes 25 times as long, so it gets single rays only."""
+        """Its finer quality takes over ten times as long, so it gets single rays only."""
         finer = {"dtmm, diffraction=5": {"diffraction": 5}} if len(rays_of(bench)[0]) == 1 else {}
         for label, quality in ({"dtmm": {}} | finer).items():
             pictures[label], start = theirs(given.python, bench, **quality)
             starts.append(start)
             report(label, pictures[label], pictures[truth])
 
-    print(f"{PIXELS} × {PIXELS} × {LAYERS} voxels. Differences are from the first picture's peak.")
+    print(f"{PIXELS} × {PIXELS} × {LAYERS} voxels, NA {MICROSCOPE['na']}.")
+    print("Differences are from a case's first picture, in parts of its peak.")
     for texture in (droplet, fingers):
         run = texture()
         for name, light in LIGHTS.items():
