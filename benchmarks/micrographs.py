@@ -242,6 +242,8 @@ def main() -> None:
         pictures = {"rcwa": exact._replace(values=exact.values[:, 1::3]), "lcsim": ours(bench)}
         report("lcsim, rcwa", pictures["rcwa"])
         report("lcsim", pictures["lcsim"], pictures["rcwa"])
+        drifting = bench_of(run, "beam", pixels=pixels, polariser=30, walk_off=True, **light)
+        report("lcsim, walk-off", ours(drifting), pictures["rcwa"])
         add_dtmm(pictures, bench, "rcwa")
         sections[name] = pictures
     print(f"Not counted: {min(starts):.1f} to {max(starts):.1f} s to import and compile dtmm.")

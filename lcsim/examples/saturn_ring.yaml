@@ -6,5 +6,6 @@ boundary:
   plates: {anchoring: {director: [1, 0, 0]}}
   sphere: {anchoring: homeotropic}
 time: {steady: true}
+optics: {wavelength: white, walk_off: true}
 # Then: lcsim defects results/saturn_ring
 # and:  lcsim optics results/saturn_ring --wavelength white --na 0.8

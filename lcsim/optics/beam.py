@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from lcsim.optics import jones
+from lcsim.optics import jones, walk_off
 from lcsim.optics.grid import Grid
 from lcsim.optics.medium import Medium
 from lcsim.optics.objective import propagator
@@ -40,6 +40,8 @@ class Beam:
 
     def __init__(self, setup: Setup, grid: Grid, meter: Meter) -> None:
         self.setup, self.grid, self._meter = setup, grid, meter
+        given = setup.optics.walk_off
+        self.walks_off = not setup.stack.is_ideal if given is None else given
         sideways = math.tan(math.asin(min(setup.steepest / setup.index, 0.9)))
         path = (0.3 + sideways) * setup.thickness * (1 + setup.is_mirrored)
         reach = path + abs(setup.optics.focus) * (0.5 + sideways) + 2e-6
@@ -84,13 +86,19 @@ class Beam:
         half = propagator(self._slants(ray), index, step / 2 / wavelength, slant)
         half, whole = half.astype(np.complex64), (half * half).astype(np.complex64)
         factors = half
+        shifts = self.grid.shifts(wavelength, self.shape) * np.exp(-1j * ray.azimuth.item())
+        gradient = np.array([shifts.real, shifts.imag]) * (np.abs(shifts) < index)
+        gradient = (2j * np.pi * step / wavelength * gradient).astype(np.complex64)
         for k in self._meter.over(range(len(medium.order))[:: -1 if is_returning else 1]):
             layer, places = self._layer(medium, k, step)
             slab = cell_slab(setup.substance, layer, slice(None), ray)
-            entries = jones.of_layer(slab.mirrored() if is_returning else slab, ray, reference)
-            pp, ps, ss = entries.take(places, axis=-1)
+            slab = slab.mirrored() if is_returning else slab
+            pp, ps, ss = jones.of_layer(slab, ray, reference).take(places, axis=-1)
+            u = walk_off.slopes(slab).take(places, axis=-1) if self.walks_off else None
             for _ in self._meter.over(range(repeats)):
                 fields[:] = [filtered(field, factors) for field in fields]
+                if u is not None:
+                    fields[:] = [walk_off.walked(field, u, gradient) for field in fields]
                 for p, s in fields:
                     mixed = ps * p
                     p *= pp

@@ -1,10 +1,10 @@
 """A result is computed again, in part, in a way that neglects less."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from lcsim.optics.beam import Beam
 from lcsim.optics.grating import Grating
 from lcsim.optics.grid import Grid
 from lcsim.optics.medium import Medium
@@ -98,33 +98,58 @@ def _by_orders(solver: Solver, medium: Medium, ray: Rays) -> dict[tuple[int, int
     return dict(zip(map(tuple, orders.numbers.T[leaves].tolist()), both[leaves], strict=True))
 
 
-def _across_columns(solver: Solver, index: int, medium: Medium, ray: Rays) -> Iterator[Check]:
-    """What a method neglects of the light that passes from one column into another."""
-    setup, method = solver.setup, solver.method
-    if setup.work_of_rcwa < _MOST_WORK:
-        exact = Solver(setup, setup.grid(method="rcwa"), solver.meter, "rcwa")
-        fine, advice = setup.sampled(index, exact.grid), f"{_to_switch(setup, 'rcwa')}."
-        exact.diffraction = grating = Grating(setup, exact.grid, solver.meter, 2 * _MOST_WORK)
-        if method == "beam":
-            own, better = _by_orders(solver, medium, ray), _by_orders(exact, fine, ray)
-            difference = max(np.abs(own.get(m, 0) - better.get(m, 0)).max() for m in own | better)
-        else:
-            difference = np.abs(_mean(solver, medium, ray) - _mean(exact, fine, ray)).max()
-        assert grating.convergence
-        if grating.convergence.change < max(difference, TOLERANCE) / 3:
-            where = "in an order" if method == "beam" else "in the mean"
-            yield Check(method, f"rcwa {where}", float(difference), advice)
-            return
-    if method == "beam" or ray.slant.item() > 0.9 * setup.index:
-        return
-    # Berreman's reflections would hide the effect, so the two without them are compared.
-    grid = solver.grid if len(setup.extent.widths) == 2 else setup.grid(method="beam")
-    medium = medium if grid is solver.grid else setup.sampled(index, grid)
-    straight, bent = (
-        _mean(Solver(setup, grid, solver.meter, m), medium, ray) for m in ("jones", "beam")
-    )
+def _picture(solver: Solver, medium: Medium, ray: Rays) -> Array:
+    seen = solver.powers(medium, ray)[int(solver.setup.is_mirrored), 0]
+    return seen.reshape(solver.grid.shape)[solver.grid.frame]
+
+
+def _compared(own: Solver, better: Solver, media: list[Medium], ray: Rays) -> tuple[str, float]:
+    """In what two methods are compared, and how far they differ there."""
+    setup, pairs = own.setup, list(zip((own, better), media, strict=True))
+    if own.diffraction and setup.optics.na:
+        one, other = (_picture(*pair, ray) for pair in pairs)
+        return "over the picture", float(np.sqrt(np.mean((one - other) ** 2)))
+    if own.diffraction and setup.has_orders:
+        first, second = (_by_orders(*pair, ray) for pair in pairs)
+        gaps = (np.abs(first.get(m, 0) - second.get(m, 0)).max() for m in first | second)
+        return "in an order", float(max(gaps))
+    one, other = (_mean(*pair, ray) for pair in pairs)
+    return "in the mean", float(np.abs(one - other).max())
+
+
+def _by_coupled_waves(solver: Solver, index: int, medium: Medium, ray: Rays) -> Check | None:
+    setup = solver.setup
+    if setup.work_of_rcwa > _MOST_WORK:
+        return None
+    grid = setup.grid(max(solver.grid.shape) if solver.diffraction else None, "rcwa")
+    exact = Solver(setup, grid, solver.meter, "rcwa")
+    exact.diffraction = grating = Grating(setup, grid, solver.meter, 2 * _MOST_WORK)
+    where, difference = _compared(solver, exact, [medium, setup.sampled(index, grid)], ray)
+    if not grating.convergence or grating.convergence.change > max(difference, TOLERANCE) / 3:
+        return None
+    return Check(solver.method, f"rcwa {where}", difference, f"{_to_switch(setup, 'rcwa')}.")
+
+
+def _by_beam(solver: Solver, index: int, medium: Medium, ray: Rays) -> Check | None:
+    setup, grid = solver.setup, solver.grid
+    if isinstance(beam := solver.diffraction, Beam):
+        if beam.walks_off:
+            return None
+        better = Solver(setup, grid, solver.meter)
+        assert isinstance(better.diffraction, Beam)
+        better.diffraction.walks_off = True
+        where, difference = _compared(solver, better, [medium] * 2, ray)
+        advice = "Give --set optics.walk_off=true, which takes about four times as long."
+        return Check("beam", f"itself with walk-off {where}", difference, advice)
+    if ray.slant.item() > 0.9 * setup.index:
+        return None
+    if len(setup.extent.widths) == 1:  # a picture's finer grid would take too long
+        medium = setup.sampled(index, grid := setup.grid(method="beam"))
+    # Berreman's fringes would hide the effect, so the two methods without them are compared.
+    straight, bent = (Solver(setup, grid, solver.meter, method) for method in ("jones", "beam"))
+    where, difference = _compared(straight, bent, [medium] * 2, ray)
     advice = "It has no diffraction. Give --method beam, or an objective's --na."
-    yield Check(method, "beam in the mean", float(np.abs(straight - bent).max()), advice)
+    return Check(solver.method, f"beam {where}", difference, advice)
 
 
 def of(
@@ -137,5 +162,6 @@ def of(
     found = [_in_columns(setup, solver.method, index, solver.grid, rays, weights)]
     has_width = setup.run.config.mesh.unit and setup.varies_sideways
     if has_width and solver.method != "rcwa" and not setup.is_cone:
-        found += _across_columns(solver, index, medium, rays[len(rays) // 2 :][:1])
+        call = solver, index, medium, rays[len(rays) // 2 :][:1]
+        found += filter(None, [_by_coupled_waves(*call) or _by_beam(*call)])
     return found

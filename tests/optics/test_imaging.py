@@ -124,3 +124,24 @@ def test_progress_goes_forward_to_the_end():
     run = given([4, 4, 1], [2, 2, 1], tilt=0, twist="90 * x")
     Bench(run, progress=parts.append, na=0.5, pixels=8, layers=8, wavelength="white").light()
     assert len(parts) > 50 and np.diff(parts).min() > -1e-12 and parts[-1] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "light", [{}, {"incidence": 12, "azimuth": 30, "focus": 1e-6}], ids=["upright", "oblique"]
+)
+def test_a_picture_with_walk_off_is_the_rigorous_one_and_one_without_says_that_it_is_not(light):
+    run = given(
+        [4, 3],
+        [40, 30],
+        material={"n_e": 1.6},
+        tilt="45 * sin(pi*z/3) * (1 + sin(pi*x/2))",
+        twist="30 * z",
+    )
+    optics = {"na": 0.7, "polariser": 30, "ambient": 1.55, "layers": 40, **light}
+    exact = Bench(run, method="rcwa", **optics).light().transmission
+    with_it, without = (Bench(run, method="beam", walk_off=on, **optics) for on in (None, False))
+    near, far = (
+        np.sqrt(np.mean((b.light().transmission - exact) ** 2)) for b in (with_it, without)
+    )
+    assert near < far / 2 and far > 0.012
+    assert without.checks()[-1].difference == pytest.approx(far, abs=1e-3) and without.warnings()

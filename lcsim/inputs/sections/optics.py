@@ -161,6 +161,8 @@ class Optics(Section):
     """The rings of rays that fill its aperture. Default: more until the picture settles."""
     method: Literal["auto", "jones", "berreman", "beam", "rcwa"] = "auto"
     """`auto` chooses by what is asked and by the director."""
+    walk_off: bool | None = None
+    """Let `beam` follow the extraordinary ray's sideways drift. Default: on in a real stack."""
     harmonics: CountOrZero | None = None
     """The highest order that `rcwa` follows. Default: more until the orders settle."""
     pixels: Count | None = None
