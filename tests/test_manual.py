@@ -133,10 +133,10 @@ def check_shutter(results):
         f"recovers in {1e3 * rise['duration']:.1f} ms",
         f"is {least[0]:.0f} head-on, but as low as {least[40]:.1f} within 40°",
     )
-    # The cone compares the two states in which the cell comes to rest.
+    # The cone compares the two states in which the cell comes to rest. Its glass adds fringes.
     head_on = table(results / "thin/optics/viewing_cone.csv")[0]
     assert float(head_on["bright"]) == pytest.approx(rise["last"], abs=0.01)
-    assert float(head_on["dark"]) == pytest.approx(fall["last"], rel=0.01)
+    assert float(head_on["dark"]) == pytest.approx(fall["last"], abs=0.002)
     assert (results / "thin/report.html").exists()
 
 

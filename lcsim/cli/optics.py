@@ -54,6 +54,8 @@ _OVERWRITE = typer.Option(
     "--overwrite", help="Do not keep the files of an earlier, different call."
 )
 _METRES = {"m": 1.0, "mm": 1e-3, "nm": 1e-9} | dict.fromkeys(("um", "µm", "μm"), 1e-6)
+# Flags that give an effect to keys which have none in the config alone.
+_CAUSES = ("wavelength", "incidence", "na", "condenser", "method")
 Number = float | None
 Text = str | None
 
@@ -197,9 +199,9 @@ def optics(
     outputs = _Outputs(time, maps, nanometres, cone, orders, focal_spot)
     call = _Call(source, flags, stack, settings or [], outputs, output, overwrite, as_json)
     if source.is_file() or (source.suffix.lower() in (".yaml", ".yml") and not source.is_dir()):
-        from lcsim import initial_state
+        from lcsim.simulation.setup.initial_state import initial_state
 
-        state = initial_state(source, set=call.settings)
+        state = initial_state(source, call.settings)
         call = replace(call, output=output or Path("results") / f"{source.stem}-initial")
         parallel.on_root(partial(_compute, call, state))
     else:
@@ -241,7 +243,9 @@ def _compute(call: _Call, state: "Run | None") -> None:
         else:
             benches = _benches(call, [state or load(call.source)], progress)
             _of_run(benches[0], call.outputs, files := _files(call, benches))
-        given = state.info.get("warnings", []) if state else []
+        given = state.info["warnings"] if state else []
+        if call.stack or any(call.flags[key] for key in _CAUSES):
+            given = [each for each in given if not re.search("optics.*has an effect only", each)]
         files.finish(benches, [*given, *_idle_flags(call, benches[0])])
     if state:
         for name, facts in state.info.get("read", {}).items():
@@ -323,7 +327,12 @@ def _tell(call: _Call, bench: "Bench", files: "OpticsFiles") -> None:
 
     found, warnings, moved = files.found, list(files.found["warnings"]), files.keeper.moved
     for change in found.get("transitions", []):
-        if not change["is_monotonic"]:
+        if not change["is_complete"]:
+            warnings.append(
+                f"the signal is still changing when its time from t = {change['start']:g} is up, "
+                "so that switching is timed short of its end. Give the cell longer to settle."
+            )
+        elif not change["is_monotonic"]:
             warnings.append(
                 "the signal swings to and fro, so the time given is its time to settle. For a "
                 "plain rise or fall, switch between closer voltages, or use a thinner cell."
@@ -341,4 +350,6 @@ def _tell(call: _Call, bench: "Bench", files: "OpticsFiles") -> None:
         screen.warn(warning, aside=call.as_json)
     if moved and not call.as_json:
         screen.say(f"The files of an earlier, different call are kept in {moved[0].parent}.")
+    if (others := files.keeper.of_other_calls(files.paths)) and not call.as_json:
+        screen.say(f"These are from earlier calls, and may show other light: {', '.join(others)}.")
     screen.wrote([] if call.as_json else files.paths)

@@ -61,6 +61,10 @@ def _state(bench: "Bench", name: str, found: "JsonObject") -> None:
 def _cone(found: "JsonObject") -> None:
     screen.say("")
     _stack("The viewing cone's stack", found["viewing_cone_stack"])
+    bright, dark = found["viewing_cone_states"].values()
+    if bright == dark:
+        screen.say(f"It shows the brightness of one state: {bright['name']}.")
+        return
     for kind, state in found["viewing_cone_states"].items():
         screen.say(f"Its {kind} state is {state['name']}{', at rest' * state['is_settled']}.")
     shown = list(zip(*found["viewing_cone"].values(), strict=True))[::4]
@@ -93,7 +97,14 @@ def print_summary(bench: "Bench", found: "JsonObject", has_maps: bool) -> None:
     _method(found)
     if rows:
         keys = list(rows[0])[: list(rows[0]).index("transmission")]
-        columns = [*keys, name, *["absorption"] * bench.setup.absorbs, "retardation", "status"]
+        columns = [
+            *keys,
+            name,
+            *["absorption"] * bench.setup.absorbs,
+            "retardation",
+            "phase",
+            "status",
+        ]
         cells = [[row.get(column, "") for column in columns] for row in rows]
         screen.table(f"{name.title()}: {bench.setup.describe()}", columns, cells)
     else:

@@ -12,12 +12,13 @@ from lcsim.optics.polarisation import power
 from lcsim.optics.progress import Meter
 from lcsim.optics.setup import Setup
 from lcsim.optics.solver import Solver
+from lcsim.optics.strip import roughest_strip
 from lcsim.optics.waves import Rays
 from lcsim.tensors import Array
 
 # A difference of more than this part of the incident light gets a warning.
 TOLERANCE = 0.01
-_MOST_RAYS = 12
+_MOST_RAYS, _MOST_STRIP_LAYERS = 12, 200
 # As in `Setup.work_of_rcwa`: a few seconds.
 _MOST_WORK = 1e7
 
@@ -105,16 +106,16 @@ def _picture(solver: Solver, medium: Medium, ray: Rays) -> Array:
 
 def _compared(own: Solver, better: Solver, media: list[Medium], ray: Rays) -> tuple[str, float]:
     """In what two methods are compared, and how far they differ there."""
-    setup, pairs = own.setup, list(zip((own, better), media, strict=True))
-    if own.diffraction and setup.optics.na:
+    pairs = list(zip((own, better), media, strict=True))
+    if not own.diffraction:
+        one, other = (_mean(*pair, ray) for pair in pairs)
+        return "in the mean", float(np.abs(one - other).max())
+    if own.setup.optics.na:
         one, other = (_picture(*pair, ray) for pair in pairs)
         return "over the picture", float(np.sqrt(np.mean((one - other) ** 2)))
-    if own.diffraction and setup.has_orders:
-        first, second = (_by_orders(*pair, ray) for pair in pairs)
-        gaps = (np.abs(first.get(m, 0) - second.get(m, 0)).max() for m in first | second)
-        return "in an order", float(max(gaps))
-    one, other = (_mean(*pair, ray) for pair in pairs)
-    return "in the mean", float(np.abs(one - other).max())
+    first, second = (_by_orders(*pair, ray) for pair in pairs)
+    gaps = (np.abs(first.get(m, 0) - second.get(m, 0)).max() for m in first | second)
+    return "in an order", float(max(gaps))
 
 
 def _by_coupled_waves(solver: Solver, index: int, medium: Medium, ray: Rays) -> Check | None:
@@ -130,17 +131,31 @@ def _by_coupled_waves(solver: Solver, index: int, medium: Medium, ray: Rays) -> 
     return Check(solver.method, f"rcwa {where}", difference, f"{_to_switch(setup, 'rcwa')}.")
 
 
+def _on_a_strip(solver: Solver, medium: Medium, ray: Rays) -> Check:
+    """For beam propagation through a cell that `rcwa` cannot take whole."""
+    setup, layers = solver.setup, min(solver.setup.layers("rcwa"), _MOST_STRIP_LAYERS)
+    # So wide that the harmonics reach to the steepest waves.
+    width = (_MOST_WORK / layers) ** (1 / 3) / 4 * ray.wavelength.item() / setup.index
+    grid, narrow, share = roughest_strip(medium, solver.grid, width, layers)
+    own, exact = (Solver(setup, grid, Meter(), method) for method in ("beam", "rcwa"))
+    exact.diffraction = Grating(setup, grid, solver.meter, _MOST_WORK)
+    where, difference = _compared(own, exact, [narrow] * 2, ray)
+    advice = "That is the method's limit for so fine a structure."
+    if setup.has_orders:
+        advice = f"{_to_switch(setup, 'rcwa')}. That may take minutes."
+    if isinstance(beam := own.diffraction, Beam) and not beam.walks_off:
+        beam = own.diffraction = Beam(setup, grid, Meter())
+        beam.walks_off = True
+        if _compared(own, exact, [narrow] * 2, ray)[1] < 0.7 * difference:
+            advice = "Give --set optics.walk_off=true, which takes about four times as long."
+    difference *= min(share, 1) ** (0.5 if setup.optics.na else 1)
+    return Check("beam", f"rcwa {where}, as judged on a strip,", difference, advice)
+
+
 def _by_beam(solver: Solver, index: int, medium: Medium, ray: Rays) -> Check | None:
     setup, grid = solver.setup, solver.grid
-    if isinstance(beam := solver.diffraction, Beam):
-        if beam.walks_off:
-            return None
-        better = Solver(setup, grid, solver.meter)
-        assert isinstance(better.diffraction, Beam)
-        better.diffraction.walks_off = True
-        where, difference = _compared(solver, better, [medium] * 2, ray)
-        advice = "Give --set optics.walk_off=true, which takes about four times as long."
-        return Check("beam", f"itself with walk-off {where}", difference, advice)
+    if solver.diffraction:
+        return _on_a_strip(solver, medium, ray)
     if ray.slant.item() > 0.9 * setup.index:
         return None
     if len(setup.extent.widths) == 1:  # a picture's finer grid would take too long

@@ -66,8 +66,10 @@ def indices_of(material: Material | None, optics: Optics, owner: object) -> Refr
     """`owner` is what an error names."""
     n_o, n_e = (_index(material, getattr(optics, key), key) for key in ("n_o", "n_e"))
     if not (n_o and n_e):
+        lacking = "n_e" if n_o else "n_o" if n_e else "refractive indices"
+        flags = "--n-e" if n_o else "--n-o" if n_e else "--n-o and --n-e"
         raise InputError(
-            f"{owner} has no refractive indices. Give --n-o and --n-e, "
+            f"{owner} has no {lacking}. Give {flags}, "
             "or --config with a file that has n_o and n_e under 'optics'."
         )
     given = [

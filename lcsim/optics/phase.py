@@ -108,11 +108,14 @@ def retardation_and_phase(
     slow, fast = _projected(probe, guided)
     if np.isrealobj(probe) and np.isrealobj(entering):
         # A linear analyser at 90° is one at −90°. Take the sense in which the director leads.
-        sense = pooled(slow + fast) + 1e-3 * pooled(slow)
+        sense = pooled(slow)
+        sense = np.where(2 * np.abs(sense) < np.abs(pooled(fast)), pooled(fast), sense)
         probe = probe * np.where(sense < 0, -1, 1)
     # The sum of two waves gains its whole turns with the stronger one.
-    excess = (np.abs(slow) - np.abs(fast)) / (np.abs(slow) + np.abs(fast) + 1e-12)
-    share = np.where(np.abs(excess) < 0.02, 0.5, excess > 0)
+    excess, slack = np.abs(slow) - np.abs(fast), 0.02 * (np.abs(slow) + np.abs(fast))
+    if stack.analyser == polarisation.crossed(stack.polariser, False) != "none" and stack.sheets:
+        slack = slack + np.abs(_projected(stack.leaving(rays)[0], entering))  # the sheets' leak
+    share = np.where(np.abs(excess) <= slack, 0.5, excess > 0)
     lag = 2 * np.pi * retardation / rays.wavelength * (1 + stack.is_mirrored)
     phase = np.angle(wave := _projected(probe, field)).astype(float)
     phase += 2 * np.pi * np.round((share * lag - phase) / (2 * np.pi))

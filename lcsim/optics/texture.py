@@ -56,7 +56,7 @@ class Texture:
         return cls(rates, bool(varies))
 
 
-def _dyads(director: Array, order: Array) -> Array:
+def dyads(director: Array, order: Array) -> Array:
     """The entries of order × n nᵀ, weighted to have its norm."""
     weights = np.where(np.equal(*_PAIRS), 1, 2**0.5).reshape(6, *[1] * order.ndim)
     return weights * order * director[_PAIRS[0]] * director[_PAIRS[1]]
@@ -68,7 +68,7 @@ def bragg_reflectance(columns: Medium, contrast: float, wavenumbers: tuple[float
     It is Born's approximation for a director whose permittivities differ by this part of their
     mean. Fringes count, whether a pitch, a pattern or a slanted helix has made them; faces do not.
     """
-    steps = np.nan_to_num(np.diff(_dyads(columns.director, 1 + 0 * columns.order), axis=1))
+    steps = np.nan_to_num(np.diff(dyads(columns.director, 1 + 0 * columns.order), axis=1))
     count = steps.shape[1]
     window = 2 * np.sin(np.pi * (np.arange(count) + 0.5) / count)[:, None] ** 2
     spectrum = fft.rfft(steps * window, 2 * count, axis=1)
@@ -84,7 +84,7 @@ def bandwidth(medium: Medium, shape: tuple[int, int]) -> tuple[int, int]:
     """The highest harmonics, along y and x, that hold 95% of the cell's variation along each."""
     layers = np.unique(np.linspace(0, len(medium.order) - 1, 16).round().astype(int))
     is_empty = np.isnan(order := medium.order[layers])
-    values = [*_dyads(medium.director[:, layers], np.where(is_empty, 0, order)), is_empty]
+    values = [*dyads(medium.director[:, layers], np.where(is_empty, 0, order)), is_empty]
     spectrum = fft.fft2(np.array(values, float).reshape(-1, *shape), norm="forward")
     y, x = (
         int(above.size - above[::-1].searchsorted(0.05 * above[0])) if above[0] > 1e-12 else 0

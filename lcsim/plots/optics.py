@@ -1,7 +1,7 @@
 """The figures of `lcsim optics`."""
 
 import numpy as np
-from matplotlib import colors
+from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
@@ -97,6 +97,13 @@ def profile(bench: Bench, light: Light, index: int) -> Figure:
     return drawn
 
 
+def _range(values: Array) -> tuple[float, float]:
+    """Wide enough that a uniform map does not show its rounding as a pattern."""
+    low, high = float(values.min()), float(values.max())
+    slack = max(0.02 * max(abs(low), abs(high), 1) - (high - low), 0) / 2
+    return low - slack, high + slack
+
+
 def maps(bench: Bench, light: Light, index: int) -> Figure:
     """The retardation, the phase and the Stokes parameters, across the cell."""
     own = {"retardation (nm)": light.retardation, "phase (rad)": light.phase}
@@ -105,7 +112,9 @@ def maps(bench: Bench, light: Light, index: int) -> Figure:
         drawn = style.figure(5.5, 6.5)
         panels, across = drawn.subplots(3, sharex=True), style.length_label(bench.run, 0)
         for axes, (label, values) in zip(panels, own.items(), strict=False):
-            style.chart(axes, "", label).plot(light.x, values[0].round(6))
+            style.chart(axes, "", label).plot(light.x, values[0])
+            low, high = _range(values)
+            axes.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
         style.chart(panels[2], across, "Stokes parameters")
         for label, values in stokes.items():
             panels[2].plot(light.x, values[0], label=label)
@@ -114,9 +123,12 @@ def maps(bench: Bench, light: Light, index: int) -> Figure:
         drawn = style.figure(11, 6)
         panels = drawn.subplots(2, 3, sharex=True, sharey=True).ravel()
         for axes, (label, values) in zip(panels, (own | stokes).items(), strict=True):
-            look = {"cmap": "viridis", "vmin": values.min(), "vmax": values.max() + 1e-6}
-            look = look if label in own else {"cmap": "RdBu_r", "vmin": -1, "vmax": 1}
-            drawn.colorbar(_show(axes, bench, index, values, **look), label=label, shrink=0.85)
+            look = {"cmap": "RdBu_r", "vmin": -1.0, "vmax": 1.0}
+            if label in own or label == "$S_0$":
+                low, high = _range(values)
+                look = {"cmap": "viridis", "vmin": low, "vmax": high}
+            drawn.colorbar(_show(axes, bench, index, values, **look), shrink=0.85)
+            axes.set_title(label, fontsize="medium")
             axes.label_outer()
     drawn.suptitle(_title(bench, index).replace("\n", ";  "), fontsize="medium")
     return drawn
@@ -172,9 +184,10 @@ def viewing_cone(cone: ViewingCone) -> Figure:
     title = f"bright: {cone.on.name};  dark: {cone.off.name}"
     if cone.on is cone.off:
         values, title, look = cone.bright.round(9), cone.on.name, {"levels": 12}
-        scale = {"label": seen_name(cone.on.bench)}
+        scale = {"label": seen_name(cone.on.bench), "ticks": ticker.MaxNLocator(5)}
     around, closed = np.radians([*AZIMUTHS, 360]), np.column_stack([values, values[:, 0]])
-    shown = axes.contourf(around, INCIDENCES, closed, cmap="viridis", **look)
+    palette = colormaps["viridis"].with_extremes(under="lightgrey")  # where contrast is inverted
+    shown = axes.contourf(around, INCIDENCES, closed, cmap=palette, **look)
     axes.set_rticks(
         INCIDENCES[4::4], [f"{angle:g}°" for angle in INCIDENCES[4::4]], fontsize="small"
     )
@@ -226,7 +239,8 @@ def focal_spot(bench: Bench, spot: FocalSpot, index: int) -> Figure:
         spot.section.T, extent=_bounds(spot.distances, spot.x), aspect="auto", **look
     )
     along.set(xlabel="distance from the cell (µm)", ylabel="$x$ (µm)")
-    drawn.colorbar(shown, label="intensity")
+    along.set_xlim(sorted(along.get_xlim()))  # the light goes to the right
+    drawn.colorbar(shown, label="intensity" * (len(spot.y) > 1))
     if len(spot.y) > 1:
         across.imshow(spot.intensity, extent=_bounds(spot.x, spot.y), **look)
         across.set(xlabel="$x$ (µm)", ylabel="$y$ (µm)")

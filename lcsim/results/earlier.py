@@ -28,3 +28,8 @@ class Keeper:
                 self.moved.append(path.rename(aside / path.name))
         self._owners[path.name] = digest
         write_json(self.index, self._owners)
+
+    def of_other_calls(self, own: list[Path]) -> list[str]:
+        """The files that no new one has displaced, which stay where scripts look for them."""
+        names = set(self._owners) - {path.name for path in own}
+        return sorted(name for name in names if (self.folder / name).exists())

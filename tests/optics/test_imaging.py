@@ -145,3 +145,31 @@ def test_a_picture_with_walk_off_is_the_rigorous_one_and_one_without_says_that_i
     )
     assert near < far / 2 and far > 0.012
     assert without.checks()[-1].difference == pytest.approx(far, abs=1e-3) and without.warnings()
+
+
+def test_a_cell_that_does_not_repeat_is_checked_on_a_strip():
+    def bench(periodic, **optics):
+        run = given([20, 3], [160, 1], periodic, tilt="45 + 25 * sin(pi * x / 2)")
+        return Bench(run, na=0.8, analyser="none", ambient=1.6, walk_off=False, **optics)
+
+    exact, rough = bench(True, method="rcwa").light(), (open_ := bench(False)).light()
+    middle = np.abs(rough.x - 10) < 6
+    error = rough.transmission[0] - np.interp(rough.x, exact.x, exact.transmission[0])
+    estimate = open_.checks()[-1].difference
+    assert 0.5 < estimate / np.sqrt(np.mean(error[middle] ** 2)) < 2
+    assert "walk_off=true" in open_.warnings()[-1]
+
+
+def test_the_leak_of_laminated_polarisers_does_not_flip_the_phase():
+    run, optics = given(1, 1, tilt=0, twist=40), {"polarisers": "laminated", "azimuth": 70}
+    phases = [means(run, incidence=angle, **optics)["phase"] for angle in range(0, 60, 5)]
+    assert np.abs(np.diff(phases)).max() < 0.3
+
+
+@pytest.mark.parametrize(
+    ("cells", "turn", "is_named"), [(1, 90, True), (5, 900, True), (9, 90, False)]
+)
+def test_a_director_that_slips_between_the_vertices_is_named(cells, turn, is_named):
+    """With half a turn in each cell, all the vertices are alike."""
+    warnings = given(5, cells, tilt=0, twist=f"{turn} * z / 5").info["warnings"]
+    assert any("too coarse for this director" in each for each in warnings) == is_named

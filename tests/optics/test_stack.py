@@ -15,6 +15,7 @@ import lcsim
 from lcsim.inputs.config.reader import load_config
 from lcsim.optics import Bench
 from lcsim.optics.listing import listing
+from lcsim.results.analysis.rest import is_settled
 
 METHODS = ("jones", "berreman", "beam", "rcwa")
 POWERS = ("transmission", "reflection", "absorption", "S1", "S2", "S3", "reflection_left")
@@ -220,3 +221,8 @@ def test_a_config_is_imaged_and_a_different_call_keeps_the_earlier_files(tmp_pat
     kept = [table(each / "transmission.csv")[0] for each in (folder, *folder.glob("earlier-*"))]
     assert [float(row["transmission"]) for row in kept] == pytest.approx([0.5, 1])
     assert lcsim.initial_state(tmp_path / "cell.yaml").times == [0]
+
+
+@pytest.mark.parametrize(("tilt", "rests"), [(2, True), ("2 + 20 * z * (1 - z)", False)])
+def test_an_evenly_twisted_start_is_a_state_of_rest(simulate, tilt, rests):
+    assert is_settled(simulate(cell(2, tilt=tilt, twist="90 * z")), 0) == rests

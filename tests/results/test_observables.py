@@ -93,6 +93,12 @@ def test_a_switch_between_two_snapshots_does_not_spoil_the_rise_before_it():
     assert rise.duration == pytest.approx(2 * math.log(9), rel=0.01) and rise.is_monotonic
 
 
+def test_a_switching_that_is_cut_short_is_marked():
+    t = np.linspace(0, 1, 101)
+    brief, whole = (transitions(t, np.exp(-rate * t), [0])[0] for rate in (2, 7))
+    assert whole.is_complete and not brief.is_complete
+
+
 def test_a_signal_that_swings_is_timed_until_it_settles():
     (change,) = transitions(np.arange(5.0), np.array([0, 1, -1, 0, 1.0]), [0])
     assert change.duration == pytest.approx(3.8) and not change.is_monotonic

@@ -26,11 +26,27 @@ def is_driven_gradually(run: Run) -> bool:
     return is_gradual and not run.units.counts_steps
 
 
+def _is_evenly_twisted(run: Run) -> bool:
+    """As a twisted nematic is at rest, to within a part of its small pretilt."""
+    if run.geometry.axes != (2,):
+        return False
+    z, director = run.mesh(0).points[:, 0], run.director(0)
+    z, (x, y, up) = np.sort(z), director[z.argsort()].T
+    twist = np.unwrap(2 * np.arctan2(y, x)) / 2
+    is_even = np.allclose(twist, np.interp(z, z[[0, -1]], twist[[0, -1]]), atol=1e-6)
+    is_level = np.ptp(np.abs(up)) < 1e-6 and abs(up[0]) < 0.1
+    first, last = (run.Q(k)[run.mesh(k).points[:, 0].argsort()[[0, -1]]] for k in (0, -1))
+    is_held = np.allclose(first, last, atol=1e-6)
+    return bool(is_even and is_level and is_held and np.ptp(twist) < 0.51 * np.pi)
+
+
 def _starts_at_rest(run: Run) -> bool:
-    """Without its drive, that is. Only a state with no strain is known to."""
+    """Without its drive, that is. Only a state with no strain, or an even twist, is known to."""
     rows, material = run.diagnostics, run.config.material
     strain = np.abs(rows["elastic"]) + np.abs(rows["surface"])
-    return not (material and material.pitch) and bool(strain[0] <= 1e-6 * strain.max())
+    if material and material.pitch:
+        return False
+    return bool(strain[0] <= 1e-6 * strain.max()) or _is_evenly_twisted(run)
 
 
 def is_settled(run: Run, index: int) -> bool:

@@ -12,6 +12,8 @@ from lcsim.tensors import Array
 
 _SMALLEST_SWING = 1e-3
 _FEWEST_FOR_A_CURVE = 5
+# Of the swing. A decay that still moves by this much is timed 6% short.
+_STILL = 0.01
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Transition:
     duration: float
     samples: int
     is_monotonic: bool
+    # Whether the last tenth of its time has left the signal all but still.
+    is_complete: bool
 
     @property
     def kind(self) -> str:
@@ -71,5 +75,7 @@ def transitions(times: Array, signal: Array, switches: list[float]) -> list[Tran
         is_monotonic = bool(np.abs(np.diff(progress)).sum() < 1.2)
         samples = int(((t > early) & (t < late)).sum())
         first, last = float(values[0]), float(values[-1])
-        found.append(Transition(start, first, last, early, late - early, samples, is_monotonic))
+        ending = curve[fine >= end - (end - start) / 10]
+        shape = is_monotonic, bool(np.ptp(ending) < _STILL)
+        found.append(Transition(start, first, last, early, late - early, samples, *shape))
     return found

@@ -18,6 +18,7 @@ from lcsim.results.analysis.description import enlarged_core
 from lcsim.simulation.setup.case import Case, drives_of
 from lcsim.simulation.setup.memory import shortage, size_of
 from lcsim.simulation.setup.plausibility import implausible_values
+from lcsim.simulation.setup.sampled_start import warnings_about_sampling
 from lcsim.simulation.setup.shape_advice import guessed_shapes, refined_polygons
 from lcsim.simulation.setup.unused_keys import unused_keys
 
@@ -47,6 +48,7 @@ def warnings_for(case: Case, ranks: int = 1, on_this_node: int = 1) -> list[str]
         *(_about_parameters(config, config.parameters, layout) if config.parameters else ()),
         *_about_electrodes(layout),
         *_about_files(layout),
+        *(warnings_about_sampling(layout) if config.time.end == 0 else ()),
         *(_about_material(config.material, layout, config.mesh) if config.material else ()),
         *(_about_fixed_order(config) if config.has_fixed_order else ()),
         *_about_timing(case.plan, layout),
@@ -63,6 +65,7 @@ def warnings_about_the_start(case: Case) -> list[str]:
         *layout.warnings,
         *refined_polygons(case),
         *_about_files(layout),
+        *(warnings_about_sampling(layout) if config.time.end == 0 else ()),
         *(_about_size(layout, config.mesh) if config.mesh.unit else ()),
     ]
 
