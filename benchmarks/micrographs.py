@@ -209,7 +209,9 @@ def main() -> None:
     if given.python and not shutil.which(given.python):
         parser.error(f"{given.python} is not a program")
     ENVIRONMENT["NUMBA_NUM_THREADS"] = "1"
-    warnings.filterwarnings("ignore", ".*cuts through cells")  # both get the same staircase
+    warnings.filterwarnings(
+        "ignore", ".*(cuts through cells|too coarse)"
+    )  # both get the same voxels
 
     def add_dtmm(pictures: dict[str, Picture], bench: Bench, truth: str) -> None:
         """Its finer quality takes over ten times as long, so it gets single rays only."""

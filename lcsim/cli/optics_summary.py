@@ -1,12 +1,9 @@
 """What `lcsim optics` prints."""
 
-from typing import TYPE_CHECKING
-
 from lcsim.cli import screen
-
-if TYPE_CHECKING:
-    from lcsim.optics import Bench
-    from lcsim.results.files import JsonObject
+from lcsim.optics import Bench
+from lcsim.optics.grating import describe
+from lcsim.results.files import JsonObject
 
 _BRIGHT_ORDER = 0.005
 
@@ -17,9 +14,7 @@ def _stack(title: str, lines: list[str]) -> None:
         screen.say(f"{number:3d}. {line}")
 
 
-def _method(found: "JsonObject") -> None:
-    from lcsim.optics.grating import describe
-
+def _method(found: JsonObject) -> None:
     screen.say(f"Computed by the method {found['method']}.")
     if (own := found.get("spectrum_method", found["method"])) != found["method"]:
         screen.say(f"The spectrum is by the method {own}.")
@@ -39,7 +34,7 @@ def _method(found: "JsonObject") -> None:
     screen.say("")
 
 
-def _state(bench: "Bench", name: str, found: "JsonObject") -> None:
+def _state(bench: Bench, name: str, found: JsonObject) -> None:
     run = bench.run
     when = f"{'step' if run.units.counts_steps else 't ='} {found['time']:g}"
     if run.units.counts_steps and found["time"] == run.times[-1] and run.status == "complete":
@@ -58,7 +53,7 @@ def _state(bench: "Bench", name: str, found: "JsonObject") -> None:
         )
 
 
-def _cone(found: "JsonObject") -> None:
+def _cone(found: JsonObject) -> None:
     screen.say("")
     _stack("The viewing cone's stack", found["viewing_cone_stack"])
     bright, dark = found["viewing_cone_states"].values()
@@ -72,7 +67,7 @@ def _cone(found: "JsonObject") -> None:
     screen.table("\nWithin each angle", columns, shown)
 
 
-def _far_field(bench: "Bench", found: "JsonObject") -> None:
+def _far_field(bench: Bench, found: JsonObject) -> None:
     titles = {"orders": "Orders", "reflected_orders": "Reflected orders"}
     for key in list(titles)[: 2 - bench.setup.is_mirrored]:
         rows = [row for row in found.get(key, []) if row["efficiency"] >= _BRIGHT_ORDER]
@@ -88,7 +83,7 @@ def _far_field(bench: "Bench", found: "JsonObject") -> None:
         )
 
 
-def print_summary(bench: "Bench", found: "JsonObject", has_maps: bool) -> None:
+def print_summary(bench: Bench, found: JsonObject, has_maps: bool) -> None:
     name = "reflection" if bench.setup.is_mirrored else "transmission"
     rows = found.get("points")
     _stack("The stack" + " of the first point" * bool(rows), found["stack"])

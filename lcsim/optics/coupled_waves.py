@@ -4,9 +4,7 @@ This is the rigorous coupled-wave analysis (RCWA). The libraries for it take no 
 any tilted director has. A field is ψ = (Ex, Hy, Ey, −Hx), each with an entry for every harmonic.
 """
 
-import math
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import fft
@@ -24,6 +22,10 @@ from lcsim.tensors import Array
 
 # Within a transfer matrix, a wave may grow by e to this power.
 _MOST_GROWTH = 5.0
+# Layers are alike that differ by no more than the rounding of single precision.
+_ALIKE = 5e-7
+# The entries of matrices that are worked on at a time, so that they stay in the cache.
+_AT_ONCE = 40_000
 
 
 class Harmonics:
@@ -46,43 +48,46 @@ class Harmonics:
         return spectrum[..., *self._entries] * self._is_sampled
 
 
-def _pivoted(tensor: Array) -> Array:
-    """Swaps the roles of E_x and D_x in a (3, 3, ..., n, n) tensor of matrices, or swaps back."""
-    inverse = np.linalg.inv(tensor[0, 0])
-    row, column = inverse @ tensor[0, 1:], tensor[1:, 0]
+def _pivoted(
+    tensor: Array, inverted: Callable[[Array], Array], times: Callable[[Array, Array], Array]
+) -> Array:
+    """Swaps the roles of E_x and D_x in a (3, 3, ...) tensor of numbers or of matrices, or back."""
+    inverse = inverted(tensor[0, 0])
+    row, column = times(inverse, tensor[0, 1:]), tensor[1:, 0]
     found = np.empty_like(tensor)
-    found[0, 0], found[0, 1:], found[1:, 0] = inverse, -row, column @ inverse
-    found[1:, 1:] = tensor[1:, 1:] - column[:, None] @ row
+    found[0, 0], found[0, 1:], found[1:, 0] = inverse, -row, times(column, inverse)
+    found[1:, 1:] = tensor[1:, 1:] - times(column[:, None], row)
     return found
 
 
 def _permittivity(slab: Slab, harmonics: Harmonics) -> Array:
-    """(3, 3, n, n). Across a wall normal to x, D_x is continuous and E_x is not. So on a
+    """(3, 3, layers, n, n). Across a wall normal to x, D_x is continuous and E_x is not. So on a
     cross-section the series are taken of the continuous fields, by Li's rules."""
-    axis = np.array(slab.axis, dtype=float).reshape(3, -1)
-    across, along = (each.ravel().astype(complex) for each in (slab.across, slab.along))
-    tensor = across * np.eye(3)[..., None] + (along - across) * axis[:, None] * axis
+    axis = np.array(slab.axis, dtype=float)[:, :, 0]
+    across, along = (
+        each[:, 0].astype(np.result_type(each, float)) for each in (slab.across, slab.along)
+    )
+    tensor = across * np.eye(3)[..., None, None] + (along - across) * axis[:, None] * axis
     if not harmonics.is_along_x:
         return harmonics.convolution(tensor)
-    swapped = _pivoted(tensor[..., None, None])[..., 0, 0]
-    return _pivoted(harmonics.convolution(swapped))
+    swapped = _pivoted(tensor, np.reciprocal, np.multiply)
+    return _pivoted(harmonics.convolution(swapped), np.linalg.inv, np.matmul)
 
 
-def _maxwell_matrix(permittivity: Array, lateral: Array) -> Array:
-    """The Δ of dψ/dz = i k0 Δ ψ, for harmonics with these (kx + i ky)/k0."""
+def _maxwell_matrices(permittivity: Array, lateral: Array) -> Array:
+    """The Δ of dψ/dz = i k0 Δ ψ in each layer, for harmonics with these (kx + i ky)/k0."""
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = permittivity
-    kx, ky, none = np.diag(lateral.real), np.diag(lateral.imag), np.zeros_like(xx)
-    one, x, y = np.eye(len(xx)), lateral.real[:, None], lateral.imag[:, None]
-    Ez = -np.linalg.solve(zz, np.hstack([zx, kx, zy, ky]))
-    Hz = np.hstack([-ky, none, kx, none])
-    return np.vstack(
-        [
-            np.hstack([none, one, none, none]) + x * Ez,
-            np.hstack([xx, none, xy, none]) + xz @ Ez + y * Hz,
-            np.hstack([none, none, none, one]) + y * Ez,
-            np.hstack([yx, none, yy, none]) + yz @ Ez - x * Hz,
-        ]
-    )
+    none, x, y = np.zeros_like(xx), lateral.real[:, None], lateral.imag[:, None]
+    one = none + np.eye(len(lateral))
+    Ez = -np.linalg.inv(zz) @ np.block([zx, x * one, zy, y * one])
+    Hz = np.block([-y * one, none, x * one, none])
+    rows = [
+        np.block([none, one, none, none]) + x * Ez,
+        np.block([xx, none, xy, none]) + xz @ Ez + y * Hz,
+        np.block([none, none, none, one]) + y * Ez,
+        np.block([yx, none, yy, none]) + yz @ Ez - x * Hz,
+    ]
+    return np.concatenate(rows, axis=1)
 
 
 def _inner_modes(around: Surroundings) -> Array:
@@ -106,16 +111,12 @@ def _ideal_face(slab: Slab, harmonics: Harmonics, index: Array) -> Array:
     return jump.reshape(4 * count, 4 * count)
 
 
-def distinct_layers(medium: Medium) -> list[tuple[int, int]]:
-    """The start and the end of each run of layers that are alike, and so count as one."""
-    starts = [0]
-    for k in range(1, len(medium.order)):
-        first, other = (medium.director[:, j] for j in (starts[-1], k))
-        orders = medium.order[starts[-1]], medium.order[k]
-        is_turned = np.abs(np.cross(first, other, axis=0))[:, ~np.isnan(orders[0])].max(initial=0)
-        if is_turned > 1e-6 or not np.allclose(*orders, rtol=0, atol=1e-6, equal_nan=True):
-            starts.append(k)
-    return list(pairwise([*starts, len(medium.order)]))
+def distinct_layers(medium: Medium) -> Array:
+    """The first of each run of layers that are alike, and so count as one."""
+    order, director = np.nan_to_num(medium.order, nan=-1), medium.director
+    turn = np.abs(np.cross(director[:, 1:], director[:, :-1], axis=0)).max(axis=0) * (order[1:] > 0)
+    change = np.maximum(turn, np.abs(np.diff(order, axis=0))).max(axis=1)
+    return np.flatnonzero(np.append(True, change > _ALIKE))
 
 
 def cell(
@@ -130,19 +131,29 @@ def cell(
     rays, modes = around.rays, _inner_modes(around)
     wavelength = rays.wavelength[0].item()
 
-    def layer(k: int) -> Slab:
-        return cell_slab(indices, medium, slice(k, k + 1), Rays.of(wavelength, 0.0, 0.0))
+    def slab_of(layers: Array | list[int]) -> Slab:
+        some = Medium(medium.director[:, layers], medium.order[layers], medium.step)
+        return cell_slab(indices, some, slice(None), Rays.of(wavelength, 0.0, 0.0))
+
+    def transfers() -> Iterator[tuple[Array, int, float]]:
+        """For each run of layers: the matrix of one of its equal parts, their number, and the
+        power of e by which a wave may grow across them all."""
+        starts = distinct_layers(medium)
+        k0_dz = 2 * np.pi * medium.step / wavelength * np.diff(starts, append=len(medium.order))
+        at_once = max(min(_AT_ONCE // len(modes) ** 2, _AT_ONCE // medium.order.shape[1]), 1)
+        for first in meter.over(range(0, len(starts), at_once)):
+            slab, depths = slab_of(starts[first : first + at_once]), k0_dz[first : first + at_once]
+            growths = depths * berreman.bounds(slab, rays.slant.max())[0]
+            parts = np.ceil(growths / _MOST_GROWTH).clip(1).astype(int)
+            maxwell = _maxwell_matrices(_permittivity(slab, harmonics), rays.lateral[:, 0])
+            steps = expm(1j * (depths / parts)[:, None, None] * maxwell)
+            yield from zip(steps, parts.tolist(), growths.tolist(), strict=True)
 
     def pieces() -> Iterator[Scattering]:
         fields, grown = modes, 0.0
         if has_ideal_faces:
-            fields = _ideal_face(layer(0), harmonics, around.outside[0]) @ fields
-        for start, end in meter.over(distinct_layers(medium)):
-            slab, k0_dz = layer(start), 2 * np.pi * medium.step * (end - start) / wavelength
-            growth = k0_dz * berreman.bounds(slab, rays.slant.max())[0]
-            parts = max(math.ceil(growth / _MOST_GROWTH), 1)
-            maxwell = _maxwell_matrix(_permittivity(slab, harmonics), rays.lateral[:, 0])
-            transfer = expm(1j * k0_dz / parts * maxwell)
+            fields = _ideal_face(slab_of([0]), harmonics, around.outside[0]) @ fields
+        for transfer, parts, growth in transfers():
             if grown + growth > _MOST_GROWTH:
                 yield interface(fields, modes)
                 fields, grown = modes, 0.0
@@ -151,8 +162,9 @@ def cell(
             else:
                 fields, grown = transfer @ fields, grown + growth
         if has_ideal_faces:
-            last = _ideal_face(layer(len(medium.order) - 1), harmonics, around.outside[0])
-            fields = np.linalg.solve(last, fields)
+            fields = np.linalg.solve(
+                _ideal_face(slab_of([-1]), harmonics, around.outside[0]), fields
+            )
         yield interface(fields, modes)
 
     return joined(pieces())

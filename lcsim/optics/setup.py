@@ -28,6 +28,7 @@ WHITE = (380e-9, 780e-9)
 _PIXELS = 96
 # Unasked, across a cross-section and across a picture.
 _MOST_PIXELS = (8192, 320)
+_MOST_GIVEN_HARMONICS = 1100
 # The director may turn by so much from one pixel to the next, and from one layer to the next.
 _TURN_PER_PIXEL, _TURN_PER_LAYER = math.radians(20), math.radians(5)
 # A cell counts as a Bragg reflector from this estimate of its reflectance on.
@@ -190,6 +191,13 @@ class Setup:
                 f"{run.path} is not periodic, which the method rcwa needs. If the cell repeats, "
                 "give it mesh.periodic; else use --method beam."
             )
+        harmonics = (2 * (self.optics.harmonics or 0) + 1) ** len(self.extent.widths)
+        if self.method == "rcwa" and harmonics > _MOST_GIVEN_HARMONICS:
+            most = int(_MOST_GIVEN_HARMONICS ** (1 / len(self.extent.widths)) - 1) // 2
+            raise InputError(
+                f"optics.harmonics: {harmonics} harmonics would take days, and more memory than "
+                f"there is. Give {most} or less, or use --method beam."
+            )
         lowest = min(n(self.band[1]) for n in (self.substance.n_o, self.substance.n_e))
         if self.method in ("jones", "beam") and self.steepest >= lowest:
             fix = "Lower the incidence" if self.diffracts else "Give --method berreman"
@@ -252,6 +260,14 @@ class Setup:
         optics, material = self.optics, self.run.config.material
         yield from (f"{dotted(key)} {problem}." for key, problem in absurd_in_optics(optics))
         yield from index_warnings(material, optics, self.substance, self.band)
+        width = max(self.extent.widths, default=0)
+        turn = self.texture.rates[:2].max() * width / self._pixels(self.method) if width else 0
+        if turn > 2 * _TURN_PER_PIXEL:
+            enough = math.ceil(turn / _TURN_PER_PIXEL * self._pixels(self.method))
+            yield (
+                f"the director turns by {math.degrees(turn):.0f}° from one pixel to the next, so "
+                f"the picture and its means may be false. Give --pixels {enough}."
+            )
         if self.method in ("beam", "rcwa") or not self.varies_sideways:
             return
         if self.steepest:

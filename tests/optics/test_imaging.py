@@ -173,3 +173,10 @@ def test_a_director_that_slips_between_the_vertices_is_named(cells, turn, is_nam
     """With half a turn in each cell, all the vertices are alike."""
     warnings = given(5, cells, tilt=0, twist=f"{turn} * z / 5").info["warnings"]
     assert any("too coarse for this director" in each for each in warnings) == is_named
+
+
+def test_pixels_follow_a_fine_pattern_and_too_few_are_named():
+    """Each of 96 pixels would meet this one along the polariser, and see no light."""
+    run = given([960, 1.375], [1920, 1], tilt=0, twist="18 * x + 90")
+    assert means(run)["transmission"] == pytest.approx(0.5, abs=1e-3)
+    assert "from one pixel to the next" in Bench(run, pixels=96).warnings()[0]

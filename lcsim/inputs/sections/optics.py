@@ -213,6 +213,8 @@ class Optics(Section):
             )
             fix = "Lower it or the incidence" if self.incidence else "Give its oil's as 'ambient'"
             raise KeyProblem("condenser", f"{problem}. {fix}")
+        if (self.condenser_rings or 0) > 100:
+            raise KeyProblem("condenser_rings", "counts rings, not rays. Give 100 or less")
         if self.extinction_ratio and self.extinction_ratio <= 1:
             problem = "is the power that passes over the power that leaks. For 1000:1, write 1000"
             raise KeyProblem("extinction_ratio", problem)
