@@ -45,7 +45,7 @@ def _rows(bench: Bench, index: int, is_reflected: bool) -> list[TableRow]:
     sines = found.rays.slant / stack.ambient
     columns = dict(zip(("order_x", "order_y"), found.numbers, strict=True))
     columns["angle"] = np.degrees(np.arcsin(sines.clip(0, 1)))
-    columns["efficiency"] = polarisation.power(light, analyser)
+    columns["efficiency"] = polarisation.power(light, analyser).clip(0)
     columns["azimuth"] = np.degrees(found.rays.azimuth).round(9) % 360
     columns |= zip(polarisation.PARTS, polarisation.split(light, is_reflected), strict=True)
     rows = [

@@ -285,6 +285,7 @@ class Setup:
             fix = (
                 "Give --method rcwa" if self.has_orders else "A periodic cell can use --method rcwa"
             )
+            fix += ", for one direction at a time" * self.is_cone
             yield (
                 f"the cell's Bragg planes slant by about {math.degrees(math.atan(slope)):.0f}°, "
                 f"and the method {self.method} takes them as level, which moves its band. {fix}."
