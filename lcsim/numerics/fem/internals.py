@@ -216,8 +216,9 @@ def kept_on_disk(*modules: Path) -> Callable[[Callable[[ufl.Form], T]], Callable
 
 def build_library(code: str, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
     """From C++. All ranks call this together."""
+    flags = ("-w", "-std=gnu++17", *flags)  # older Apple compilers default to C++98
     try:
-        return load(code, "cpp", cppargs=("-w", *flags), ldargs=("-lm",), comm=fd.COMM_WORLD)
+        return load(code, "cpp", cppargs=flags, ldargs=("-lm",), comm=fd.COMM_WORLD)
     except (CompilationError, OSError) as error:
         raise CompilerError(
             f"a kernel does not compile. 'lcsim doctor' says what to do. {str(error).strip()}"
