@@ -64,12 +64,12 @@ def check(
 def _check_state(config: Path, settings: list[str]) -> None:
     from lcsim.cli.progress import Progress
     from lcsim.inputs.config.stand_ins import needed_to_run
+    from lcsim.optics.indices import has_indices
 
     state = initial_state(config, set=settings, observer=Progress())
-    sections = state.config.material, state.config.optics
-    has_indices = all(any(getattr(each, n, None) for each in sections) for n in ("n_o", "n_e"))
+    lacks_indices = not has_indices(state.config.material, state.config.optics)
     screen.say(f"mesh: {state.geometry.dimension}D, {len(state.points):,} vertices")
-    command = f"lcsim optics {config}" + " --n-o N --n-e N" * (not has_indices)
+    command = f"lcsim optics {config}" + " --n-o N --n-e N" * lacks_indices
     screen.say(f"{config} can be imaged, with '{command}', but not run.", "yellow")
     screen.say(f"A run needs {needed_to_run(state.config.lacking)}.")
 

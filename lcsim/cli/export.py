@@ -8,7 +8,7 @@ import typer
 
 from lcsim import initial_state, load
 from lcsim.cli import screen
-from lcsim.cli.options import Settings, Time, listed
+from lcsim.cli.options import Settings, Time, listed, names_a_config
 from lcsim.cli.progress import Progress
 from lcsim.errors import InputError, suggestion
 
@@ -89,7 +89,7 @@ def export(
     director = _chosen("--director", director, ("dtmm", "nemaktis"))
     if sum(map(bool, (permittivity, director, nemaktis))) > 1:
         raise InputError("--permittivity, --director and --nemaktis are three exports. Give one.")
-    is_config = source.is_file() or source.suffix in (".yaml", ".yml") and not source.is_dir()
+    is_config = names_a_config(source)
     uses_light, settings = bool(director) or permittivity == "optical", settings or []
     if not uses_light and (wavelength is not None or settings and not is_config):
         flag = "--set on results" if wavelength is None else "--wavelength"

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lcsim import parallel
-from lcsim.cli.options import Destination, Settings, Time
+from lcsim.cli.options import Destination, Settings, Time, names_a_config
 from lcsim.errors import InputError
 
 if TYPE_CHECKING:
@@ -167,7 +167,7 @@ def optics(
     nanometres = _wavelengths(spectrum) if spectrum else None
     outputs = Outputs(time, maps, nanometres, cone, orders, focal_spot)
     call = Call(source, flags, stack, settings or [], outputs, output, overwrite, as_json)
-    if source.is_file() or (source.suffix.lower() in (".yaml", ".yml") and not source.is_dir()):
+    if names_a_config(source):
         from lcsim.simulation.setup.initial_state import initial_state
 
         state = initial_state(source, call.settings)

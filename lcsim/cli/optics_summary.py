@@ -2,10 +2,9 @@
 
 from lcsim.cli import screen
 from lcsim.optics import Bench
+from lcsim.optics.far_field import BRIGHT_ORDER
 from lcsim.optics.grating import describe
 from lcsim.results.files import JsonObject
-
-_BRIGHT_ORDER = 0.005
 
 
 def _stack(title: str, lines: list[str]) -> None:
@@ -70,7 +69,7 @@ def _cone(found: JsonObject) -> None:
 def _far_field(bench: Bench, found: JsonObject) -> None:
     titles = {"orders": "Orders", "reflected_orders": "Reflected orders"}
     for key in list(titles)[: 2 - bench.setup.is_mirrored]:
-        rows = [row for row in found.get(key, []) if row["efficiency"] >= _BRIGHT_ORDER]
+        rows = [row for row in found.get(key, []) if row["efficiency"] >= BRIGHT_ORDER]
         if rows:
             cells = [[round(value, 5) for value in row.values()] for row in rows]
             screen.table(f"\n{titles[key]} with 0.5% of the light or more", list(rows[0]), cells)

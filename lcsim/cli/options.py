@@ -85,6 +85,11 @@ def conclude(result: "StudyResult", most_files: int | None = None) -> None:
     screen.wrote(result.files[:most_files])
 
 
+def names_a_config(source: Path) -> bool:
+    """Or else results. A missing file counts by its suffix, so that its error fits."""
+    return source.is_file() or (source.suffix.lower() in (".yaml", ".yml") and not source.is_dir())
+
+
 def listed(flag: str, text: str | None, kind: Callable[[str], T], unit: str = "") -> list[T] | None:
     if text is None:
         return None

@@ -4,11 +4,10 @@ import filecmp
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
 
 from lcsim.errors import InputError
-from lcsim.results.files import storage_errors
+from lcsim.results.files import first_free, storage_errors
 
 
 @dataclass(frozen=True)
@@ -46,8 +45,7 @@ def keeping_another(path: Path, say: Callable[[str], None]) -> Iterator[None]:
     if not path.is_file():
         yield
         return
-    names = (path.with_name(f"{path.stem}-earlier-{n}{path.suffix}") for n in count(1))
-    aside = next(name for name in names if not name.exists())
+    aside = first_free(lambda n: path.with_name(f"{path.stem}-earlier-{n}{path.suffix}"))
     with storage_errors(path):
         path.rename(aside)
         try:

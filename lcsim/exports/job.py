@@ -15,7 +15,7 @@ from lcsim.inputs.config.plausibility import absurd_in_optics
 from lcsim.inputs.document import dotted
 from lcsim.inputs.sections.indices import GREEN
 from lcsim.inputs.sections.optics import Optics
-from lcsim.optics.indices import RefractiveIndices, index_warnings, indices_of
+from lcsim.optics.indices import RefractiveIndices, has_indices, index_warnings, indices_of
 from lcsim.results.analysis import grid
 from lcsim.results.folder import FORMAT_VERSION
 from lcsim.results.gridded import SUFFIXES, Gridded, spooled
@@ -77,7 +77,7 @@ class Export:
 
     def _indices(self, optics: Optics, wavelength: float) -> RefractiveIndices | None:
         material = self.run.config.material
-        if not all(getattr(optics, n) or getattr(material, n, None) for n in ("n_o", "n_e")):
+        if not has_indices(material, optics):
             return None
         indices = indices_of(material, optics, self.run.path)
         self.warnings += index_warnings(material, optics, indices, (wavelength, wavelength))

@@ -14,6 +14,24 @@ _ON_BOUNDARY = 1e-9
 _STRIDES = np.array([1, 1 << 21, 1 << 42])
 
 
+def evenly(count: int, most: int) -> Array:
+    """Up to `most` of the indices below `count`, evenly spaced, with the first and the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
+
+
+def some_of(cells: Array, most: int) -> Array:
+    """Drawn at random, since a stride could fall in step with a pattern, but always alike."""
+    if len(cells) <= most:
+        return cells
+    return np.random.default_rng(0).choice(cells, most, replace=False)
+
+
+def largest_outside_cores(values: Array, spans: Array) -> float:
+    """Of values in cells, leaving out the tenth of their volume that defects' cores may fill."""
+    volumes = np.abs(np.linalg.det(spans))
+    return float(np.quantile(values, 0.9, weights=volumes, method="inverted_cdf"))
+
+
 def shape_functions(barycentric: Array, degree: int) -> Array:
     if degree == 1:
         return barycentric

@@ -114,19 +114,15 @@ class Beam:
         Every wave meets the faces of the stack as the incident one does.
         """
         stack, index = self.setup.stack, self.setup.substance.mean(ray.wavelength)
-        below, above = Surroundings(stack, ray, index, is_exact=False).sides()
+        around = Surroundings(stack, ray, index, is_exact=False)
+        below, above = around.sides()
         entering, inwards = stack.entering(ray), _amplitudes(below.up)
         fields = [
             np.broadcast_to(_times(inwards, E), (2, *self.shape)).astype(np.complex64, order="C")
             for E in entering
         ]
         # Powers are counted outside, where a wave of the same amplitude carries another one.
-        inside = np.sqrt(index**2 - ray.slant**2).item()
-        outside = (
-            inside
-            if stack.is_ideal
-            else np.sqrt((stack.sheets or stack.ambient) ** 2 - ray.slant**2).item()
-        )
+        inside, outside = (np.sqrt(n**2 - ray.slant**2).item() for n in (index, around.outside))
         exits: _Exits = [], []
         for count in range(_MOST_PASSES):
             self._cross(fields, medium, ray, is_returning := bool(count % 2))

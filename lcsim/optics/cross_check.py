@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lcsim.mesh.sampling import evenly
 from lcsim.optics.beam import Beam
 from lcsim.optics.grating import Grating
 from lcsim.optics.grid import Grid
@@ -173,7 +174,7 @@ def of(
     """For a snapshot whose `medium` the solver has sent these rays through."""
     setup = solver.setup
     if weights is None:
-        rays = rays[np.unique(np.linspace(0, len(rays) - 1, _MOST_RAYS).round().astype(int))]
+        rays = rays[evenly(len(rays), _MOST_RAYS)]
     found = [_in_columns(setup, solver.method, index, solver.grid, rays, weights)]
     has_width = setup.run.config.mesh.unit and setup.varies_sideways
     if has_width and solver.method != "rcwa" and not setup.is_cone:

@@ -15,6 +15,8 @@ from lcsim.optics.waves import Rays
 from lcsim.results.files import TableRow
 from lcsim.tensors import Array
 
+# Orders with less of the light are listed, but not printed or verified.
+BRIGHT_ORDER = 0.005
 _PLANES = 120
 # The edges of a bare aperture gather some light too. A focus is so many times as bright.
 _FOCUSES = 1.1

@@ -62,6 +62,10 @@ def _index(material: Material | None, given: float | Cauchy | None, key: str) ->
     return as_cauchy(own)
 
 
+def has_indices(material: Material | None, optics: Optics | None) -> bool:
+    return all(_index(material, getattr(optics, key, None), key) for key in ("n_o", "n_e"))
+
+
 def indices_of(material: Material | None, optics: Optics, owner: object) -> RefractiveIndices:
     """`owner` is what an error names."""
     n_o, n_e = (_index(material, getattr(optics, key), key) for key in ("n_o", "n_e"))

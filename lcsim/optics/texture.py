@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from lcsim.mesh.sampling import evenly, largest_outside_cores, some_of
 from lcsim.optics import jones
 from lcsim.optics.grid import Grid
 from lcsim.optics.indices import RefractiveIndices
@@ -20,8 +21,6 @@ MOST_HARMONICS = 225
 # And the most work, in layers times harmonics cubed. One core does about 5e6 in a second.
 MOST_WORK = 4e8
 _MOST_CELLS = 20_000
-# Cores of defects turn quickly, but fill less of the volume than this.
-_NEGLIGIBLE_VOLUME = 0.1
 _PAIRS = np.triu_indices(3)
 
 
@@ -38,20 +37,14 @@ class Texture:
         rates, varies = np.zeros(3), False
         for index in snapshots:
             mesh, Q = run.mesh(index), run.Q(index)
-            geometry, filled = mesh.geometry, mesh.liquid_crystal
-            if len(filled) > _MOST_CELLS:
-                filled = np.random.default_rng(0).choice(filled, _MOST_CELLS, replace=False)
+            geometry, filled = mesh.geometry, some_of(mesh.liquid_crystal, _MOST_CELLS)
             spans, corners = geometry.spans(mesh.cells[filled]), Q[mesh.cells[filled]]
             corners = corners.reshape(*corners.shape[:2], -1)
             corners /= np.linalg.norm(corners, axis=2, keepdims=True) + 1e-300
             gradients = np.linalg.solve(spans, corners[:, 1:] - corners[:, :1])
             turning = np.linalg.norm(gradients, axis=2) / math.sqrt(2 * run.d / (run.d - 1))
-            volumes = np.abs(np.linalg.det(spans))
             for axis, own in zip(geometry.axes, turning.T, strict=True):
-                usual = np.quantile(
-                    own, 1 - _NEGLIGIBLE_VOLUME, weights=volumes, method="inverted_cdf"
-                )
-                rates[axis] = max(rates[axis], usual)
+                rates[axis] = max(rates[axis], largest_outside_cores(own, spans))
                 varies |= axis != 2 and own.max() * np.ptp(mesh.points, axis=0).max() > 1e-3
         return cls(rates, bool(varies))
 
@@ -82,7 +75,7 @@ def bragg_reflectance(columns: Medium, contrast: float, wavenumbers: tuple[float
 
 def bandwidth(medium: Medium, shape: tuple[int, int]) -> tuple[int, int]:
     """The highest harmonics, along y and x, that hold 95% of the cell's variation along each."""
-    layers = np.unique(np.linspace(0, len(medium.order) - 1, 16).round().astype(int))
+    layers = evenly(len(medium.order), 16)
     is_empty = np.isnan(order := medium.order[layers])
     values = [*dyads(medium.director[:, layers], np.where(is_empty, 0, order)), is_empty]
     spectrum = fft.fft2(np.array(values, float).reshape(-1, *shape), norm="forward")

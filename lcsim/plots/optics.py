@@ -11,7 +11,7 @@ from matplotlib.patheffects import withStroke
 from lcsim.mesh.simplices import boundary_of
 from lcsim.optics import Bench, Light
 from lcsim.optics.colour import on_a_screen
-from lcsim.optics.far_field import FocalSpot
+from lcsim.optics.far_field import BRIGHT_ORDER, FocalSpot
 from lcsim.optics.viewing_cone import AZIMUTHS, INCIDENCES, ViewingCone
 from lcsim.plots import style
 from lcsim.results.analysis.switching import Transition
@@ -202,7 +202,7 @@ def viewing_cone(cone: ViewingCone) -> Figure:
 
 def orders(bench: Bench, passing: list[TableRow], returning: list[TableRow], index: int) -> Figure:
     sets = {"reflected" if bench.setup.is_mirrored else "transmitted": passing}
-    if not bench.setup.is_mirrored and sum(row["efficiency"] for row in returning) >= 0.005:
+    if not bench.setup.is_mirrored and sum(row["efficiency"] for row in returning) >= BRIGHT_ORDER:
         sets["reflected"] = returning
     keys = "order_x", "order_y", "efficiency"
     tables = np.array([[[row[key] for row in rows] for key in keys] for rows in sets.values()])

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from lcsim.mesh.sampling import evenly
 from lcsim.optics import Bench, Light, cross_check, far_field
 from lcsim.optics.colour import on_a_screen
 from lcsim.optics.grating import Grating
@@ -189,7 +190,7 @@ class OpticsFiles:
         first = benches[0]
         self.found |= {"method": first.setup.method, "setup": setup_of(first)}
         self.found |= {"stack": listing(first.setup), "stack_is_ideal": first.setup.stack.is_ideal}
-        spread = np.unique(np.linspace(0, len(benches) - 1, _MOST_CHECKED).round().astype(int))
+        spread = evenly(len(benches), _MOST_CHECKED)
         checks = cross_check.worst([check for k in spread for check in benches[k].checks()])
         self.found["checks"] = [
             {"method": each.method, "against": each.against, "difference": each.difference}

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lcsim.mesh.sampling import evenly
 from lcsim.plots import style
 from lcsim.plots.fields import view_of
 from lcsim.plots.histories import all_histories
@@ -20,7 +21,7 @@ _PANELS, _MOST_FRAMES = 6, 120
 def spread(run: Run, most: int) -> list[int]:
     """Up to `most` snapshots, evenly through the list, with the first and the last."""
     run.require_snapshots()
-    return np.unique(np.linspace(0, len(run.times) - 1, most).round().astype(int)).tolist()
+    return evenly(len(run.times), most).tolist()
 
 
 def frames(

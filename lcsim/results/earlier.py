@@ -2,10 +2,10 @@
 
 import hashlib
 import json
-from itertools import count
+from functools import cached_property
 from pathlib import Path
 
-from lcsim.results.files import Json, read_json, storage_errors, write_json
+from lcsim.results.files import Json, first_free, read_json, storage_errors, write_json
 
 
 class Keeper:
@@ -17,15 +17,17 @@ class Keeper:
         self._owners = read_json(self.index)
         self.moved: list[Path] = []
 
+    @cached_property
+    def _aside(self) -> Path:
+        return first_free(lambda n: self.folder / f"earlier-{n}")
+
     def make_room(self, path: Path, call: Json) -> None:
         """`call` is all that decides the file's content."""
         digest = hashlib.sha256(json.dumps(call, default=str).encode()).hexdigest()[:16]
         if path.is_file() and self._owners.get(path.name) != digest and not self._overwrites:
-            free = (p for n in count(1) if not (p := self.folder / f"earlier-{n}").exists())
-            aside = self.moved[0].parent if self.moved else next(free)
-            with storage_errors(aside):
-                aside.mkdir(exist_ok=True)
-                self.moved.append(path.rename(aside / path.name))
+            with storage_errors(self._aside):
+                self._aside.mkdir(exist_ok=True)
+                self.moved.append(path.rename(self._aside / path.name))
         self._owners[path.name] = digest
         write_json(self.index, self._owners)
 

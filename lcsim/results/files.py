@@ -7,8 +7,9 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,11 @@ def storage_errors(path: Path) -> Iterator[None]:
             fix = "Give -o the name of a file, or move that folder"
         message = f"cannot write {path}: {cause}. {fix}. Earlier results are intact."
         raise StorageError(message) from None
+
+
+def first_free(numbered: Callable[[int], Path]) -> Path:
+    """The first of the paths numbered 1, 2, ... that does not exist."""
+    return next(path for n in count(1) if not (path := numbered(n)).exists())
 
 
 def sync(path: Path) -> None:

@@ -3,14 +3,20 @@
 import os
 import re
 from contextlib import suppress
-from itertools import count
 from pathlib import Path
 
 from lcsim.errors import InputError
 from lcsim.mesh.files.gmsh.geo import KEPT
 from lcsim.mesh.simplices import Meshed
 from lcsim.results.derived import INDEX, derived_files
-from lcsim.results.files import PARTIAL, JsonObject, read_json, storage_errors, write_bytes
+from lcsim.results.files import (
+    PARTIAL,
+    JsonObject,
+    first_free,
+    read_json,
+    storage_errors,
+    write_bytes,
+)
 
 # Version 2 is for results whose mesh changes. All else is still written as version 1.
 FORMAT_VERSION, ADAPTED_VERSION = 1, 2
@@ -92,7 +98,7 @@ class Folder:
 
     def set_aside(self) -> Path:
         """Move the run to a new folder inside this one, and return that."""
-        aside = next(p for n in count(1) if not (p := self.path / f"earlier-{n}").exists())
+        aside = first_free(lambda n: self.path / f"earlier-{n}")
         with storage_errors(aside):
             ours = [*self._numbered_files(), *self._kept_meshes(), *self._singles]
             for path in filter(Path.exists, ours):

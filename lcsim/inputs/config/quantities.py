@@ -153,11 +153,15 @@ def _measure_factor(quantity: Quantity, key: Key, waveform: RawMapping | None) -
     )
 
 
+def is_in_si_units(data: Raw) -> bool:
+    """A config that is only imaged may have neither a material nor parameters."""
+    return section(data, "material") is not None or section(data, "parameters") is None
+
+
 class _Converter:
     def __init__(self, document: Document) -> None:
         self.document, data = document, document.data
-        self._has_material = section(data, "material") is not None
-        self._has_material |= section(data, "parameters") is None  # it may be imaged without either
+        self._has_material = is_in_si_units(data)
         self._mesh_unit = fold(plain_unit(section(section(data, "mesh"), "unit")))
         self.converted: list[str] = []
         self.warnings: list[str] = []

@@ -14,7 +14,7 @@ import numpy as np
 from lcsim.errors import suggestion
 from lcsim.inputs import units
 from lcsim.inputs.config.dyes import EXTINCTION_KEYS, as_extinction, column_for
-from lcsim.inputs.config.quantities import INDEX_KEYS, is_signal, section, unit_of
+from lcsim.inputs.config.quantities import INDEX_KEYS, is_in_si_units, is_signal, section, unit_of
 from lcsim.inputs.document import Document, Key, Raw, RawMapping, Reading, dotted, fold
 from lcsim.inputs.sections.indices import cauchy_through
 from lcsim.inputs.sections.values import found_path
@@ -250,8 +250,7 @@ class _Includer:
                 read = _extinction if fold(key[-1]) in EXTINCTION_KEYS else _indices
                 content, facts, warnings = read(table, given, fold(key[-1]))
             else:
-                is_real = section(self.document.data, "material") is not None
-                is_real |= section(self.document.data, "parameters") is None
+                is_real = is_in_si_units(self.document.data)
                 content, facts = _schedule(table, given, unit_of(key) or "", is_real)
         except (OSError, ValueError) as error:
             cause = f"{error.strerror}. Check the path" if isinstance(error, OSError) else error

@@ -82,7 +82,7 @@ def _in_space(Q: Array) -> Array:
 
 
 def in_bulk_orders(run: Run, Q: Array) -> Array:
-    """As the optics take it: n nᵀ − I/3 where the liquid crystal has its bulk order."""
+    """Scaled to be n nᵀ − I/3 where the liquid crystal has its bulk order."""
     if run.config.material:
         return Q / run.config.coefficients.order(3)
     # A dimensionless order says nothing about the birefringence.

@@ -6,11 +6,11 @@ import numpy as np
 
 from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
 from lcsim.inputs.cell.nodal import initial_values
-from lcsim.mesh.sampling import shape_functions
+from lcsim.mesh.sampling import largest_outside_cores, shape_functions, some_of
 from lcsim.tensors import director_and_order, to_matrices
 
 _MOST_CELLS = 5000
-# In degrees, in all but the tenth of the cell that the cores of defects may fill.
+# In degrees.
 _MOST_ERROR = 0.5
 # Of a cell's corners. They are uneven, so that no symmetry hides a whole turn.
 _WEIGHTS = np.array([1.0, 2.718, 1.414, 1.732])
@@ -20,9 +20,7 @@ def warnings_about_sampling(layout: Layout) -> Iterator[str]:
     if not layout.start.orientation.is_oriented:
         return
     geometry, filled = layout.geometry, np.flatnonzero(layout.region == LIQUID_CRYSTAL)
-    if len(filled) > _MOST_CELLS:
-        filled = np.random.default_rng(0).choice(filled, _MOST_CELLS, replace=False)
-    cells = geometry.cells[filled]
+    cells = geometry.cells[some_of(filled, _MOST_CELLS)]
     weights = _WEIGHTS[: cells.shape[1]] / _WEIGHTS[: cells.shape[1]].sum()
     nodes = layout.xyz[layout.nodes_of(cells)]
     at_nodes = initial_values(layout, nodes.reshape(-1, 3)).reshape(*nodes.shape[:2], -1)
@@ -30,8 +28,7 @@ def warnings_about_sampling(layout: Layout) -> Iterator[str]:
     given = initial_values(layout, weights @ layout.xyz[cells])
     one, other = (director_and_order(to_matrices(q))[0] for q in (held, given))
     angles = np.degrees(np.arccos(np.abs((one * other).sum(axis=1)).clip(0, 1)))
-    volumes = np.abs(np.linalg.det(geometry.spans(cells)))
-    if (error := np.quantile(angles, 0.9, weights=volumes, method="inverted_cdf")) > _MOST_ERROR:
+    if (error := largest_outside_cores(angles, geometry.spans(cells))) > _MOST_ERROR:
         problem = (
             f"the mesh is too coarse for this director, and misses it by {error:.2g}° between its "
             "vertices. Refine the mesh along each axis on which the director turns"

@@ -13,8 +13,6 @@ from lcsim.results.files import JsonObject, read_json
 from lcsim.results.run import Run
 from lcsim.studies.verify.quantities import Quantity, whole
 
-_BRIGHT_ORDER = 0.005
-
 
 def computed_optics(run: Run) -> JsonObject:
     """Empty unless it was computed for the run as it stands."""
@@ -56,7 +54,9 @@ def optical_numbers(run: Run, recorded: JsonObject) -> dict[str, Quantity]:
     sides = {"order": far_field.orders, "reflected_order": far_field.reflected_orders}
     for name, rows_of in list(sides.items())[: 2 - bench.setup.is_mirrored]:
         rows = recorded.get(f"{name}s", [])
-        bright = {(r["order_x"], r["order_y"]) for r in rows if r["efficiency"] >= _BRIGHT_ORDER}
+        bright = {
+            (r["order_x"], r["order_y"]) for r in rows if r["efficiency"] >= far_field.BRIGHT_ORDER
+        }
         for row in rows_of(bench, index) if bright else ():
             if (order := (row["order_x"], row["order_y"])) in bright:
                 found["{}_{}_{}".format(name, *order)] = whole(row["efficiency"], 1.0)
