@@ -66,7 +66,7 @@ def _files(call: Call, benches: list[Bench]) -> OpticsFiles:
     identity = [
         [call.source.resolve(), bench.run.config.as_dict(meaning=True), call.outputs.time]
         + [bench.setup.optics.model_dump(), bench.setup.choice]
-        + [bench.run.Q().round(9).sum(axis=0).tolist()] * call.source.is_file()
+        + ([bench.run.Q().round(9).sum(axis=0).tolist()] if call.source.is_file() else [])
         for bench in benches
     ]
     return OpticsFiles(call.output or call.source / "optics", identity, call.overwrite)

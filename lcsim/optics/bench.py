@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -78,7 +78,7 @@ class Bench:
         """Return how far a more rigorous calculation differs, for what has been computed."""
         for kind, (index, rays, weights) in self._asked.items():
             if (key := (kind.removeprefix("last "), index)) not in self._checked:
-                medium = self.medium(index, self._grid_of_cone if "cone" in kind else None)
+                medium = partial(self.medium, index)
                 self._checked[key] = cross_check.of(self.solver, index, medium, rays, weights)
         found = [check for checks in self._checked.values() for check in checks]
         return cross_check.worst(
@@ -225,7 +225,7 @@ class Bench:
         diffracts, oblique, known = self._purpose
         if not np.array_equal(wavelengths, known):  # other light may need another method
             own = Bench(self.run, diffracts, self.progress, oblique, wavelengths, **self._keys)
-            self.others["spectrum"] = own
+            self.others["spectrum"], own._sampler = own, self._sampler
             return own.spectrum(wavelengths, index)
         setup, medium, rays = self.setup, self.medium(index), self.rays(wavelengths)
         self.ask("spectrum", index, rays)

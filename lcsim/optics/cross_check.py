@@ -1,5 +1,6 @@
 """A result is computed again, in part, in a way that neglects less."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -169,15 +170,15 @@ def _by_beam(solver: Solver, index: int, medium: Medium, ray: Rays) -> Check | N
 
 
 def of(
-    solver: Solver, index: int, medium: Medium, rays: Rays, weights: Array | None
+    solver: Solver, index: int, medium: Callable[[], Medium], rays: Rays, weights: Array | None
 ) -> list[Check]:
-    """For a snapshot whose `medium` the solver has sent these rays through."""
+    """For a snapshot that the solver has sent these rays through. Few checks need its `medium`."""
     setup = solver.setup
     if weights is None:
         rays = rays[evenly(len(rays), _MOST_RAYS)]
     found = [_in_columns(setup, solver.method, index, solver.grid, rays, weights)]
     has_width = setup.run.config.mesh.unit and setup.varies_sideways
     if has_width and solver.method != "rcwa" and not setup.is_cone:
-        call = solver, index, medium, rays[len(rays) // 2 :][:1]
+        call = solver, index, medium(), rays[len(rays) // 2 :][:1]
         found += filter(None, [_by_coupled_waves(*call) or _by_beam(*call)])
     return found
