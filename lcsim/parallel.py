@@ -107,17 +107,39 @@ def gather_all(value: T) -> list[T]:
     return world().allgather(value) if size() > 1 else [value]
 
 
+class _Agreed(Exception):
+    """An error that all ranks know of, on its way out to the outermost `together`."""
+
+
+_depth = 0
+
+
+def _agree_on(failure: LcsimError | None) -> None:
+    for error_on_rank in gather_all(failure):
+        if error_on_rank is not None:
+            raise _Agreed(error_on_rank) if _depth and size() > 1 else error_on_rank
+
+
+def check_in() -> None:
+    """Before an exchange inside `together`: if a rank has failed, the others follow it out."""
+    if _depth:
+        _agree_on(None)
+
+
 @contextmanager
 def together() -> Iterator[None]:
-    """An LcsimError on some ranks is raised on all. The block itself must not communicate."""
-    failure = None
+    """An LcsimError on some ranks is raised on all. The block communicates only by `exchange`."""
+    global _depth
+    failure, _depth = None, _depth + 1
     try:
         yield
     except LcsimError as error:
         failure = error
-    for error_on_rank in gather_all(failure):
-        if error_on_rank is not None:
-            raise error_on_rank
+    except _Agreed as agreed:
+        raise (agreed if _depth > 1 else agreed.args[0]) from None
+    finally:
+        _depth -= 1
+    _agree_on(failure)
 
 
 def on_root(action: Callable[[], T]) -> T:

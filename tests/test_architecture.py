@@ -11,7 +11,7 @@ from support import ENVIRONMENT, FIRST, ROOT
 PACKAGE = ROOT / "lcsim"
 # Each module is in the layer with the longest name that its path begins with.
 LAYERS = """
-    errors tensors parallel encoding examples mesh
+    errors tensors parallel exchange encoding examples mesh
     inputs/expressions inputs/document inputs/units inputs/tables inputs/sections inputs/config
     inputs inputs/patterns inputs/cell inputs/drives
     results results/analysis optics exports plots

@@ -30,12 +30,15 @@ class Bends:
     pairs: Array
 
     @classmethod
-    def ambiguous(cls, geometry: Geometry, facets: Array, refinements: int = 0) -> "Bends":
-        """A sharp bend is a corner, and so is one between two flat parts of the unrefined mesh."""
+    def ambiguous(cls, geometry: Geometry, facets: Array, coarse: float = np.inf) -> "Bends":
+        """A sharp bend is a corner, and so is one between two flat parts of the unrefined mesh.
+
+        The first `coarse` vertices are that mesh's.
+        """
         ridges = Ridges(geometry.points, facets)
         wall = ridges.components(is_mild := ridges.bend <= SHARP)
         turns = _turns(geometry.normals(facets), wall)[wall[ridges.pairs[:, 0]]]
-        is_flat = ridges.in_planes(geometry.vertices_before(refinements))
+        is_flat = ridges.in_planes(coarse)
         chosen = is_mild & (ridges.bend > (_SLIGHT_PART * turns).clip(_SLIGHT))
         chosen &= ~is_flat[ridges.pairs].all(axis=1)
         places = geometry.points[ridges.corners[chosen]].mean(axis=1)

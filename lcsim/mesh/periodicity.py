@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from lcsim.mesh.neighbours import tree_of
+from lcsim.mesh.neighbours import nearest
 from lcsim.mesh.simplices import Geometry
 from lcsim.tensors import Array
 
 
 def _on_plane(geometry: Geometry, coordinates: Array, axis: int, upper: bool) -> Array:
-    along = geometry.points[:, axis]
-    plane = along.max() if upper else along.min()
+    plane = geometry.bounds[int(upper), axis]
     return np.abs(coordinates[..., axis] - plane) < 1e-8 * geometry.extent[axis]
 
 
@@ -34,18 +33,17 @@ def shortest(moves: Array, extent: Array, is_periodic: Array) -> Array:
 
 
 def masters(geometry: Geometry, nodes: Array, axes: list[int]) -> Array:
-    """For each node, itself or the node at the lower ends of `axes` that it repeats."""
-    master = np.arange(len(nodes))
+    """For each node, its number, or that of the one it repeats at the lower ends of `axes`."""
+    ranks, degree = geometry.ranks, 1 + geometry.ranks.any(len(nodes) > len(geometry.points))
+    master, reach = geometry.node_ids(degree).copy(), 1e-7 * geometry.extent.max()
     for axis in axes:
+        is_own = geometry.is_own(degree)
         low, high = (np.flatnonzero(_on_plane(geometry, nodes, axis, up)) for up in (False, True))
         moved = nodes[high] - np.eye(geometry.dimension)[axis] * geometry.extent[axis]
-        distance, partner = tree_of(nodes[low]).query(moved)
-        if len(low) != len(high) or distance.max() > 1e-7 * geometry.extent.max():
+        distance, master[high] = nearest(ranks, nodes[low], master[low], moved, reach)
+        if ranks.sum(is_own[low].sum() - is_own[high].sum()) or ranks.any(distance > reach):
             raise ValueError(
                 f"the nodes on the two sides across {'xyz'[geometry.axes[axis]]} do not match. "
                 "Mesh them alike: in Gmsh, with Periodic Curve or Periodic Surface"
             )
-        image = np.arange(len(nodes))
-        image[high] = low[partner]
-        master = image[master]
     return master

@@ -78,9 +78,56 @@ class Samples:
         return np.einsum("pnk,pn...->pk...", gradients, nodal[self.nodes])
 
 
+@dataclass(frozen=True)
+class Placed(Samples):
+    """Samples that keep only their own cells, and so outlive the mesh that they were found in."""
+
+    # For each point, the whole mesh's numbers of its cell's nodes, and that cell's region.
+    node_ids: Array
+    region: Array
+
+    @classmethod
+    def of(
+        cls,
+        like: Geometry,
+        degree: int,
+        corners: Array,
+        barycentric: Array,
+        inside: Array,
+        node_ids: Array,
+        region: Array,
+    ) -> "Placed":
+        own = apart(corners, like.axes)
+        return cls(own, degree, np.arange(len(corners)), barycentric, inside, node_ids, region)
+
+    @property
+    def nodes(self) -> Array:
+        return self.node_ids
+
+
+def apart(corners: Array, axes: tuple[int, ...]) -> Geometry:
+    """Cells that share no vertex, from their corners."""
+    cells = np.arange(corners.shape[0] * corners.shape[1], dtype=np.int32)
+    return Geometry(corners.reshape(-1, len(axes)), cells.reshape(corners.shape[:2]), axes)
+
+
+def placed(geometry: Geometry, degree: int, region: Array, points: Array, near: Array) -> Placed:
+    """A few points, each in one of any rank's cells `near`. All ranks get all."""
+    cells = geometry.cells[near]
+    nodes = geometry.node_ids(degree)[geometry.nodes_of(cells, degree)]
+    own = geometry.cell_ids[near], geometry.points[cells], nodes, region[near]
+    ids, *rest = map(np.concatenate, zip(*geometry.ranks.gather(own), strict=True))
+    corners, nodes, region = (each[np.argsort(ids)] for each in rest)
+    found = Locator(apart(corners, geometry.axes), lower=geometry.bounds[0]).locate(points)
+    k = found.cells
+    return Placed.of(
+        geometry, degree, corners[k], found.barycentric, found.inside, nodes[k], region[k]
+    )
+
+
 def cells_around(geometry: Geometry, points: Array) -> Array:
     """A few cells, among which are all that hold one of these few points."""
-    is_near, slack = np.arange(len(geometry.cells)) == 0, 1e-8 * geometry.extent
+    is_near, slack = geometry.cell_ids == 0, 1e-8 * geometry.extent
     for point in points:
         beyond = np.hstack([geometry.points > point + slack, geometry.points < point - slack])
         sides = np.packbits(beyond, axis=1)[:, 0]
@@ -121,13 +168,20 @@ class _Bins:
 class Locator:
     """Finds the cell of a point. Each size of cell has its own bins, so grading costs little."""
 
-    def __init__(self, geometry: Geometry, degree: int = 1, cells: Array | None = None) -> None:
+    def __init__(
+        self,
+        geometry: Geometry,
+        degree: int = 1,
+        cells: Array | None = None,
+        lower: Array | None = None,
+    ) -> None:
+        """The bins begin at `lower`, which settles the cell of a point that several have."""
         self.geometry, self.degree = geometry, degree
         self.subset = np.arange(len(geometry.cells)) if cells is None else cells
         simplices = geometry.cells[self.subset]
         corners = geometry.points[simplices]
         self.origins, self.inverses = corners[:, 0], np.linalg.inv(geometry.spans(simplices))
-        self.lower = geometry.points.min(axis=0)
+        self.lower = geometry.points.min(axis=0) if lower is None else lower
         low, high = corners.min(axis=1) - self.lower, corners.max(axis=1) - self.lower
         typical = np.median(high - low, axis=0)
         level = np.log2(((high - low) / typical).max(axis=1)).round()

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lcsim.exchange import ALONE, Ranks
 from lcsim.tensors import Array
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ _CHUNK = 1 << 15
 
 
 def in_chunks(function: Callable[[Array], Array], rows: Array) -> Array:
-    """`function` of the rows, some at a time, to save memory: every rank holds the whole mesh."""
+    """`function` of the rows, some at a time, to save memory."""
     starts = range(0, len(rows) or 1, _CHUNK)
     return np.concatenate([function(rows[i : i + _CHUNK]) for i in starts])
 
@@ -91,7 +92,11 @@ class Meshed:
 
 @dataclass(frozen=True)
 class Geometry:
-    """Nodes are the vertices, followed for degree 2 by the midpoints of `edges`."""
+    """Nodes are the vertices, followed for degree 2 by the midpoints of `edges`.
+
+    This is a whole mesh. What goes through `ranks`, and the methods about numbers and counts, hold
+    for one rank's `Part` too.
+    """
 
     points: Array
     cells: Array
@@ -112,20 +117,79 @@ class Geometry:
     # Of a file: phrases on what its reader did and left out, and sentences on what looks wrong.
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    # Groups that the first release named otherwise, or, with "", did not read.
+    former_names: dict[str, str] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:
         return len(self.axes)
 
     @property
+    def ranks(self) -> Ranks:
+        """Those among which it is shared out."""
+        return ALONE
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The lower and the upper corner of the whole mesh's box."""
+        return self.ranks.bounds(self.points)
+
+    @property
     def extent(self) -> Array:
-        return np.ptp(self.points, axis=0)
+        return self.bounds[1] - self.bounds[0]
+
+    @cached_property
+    def vertex_count(self) -> int:
+        return len(self.points)
+
+    @cached_property
+    def cell_count(self) -> int:
+        return self.ranks.count(self.cells)
+
+    @property
+    def cell_ids(self) -> Array:
+        """Their numbers in the whole mesh."""
+        return np.arange(len(self.cells))
+
+    def node_ids(self, degree: int) -> Array:
+        return np.arange(len(self.points) + (len(self._sorted_edge_codes) if degree > 1 else 0))
+
+    def positions_in(self, side: str) -> Array:
+        """Of its facets, in the whole mesh's side."""
+        return np.arange(len(self.sides[side]))
+
+    def agreed(self, values: Array, operation: np.ufunc, degree: int = 1) -> Array:
+        """Values at the nodes, combined over the ranks that have each."""
+        return values
+
+    def is_own(self, degree: int) -> Array:
+        """Per node, whether it counts on this rank. Each does on one."""
+        own = np.full(len(self.node_ids(degree)), self.ranks.rank, dtype=np.int32)
+        return self.agreed(own, np.minimum, degree) == own
+
+    def is_counted(self, facets: Array) -> Array:
+        """The same for facets."""
+        return np.ones(len(facets), dtype=bool)
+
+    def marked(self, simplices: Array, degree: int = 1) -> Array:
+        """Per node, whether it is on one of any rank's simplices."""
+        is_on = np.zeros(len(self.node_ids(degree)), dtype=bool)
+        is_on[self.nodes_of(simplices, degree)] = True
+        return self.agreed(is_on, np.maximum, degree)
+
+    def as_first_read(self, groups: dict[str, Array]) -> dict[str, Array]:
+        """The groups under their former names, so that the first release's runs can resume."""
+        former = {self.former_names.get(name, name): own for name, own in groups.items()}
+        return {name: own for name, own in former.items() if name or name in groups}
 
     @cached_property
     def exterior(self) -> Array:
         if self.sides_cover_exterior:
             return np.concatenate(list(self.sides.values()))
         return boundary_of(self.cells)
+
+    def first_outer_facet(self) -> Array:
+        return self.exterior[:1]
 
     def touching(self, vertices: Array, least: int = 1) -> Array:
         """Which cells have at least so many of these vertices as corners."""
@@ -135,8 +199,11 @@ class Geometry:
 
     def boundary(self, chosen: Array) -> Array:
         """That of the cells for which `chosen` is true."""
+        return self._boundary_within(chosen, self.exterior)
+
+    def _boundary_within(self, chosen: Array, outside: Array) -> Array:
         is_outer = np.zeros(len(self.points), dtype=bool)
-        is_outer[self.cells[~chosen]] = is_outer[self.exterior] = True
+        is_outer[self.cells[~chosen]] = is_outer[outside] = True
         facets = boundary_of(self.cells[chosen & self.touching(is_outer, self.dimension)])
         return facets[is_outer[facets].all(axis=1)]
 
@@ -209,7 +276,7 @@ class Geometry:
         cells, corners = self.cells, np.arange(self.dimension + 1)
         for _ in range(refinements):
             cells = cells.reshape(-1, 2**self.dimension, len(corners))[:, corners, corners]
-        return int(cells.max()) + 1
+        return int(self.ranks.max(self.node_ids(1)[cells].max(initial=-1))) + 1
 
     def refined(self) -> Geometry:
         """The mesh with every edge halved."""
@@ -223,4 +290,7 @@ class Geometry:
         regions = {k: (own[:, None] * n + np.arange(n)).ravel() for k, own in self.regions.items()}
         faces = {number: split(facets) for number, facets in self.faces.items()}
         points, cells = self.nodes(2), split(self.cells)
-        return replace(self, points=points, cells=cells, sides=sides, regions=regions, faces=faces)
+        return self._refined(points=points, cells=cells, sides=sides, regions=regions, faces=faces)
+
+    def _refined(self, **changes: object) -> Geometry:
+        return replace(self, **changes)  # type: ignore[arg-type]

@@ -115,5 +115,5 @@ def write_mode(run: Run, index: int, mode: WaveMode, title: str, stem: Path) -> 
     arrays = {"director": director_and_order(run.nodal("Q", index))[0]}
     for name, change in (("Q", mode.Q), ("u", mode.u)):
         arrays |= {f"{name}_change_cos": change.real, f"{name}_change_sin": -change.imag}
-    vtk.write_mesh(path := stem.with_suffix(".vtu"), mesh.geometry, mesh.degree, [arrays])
+    vtk.write_mesh(path := stem.with_suffix(".vtu"), mesh.geometry, mesh.degree, arrays)
     return [*style.save(_section(run, index, mode, title), stem), path]

@@ -84,7 +84,7 @@ def write_modes(run: Run, index: int, shapes: Array, paths: list[Path]) -> None:
             "Q_change": np.pad(change, ((0, 0), pad, pad)),
             "size": np.linalg.norm(change, axis=(1, 2)),
         }
-        vtk.write_mesh(path, mesh.geometry, mesh.degree, [arrays])
+        vtk.write_mesh(path, mesh.geometry, mesh.degree, arrays)
 
 
 def _is_stable(ends: tuple[TableRow, TableRow]) -> bool:

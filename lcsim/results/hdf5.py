@@ -1,18 +1,17 @@
 """The HDF5 files of a run: mesh.h5, and one file a snapshot. docs/results.md has the layout."""
 
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from itertools import chain
 from pathlib import Path
 
 import h5py
-import numpy as np
 
 from lcsim.errors import InputError
+from lcsim.exchange import Ranks
 from lcsim.inputs.cell.layout import Layout
-from lcsim.results.files import JsonObject, atomically, reserve
+from lcsim.results.files import JsonObject, reserve
 from lcsim.results.folder import ADAPTED_VERSION, FORMAT_VERSION, check_version
+from lcsim.results.shared_file import Share, write_shared
 from lcsim.tensors import Array
 
 _OVERHEAD, _PER_DATASET = 32_768, 1024
@@ -20,16 +19,31 @@ _OVERHEAD, _PER_DATASET = 32_768, 1024
 Arrays = Mapping[str, Array]
 
 
-@contextmanager
-def _creating(
-    path: Path, kind: str, size: int, adapts: bool, **attributes: object
-) -> Iterator[h5py.File]:
-    with atomically(path, alone=True) as scratch:
+def _write(
+    path: Path,
+    ranks: Ranks,
+    kind: str,
+    shares: Mapping[str, Share],
+    whole: Arrays,
+    adapts: bool,
+    **attributes: object,
+) -> None:
+    def lay_out(scratch: Path) -> dict[str, int]:
+        size = sum(each.count * each.row_bytes + _PER_DATASET for each in shares.values())
+        size += sum(each.nbytes + _PER_DATASET for each in whole.values())
         reserve(scratch, size + _OVERHEAD)
+        # Each dataset gets one stretch of the file at once, and nothing is written there yet.
+        at_once = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        at_once.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
         with h5py.File(scratch, "w", locking=False) as file:
             version = ADAPTED_VERSION if adapts else FORMAT_VERSION
             file.attrs.update(format=f"lcsim-{kind}", format_version=version, **attributes)
-            yield file
+            for name, each in shares.items():
+                file.create_dataset(name, each.shape, each.rows.dtype, dcpl=at_once)
+            file.update(whole)
+            return {name: file[name].id.get_offset() or 0 for name in shares}
+
+    write_shared(path, ranks, lay_out, shares.items())
 
 
 @contextmanager
@@ -42,20 +56,20 @@ def opened(path: Path) -> Iterator[h5py.File]:
         raise InputError(f"cannot read {path}: {error}. It is missing or damaged.") from None
 
 
-def write_mesh(path: Path, layout: Layout, length_unit: float, adaptation: Arrays) -> None:
+def write_mesh(
+    path: Path,
+    ranks: Ranks,
+    layout: Layout,
+    shares: Mapping[str, Share],
+    length_unit: float,
+    adaptation: Arrays,
+) -> None:
     """`adaptation` has what a resumed run needs to remesh again, and is empty for a fixed mesh."""
-    geometry = layout.geometry
-    datasets = {"points": geometry.points, "cells": geometry.cells, "region": layout.region}
-    if layout.degree == 2:
-        datasets["edges"] = geometry.edges
-    datasets |= {f"adaptation/{name}": values for name, values in adaptation.items()}
+    beside = {f"adaptation/{name}": values for name, values in adaptation.items()}
     for number, conductor in enumerate(layout.conductors if adaptation else []):
-        datasets[f"electrodes/{number}"] = conductor.facets
-    size = sum(values.nbytes + _PER_DATASET for values in datasets.values())
-    facts = {"axes": geometry.axes, "degree": layout.degree, "d": layout.d}
-    with _creating(path, "mesh", size, bool(adaptation), **facts, length_unit=length_unit) as file:
-        for name, values in datasets.items():
-            file[name] = values
+        beside[f"electrodes/{number}"] = conductor.facets
+    facts = {"axes": layout.geometry.axes, "degree": layout.degree, "d": layout.d}
+    _write(path, ranks, "mesh", shares, beside, bool(adaptation), **facts, length_unit=length_unit)
 
 
 def _arrays_in(group: h5py.Group) -> JsonObject:
@@ -69,14 +83,6 @@ def read_mesh(path: Path) -> JsonObject:
 
 
 def write_snapshot(
-    path: Path, step: int, time: float, layout: Layout, adapts: bool, blocks: Iterator[Arrays]
+    path: Path, ranks: Ranks, step: int, time: float, adapts: bool, fields: Mapping[str, Share]
 ) -> None:
-    """`blocks` has the fields on consecutive ranges of nodes, so no rank holds a whole one."""
-    nodes, start, first = len(layout.nodes), 0, next(blocks)
-    size = 8 * nodes * sum(math.prod(values.shape[1:]) for values in first.values())
-    with _creating(path, "snapshot", size, adapts, step=step, time=time) as file:
-        for block in chain([first], blocks):
-            for name, values in block.items():
-                dataset = file.require_dataset(name, (nodes, *values.shape[1:]), np.float64)
-                dataset[start : start + len(values)] = values
-            start += len(values)
+    _write(path, ranks, "snapshot", fields, {}, adapts, step=step, time=time)

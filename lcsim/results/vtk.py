@@ -3,13 +3,17 @@
 import errno
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
+from lcsim.exchange import ALONE, Ranks
 from lcsim.mesh.simplices import Geometry, embed
-from lcsim.results.files import atomically, storage_errors, write_text
+from lcsim.results.files import atomically, reserve, storage_errors, write_text
+from lcsim.results.shared_file import Share, write_shared
 from lcsim.tensors import Array
 
 _COLLECTION_END = "</Collection>\n</VTKFile>\n"
@@ -42,60 +46,76 @@ class _Appended:
         self.size += 8 + self.slots[name][1]
         return tag
 
-    def declare_all(self, group: str, arrays: Mapping[str, Array], rows: int | None = None) -> str:
-        tags = (self.declare(k, a, len(a) if rows is None else rows) for k, a in arrays.items())
+    def declare_all(self, group: str, arrays: Mapping[str, Array], rows: int) -> str:
+        tags = (self.declare(k, a, rows) for k, a in arrays.items())
         return f"<{group}>\n{''.join(tags)}</{group}>\n"
 
-    def write(self, path: Path, kind: str, xml: str, blocks: Iterable[Mapping[str, Array]]) -> None:
+    def lay_out(self, file: IO[bytes], kind: str, xml: str) -> dict[str, int]:
+        """Writes all but the arrays, and returns where each begins."""
         head = (
             f'<?xml version="1.0"?>\n<VTKFile type="{kind}" version="1.0" '
             f'byte_order="LittleEndian" header_type="UInt64">\n{xml}'
             '<AppendedData encoding="raw">\n_'
         ).encode()
+        file.write(head)
+        for offset, size in self.slots.values():
+            file.seek(len(head) + offset)
+            file.write(size.to_bytes(8, "little"))
+        file.seek(len(head) + self.size)
+        file.write(b"\n</AppendedData>\n</VTKFile>\n")
+        return {name: len(head) + offset + 8 for name, (offset, _) in self.slots.items()}
+
+    def write(self, path: Path, kind: str, xml: str, blocks: Iterable[Mapping[str, Array]]) -> None:
         with atomically(path, alone=True) as scratch, scratch.open("wb") as file:
-            file.write(head)
-            position = {}
-            for name, (offset, size) in self.slots.items():
-                file.seek(len(head) + offset)
-                file.write(size.to_bytes(8, "little"))
-                position[name] = file.tell()
+            position = self.lay_out(file, kind, xml)
             for block in blocks:
                 for name, values in block.items():
                     file.seek(position[name])
                     position[name] += file.write(values.tobytes())
-            file.seek(len(head) + self.size)
-            file.write(b"\n</AppendedData>\n</VTKFile>\n")
+
+
+def write_shares(
+    path: Path, ranks: Ranks, xyz: Share, cells: Share, dimension: int, fields: Mapping[str, Array]
+) -> None:
+    """A .vtu file, by all `ranks` together. `fields` has the data at this rank's points."""
+    width, own = cells.rows.shape[1], len(cells.rows)
+    kind, order = _CELLS[width, dimension]
+    flat = cells.rows[:, order].astype(np.int32).ravel()
+    groups = {
+        "Points": {"points": xyz},
+        "Cells": {
+            "connectivity": Share(flat, width * cells.start, width * cells.count),
+            "offsets": replace(cells, rows=width * (cells.start + 1 + np.arange(own))),
+            "types": replace(cells, rows=np.full(own, kind, dtype=np.uint8)),
+        },
+        "PointData": {name: replace(xyz, rows=values) for name, values in fields.items()},
+    }
+    data, xml = _Appended(), ""
+    for group, shares in groups.items():
+        tags = (data.declare(name, each.rows, each.count) for name, each in shares.items())
+        xml += f"<{group}>\n{''.join(tags)}</{group}>\n"
+    piece = f'<Piece NumberOfPoints="{xyz.count}" NumberOfCells="{cells.count}">\n{xml}</Piece>'
+
+    def lay_out(scratch: Path) -> dict[str, int]:
+        reserve(scratch, data.size)
+        with scratch.open("wb") as file:
+            body = f"<UnstructuredGrid>\n{piece}\n</UnstructuredGrid>\n"
+            return data.lay_out(file, "UnstructuredGrid", body)
+
+    write_shared(path, ranks, lay_out, chain(*(shares.items() for shares in groups.values())))
 
 
 def write_unstructured(
-    path: Path, xyz: Array, cells: Array, dimension: int, blocks: Iterable[Mapping[str, Array]]
+    path: Path, xyz: Array, cells: Array, dimension: int, fields: Mapping[str, Array]
 ) -> None:
-    """A .vtu file. `blocks` gives the point data for consecutive ranges of points."""
-    kind, order = _CELLS[cells.shape[1], dimension]
-    topology = {
-        "connectivity": cells[:, order].astype(np.int32).ravel(),
-        "offsets": cells.shape[1] * np.arange(1, len(cells) + 1),
-        "types": np.full(len(cells), kind, dtype=np.uint8),
-    }
-    blocks, data = iter(blocks), _Appended()
-    first = next(blocks)
-    xml = (
-        f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(xyz)}" NumberOfCells="{len(cells)}">\n'
-        + data.declare_all("Points", {"points": xyz})
-        + data.declare_all("Cells", topology)
-        + data.declare_all("PointData", first, len(xyz))
-        + "</Piece>\n</UnstructuredGrid>\n"
-    )
-    data.write(path, "UnstructuredGrid", xml, chain([{"points": xyz}, topology, first], blocks))
+    write_shares(path, ALONE, Share.whole(xyz), Share.whole(cells), dimension, fields)
 
 
-def write_mesh(
-    path: Path, geometry: Geometry, degree: int, blocks: Iterable[Mapping[str, Array]]
-) -> None:
+def write_mesh(path: Path, geometry: Geometry, degree: int, fields: Mapping[str, Array]) -> None:
     """VTK counts the volume of a left-handed cell as negative."""
     xyz = embed(geometry.nodes(degree), geometry.axes)
     cells = geometry.nodes_of(geometry.oriented_cells(), degree)
-    write_unstructured(path, xyz, cells, geometry.dimension, blocks)
+    write_unstructured(path, xyz, cells, geometry.dimension, fields)
 
 
 def _field_data(facts: Mapping[str, str | float | Array]) -> str:

@@ -22,7 +22,6 @@ from lcsim.simulation.setup.claim import (
     is_finished,
     refuse_earlier_end,
 )
-from lcsim.simulation.setup.fingerprints import fingerprints
 from lcsim.simulation.setup.inheritance import from_other_run
 from lcsim.simulation.setup.readback import as_record, readings
 from lcsim.simulation.stopping import StopRequests
@@ -41,7 +40,8 @@ def run_job(
         raise InputError("--resume keeps results and --overwrite removes them. Give only one.")
     if resume and (begun := parallel.on_root(lambda: begun_with(folder))):
         config = as_begun(begun, config)
-    case = prepare(config, search_path=search_path_of(folder.path) if resume else ())
+    case = prepare(config, search_path=search_path_of(folder.path) if resume else (), in_parts=True)
+    _ = case.fingerprints
     with ExitStack() as held:
         earlier = parallel.on_root(lambda: claim(folder, case, resume, overwrite, held))
         refuse_earlier_end(earlier.get("time", 0.0), config, folder)
@@ -98,17 +98,15 @@ def _simulate(
     else:
         for warning in parallel.on_root(lambda: mark_stale(folder.path)):
             observer.on_warning(warning)
-    advice = [
-        *warnings,
-        *warnings_for(case, parallel.size(), parallel.ranks_on_this_node()),
-        *damage,
-    ]
+    here = parallel.ranks_on_this_node()
+    with parallel.together():
+        advice = [*warnings, *warnings_for(case, parallel.size(), here), *damage]
     for warning in advice:
         observer.on_warning(warning)
     record = Record(folder, earlier if saved else {}, adapts=adapter is not None)
     record.write(
         checkpointed=saved is not None,
-        **fingerprints(case.layout.geometry),
+        **case.fingerprints,
         files=digests_of_files(case.layout),
         unknowns=layout.unknowns,
         solver=plan.method.describe(domain.scale),

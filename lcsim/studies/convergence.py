@@ -156,7 +156,7 @@ def run_study(call: Invocation, settings: list[str], is_named: bool) -> Converge
     folder = call.folder if is_named else Path(f"{call.folder}-in-{study.refine}")
     # The finest run is the one that may not fit: better to hear so now than after all the others.
     finest = list(runs.values())[-1]
-    prepare(finest, search_path=[folder])
+    prepare(finest, search_path=[folder], in_parts=True)
     for name, config in runs.items():
         if call.overwrite:
             parallel.on_root(partial(members.discard, folder / name))

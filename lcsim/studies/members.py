@@ -44,7 +44,8 @@ def check_reusable(config: Config, path: Path) -> None:
     """Stricter than --resume: a study's runs must have its very solver settings and end time."""
     folder = Folder(path)
     if parallel.on_root(folder.has_results):
-        case = prepare(config, search_path=search_path_of(path))
+        case = prepare(config, search_path=search_path_of(path), in_parts=True)
+        _ = case.fingerprints
         parallel.on_root(lambda: refuse_changes(folder, case, INCIDENTAL))
 
 

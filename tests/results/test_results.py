@@ -131,7 +131,7 @@ def test_paraview_integrates_a_volume_and_a_field(tmp_path, mesh, volume, centre
     (tmp_path / "box.geo").write_text(GMSH_BOX)
     config = write(tmp_path / "cell.yaml", all_terms(3) | {"mesh": mesh, "boundary": {}})
     layout = prepare(load_config(config, [f"scheme.degree={degree}"])).layout
-    fields = [{"potential": layout.xyz @ [1, 2, 3]}]
+    fields = {"potential": layout.xyz @ [1, 2, 3]}
     vtk.write_mesh(tmp_path / "out.vtu", layout.geometry, degree, fields)
     integrate = vtkIntegrateAttributes()
     integrate.SetInputData(read_vtu(tmp_path / "out.vtu"))

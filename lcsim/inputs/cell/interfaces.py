@@ -16,13 +16,13 @@ def facets_with_conditions(layout: Layout) -> list[Array]:
 def shaping_facets(layout: Layout, *more: Array) -> Array:
     """A script's face counts whole or not at all, so that its facets end at its true rim."""
     geometry, region = layout.geometry, layout.region
-    interfaces = [geometry.boundary(region == k) for k in np.unique(region[region > 0])]
+    interfaces = [geometry.boundary(region == k) for k in layout.ranks.union(region[region > 0])]
     sets = [geometry.exterior, *interfaces, *facets_with_conditions(layout), *more]
     facets = np.concatenate(sets)
     if geometry.faces:
         on_faces = np.concatenate([*geometry.faces.values()])
         face = np.repeat([*geometry.faces], [len(each) for each in geometry.faces.values()])
-        is_used = np.isin(face, face[rows_in(on_faces, facets)])
+        is_used = np.isin(face, layout.ranks.union(face[rows_in(on_faces, facets)]))
         facets = np.concatenate([facets, on_faces[is_used]])
     return facets[np.unique(row_keys(facets), return_index=True)[1]]
 

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from lcsim.exchange import Ranks
 from lcsim.inputs.document import Document, Key
 from lcsim.inputs.sections.conditions import Anchoring, Initial, Orientation
 from lcsim.inputs.sections.signals import Schedule
-from lcsim.mesh.sampling import Samples
+from lcsim.mesh.sampling import Placed
 from lcsim.mesh.simplices import Geometry, embed
 from lcsim.tensors import Array
 
@@ -45,7 +46,11 @@ class Start:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Where conditions share a node, the later one in `conductors` or `anchors` holds."""
+    """Where conditions share a node, the later one in `conductors` or `anchors` holds.
+
+    Its geometry may be one rank's part. Its arrays are then of that part, its counts and sizes are
+    those of the whole, and all ranks call its methods together.
+    """
 
     geometry: Geometry
     degree: int
@@ -67,17 +72,45 @@ class Layout:
     # Metres in the mesh's unit, if it has one.
     length_unit: float | None
     periodic_axes: list[int]
-    # Per node, itself or the node that it is a periodic copy of.
+    # Per node, its number in `ids`, or that of the node that it is a periodic copy of.
     master: Array
     start: Start
     probe_names: list[str]
-    probes: Samples | None
+    probes: Placed | None
     # For errors that name a key and its line.
     document: Document
     warnings: list[str]
 
+    def __post_init__(self) -> None:
+        # Now, since one rank alone may come to ask for them.
+        if self.ranks.size > 1:
+            _ = self.node_count, self.unknowns, self.filled_box, self.conductor_of, self.anchor_of
+
+    @property
+    def ranks(self) -> Ranks:
+        return self.geometry.ranks
+
+    @cached_property
+    def ids(self) -> Array:
+        """Each node's number in the whole mesh."""
+        return self.geometry.node_ids(self.degree)
+
+    @cached_property
+    def node_count(self) -> int:
+        return int(self.ranks.max(self.ids.max(initial=-1))) + 1
+
     def nodes_of(self, simplices: Array) -> Array:
         return self.geometry.nodes_of(simplices, self.degree)
+
+    def is_on(self, facets: Array) -> Array:
+        """Per node. The facet itself may be another rank's."""
+        return self.geometry.marked(facets, self.degree)
+
+    def joined(self, per_node: Array) -> Array:
+        """The largest value among each node's periodic copies: what holds at one holds at all."""
+        if not self.periodic_axes:
+            return per_node
+        return self.ranks.combined(self.master, per_node, np.maximum)
 
     @cached_property
     def xyz(self) -> Array:
@@ -97,25 +130,44 @@ class Layout:
         owner = np.full(len(self.nodes), -1, dtype=np.int32)
         for position, facets in enumerate(facet_sets):
             owner[self.nodes_of(facets)] = position
-        return owner
+        return self.geometry.agreed(owner, np.maximum, self.degree)
 
-    @property
+    @cached_property
     def unknowns(self) -> int:
-        return len(self.nodes) + int(self.has_q.sum()) * (2 if self.d == 2 else 5)
+        filled = self.ranks.sum((self.has_q & self.geometry.is_own(self.degree)).sum())
+        return self.node_count + int(filled) * (2 if self.d == 2 else 5)
+
+    @cached_property
+    def filled_box(self) -> Array:
+        """The lower and the upper corner of the box around the liquid crystal."""
+        return self.ranks.bounds(self.nodes[self.has_q])
 
     @property
     def thickness(self) -> float:
         """The liquid crystal's least extent."""
-        return float(np.ptp(self.nodes[self.has_q], axis=0).min())
+        return float(np.ptp(self.filled_box, axis=0).min())
 
     @cached_property
     def piece(self) -> Array:
-        """For each node, the number of the separate piece of the mesh that it lies in."""
+        """For each node, the lowest number of a node in its separate piece of the mesh."""
         if self.geometry.sides_cover_exterior:  # a built-in shape
             return np.zeros(len(self.nodes), dtype=np.int32)
-        from scipy.sparse import coo_matrix, csgraph
+        nodes = self.nodes_of(self.geometry.cells)
+        links = np.column_stack([nodes[:, :1].repeat(nodes.shape[1] - 1), nodes[:, 1:].ravel()])
+        own = _lowest_linked(self.ids, links)
+        # Pieces of parts that share a node, or its periodic copy, are one.
+        other = self.ranks.combined(self.master, own, np.minimum)
+        links = np.concatenate(self.ranks.gather(np.unique(np.column_stack([own, other]), axis=0)))
+        labels, rows = np.unique(links, return_inverse=True)
+        return _lowest_linked(labels, rows.reshape(-1, 2))[np.searchsorted(labels, own)]
 
-        nodes = self.master[self.nodes_of(self.geometry.cells)]
-        ends = (nodes[:, :1].repeat(nodes.shape[1]), nodes.ravel())
-        graph = coo_matrix((np.ones(nodes.size, dtype=bool), ends), (len(self.nodes),) * 2)
-        return csgraph.connected_components(graph, directed=False)[1][self.master]
+
+def _lowest_linked(labels: Array, links: Array) -> Array:
+    """For each label, the lowest that these pairs of rows connect it with."""
+    from scipy.sparse import coo_matrix, csgraph
+
+    graph = coo_matrix((np.ones(len(links), dtype=bool), tuple(links.T)), (len(labels),) * 2)
+    count, group = csgraph.connected_components(graph, directed=False)
+    lowest = np.full(count, labels.max(initial=0))
+    np.minimum.at(lowest, group, labels)
+    return lowest[group]

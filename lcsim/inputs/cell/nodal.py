@@ -12,6 +12,8 @@ from lcsim.inputs.sections.values import KeyProblem, blame
 from lcsim.mesh.simplices import in_chunks
 from lcsim.tensors import Array, director_and_order, to_components, uniaxial
 
+_DRAWN_AT_ONCE = 1 << 15
+
 
 def signal_values(
     layout: Layout, key: Key, signal: Schedule, xyz: Array, t: float, before: bool = False
@@ -51,7 +53,7 @@ def describe_pattern(layout: Layout, orientation: Orientation) -> tuple[list[str
     xyz = layout.xyz[layout.has_q]
     for anchor in layout.anchors:
         if anchor.anchoring is orientation:
-            xyz = layout.xyz[np.unique(layout.nodes_of(anchor.facets))]
+            xyz = layout.xyz[layout.is_on(anchor.facets)]
     notes, placed = pattern.notes, placement_of(layout, orientation, pattern, xyz)
     unused = [f"not used: {', '.join(notes.unused)}"] * bool(notes.unused)
     warnings = [f"{warning}." for warning in notes.warnings + placed.warnings]
@@ -64,16 +66,26 @@ def initial_values(layout: Layout, xyz: Array) -> Array:
         return to_components(_matrices(layout, layout.start.orientation, xyz, 0.0))
 
 
-def random_values(layout: Layout, nodes: Array) -> Array:
-    """Drawn for the whole mesh, so that the ranks do not matter."""
+def drawn(seed: int | list[int], width: int, ids: Array) -> Array:
+    """These rows of one stream of normal numbers, so that the ranks do not matter."""
+    stream, order = np.random.default_rng(seed), np.argsort(ids)
+    found, wanted = np.empty((len(ids), width)), ids[order]
+    for start in range(0, ids.max(initial=-1) + 1, _DRAWN_AT_ONCE):
+        own = slice(*np.searchsorted(wanted, [start, start + _DRAWN_AT_ONCE]))
+        rows = min(_DRAWN_AT_ONCE, wanted[-1] + 1 - start)
+        found[order[own]] = stream.normal(size=(rows, width))[wanted[own] - start]
+    return found
+
+
+def random_values(layout: Layout, ids: Array, xyz: Array) -> Array:
+    """At the nodes that have these numbers and places."""
     initial = layout.start.given
     assert initial and initial.random
     if initial.order is None:
         order = np.array(layout.bulk_order)
     else:
-        xyz = layout.xyz[nodes]
         order = signal_values(layout, ("initial", "order"), constantly(initial.order), xyz, 0)
-    n = np.random.default_rng(initial.random.seed).normal(size=(len(layout.nodes), layout.d))[nodes]
+    n = drawn(initial.random.seed, layout.d, ids)
     return to_components(uniaxial(n / np.linalg.norm(n, axis=1, keepdims=True), order))
 
 
@@ -83,21 +95,23 @@ def surface_order(layout: Layout, anchor: Anchor, xyz: Array) -> Array:
     return signal_values(layout, (*anchor.key, "order"), order, xyz, 0.0)
 
 
-def mean_normals(layout: Layout, anchor: Anchor, nodes: Array) -> tuple[Array, Array]:
-    """Of the facets around each node, and their scatter: the mean sin² of their angles to it."""
-    d = layout.d
-    normals = layout.geometry.normals(anchor.facets)[:, :d]
-    touched, position = np.unique(layout.nodes_of(anchor.facets), return_inverse=True)
-    dyads = np.zeros((len(touched), d, d))  # averaging νν spares us their signs
-    np.add.at(dyads, position.reshape(len(normals), -1), uniaxial(normals, 1.0)[:, None])
-    dyads /= np.bincount(position.ravel())[:, None, None]
-    values, axes = np.linalg.eigh(dyads[np.searchsorted(touched, nodes)])
-    return axes[..., -1], 1 - 1 / d - values[:, -1]
+def mean_normals(layout: Layout, anchor: Anchor) -> tuple[Array, Array]:
+    """Per node, that of the facets around it, or zeros; and the mean sin² of their angles to it."""
+    d, geometry = layout.d, layout.geometry
+    facets = anchor.facets[geometry.is_counted(anchor.facets)]
+    # Averaging νν spares us their signs. The last column counts the facets.
+    dyads = uniaxial(geometry.normals(facets)[:, :d], 1.0).reshape(len(facets), d * d)
+    sums = np.zeros((len(layout.nodes), d * d + 1))
+    np.add.at(sums, layout.nodes_of(facets), np.column_stack([dyads, np.ones(len(dyads))])[:, None])
+    sums = geometry.agreed(sums, np.add, layout.degree)
+    touched, normals, scatter = sums[:, -1] > 0, np.zeros((len(sums), d)), np.zeros(len(sums))
+    values, axes = np.linalg.eigh((sums[touched, :-1] / sums[touched, -1:]).reshape(-1, d, d))
+    normals[touched], scatter[touched] = axes[..., -1], 1 - 1 / d - values[:, -1]
+    return normals, scatter
 
 
-def homeotropic_values(layout: Layout, anchor: Anchor, nodes: Array) -> Array:
-    directors, _ = mean_normals(layout, anchor, nodes)
-    return to_components(uniaxial(directors, surface_order(layout, anchor, layout.xyz[nodes])))
+def homeotropic_values(layout: Layout, anchor: Anchor, normals: Array, xyz: Array) -> Array:
+    return to_components(uniaxial(normals, surface_order(layout, anchor, xyz)))
 
 
 def oriented_values(layout: Layout, anchor: Anchor, xyz: Array, t: float) -> Array:

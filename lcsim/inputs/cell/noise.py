@@ -2,18 +2,19 @@
 
 import numpy as np
 
+from lcsim.inputs.cell import nodal
 from lcsim.inputs.cell.layout import Layout
 from lcsim.inputs.sections.conditions import Noise
 from lcsim.tensors import Array, to_components, to_matrices
 
 
-def with_noise(layout: Layout, noise: Noise, nodes: Array, q: Array) -> Array:
-    """Of Q at these nodes. It is drawn for the whole mesh, so that the ranks do not matter."""
+def with_noise(layout: Layout, noise: Noise, ids: Array, q: Array) -> Array:
+    """Of Q at the nodes that have these numbers."""
     from scipy.spatial.transform import Rotation
 
     d, angle = layout.d, np.radians(noise.amplitude)
     # A stream of its own, since a random start may have the same seed.
-    drawn = np.random.default_rng([noise.seed, 1]).normal(size=(len(layout.nodes), 8))[nodes]
+    drawn = nodal.drawn([noise.seed, 1], 8, ids)
     axes = drawn[:, :3] * ([0, 0, 1] if d == 2 else 0.5**0.5)
     turns = Rotation.from_rotvec(angle * axes).as_matrix()[:, :d, :d]
     turned = to_components(turns @ to_matrices(q) @ turns.swapaxes(1, 2))

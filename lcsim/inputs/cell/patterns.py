@@ -21,8 +21,8 @@ def _is_drawing(layout: Layout, pattern: Pattern) -> bool:
 
 def in_file_coordinates(layout: Layout, pattern: Pattern, xyz: Array) -> Array:
     if pattern.is_unplaced:  # its grid spans the liquid crystal
-        filled = layout.xyz[layout.has_q]
-        xyz = (xyz - filled.min(axis=0)) / np.ptp(filled, axis=0).clip(1e-300)
+        lower, upper = embed(layout.filled_box, layout.geometry.axes)
+        xyz = (xyz - lower) / (upper - lower).clip(1e-300)
     elif layout.length_unit and pattern.unit:
         xyz = xyz * (layout.length_unit / pattern.unit)
     if _is_drawing(layout, pattern):
@@ -80,7 +80,8 @@ def _about_size(layout: Layout, pattern: Pattern, xyz: Array, notes: Notes) -> N
         notes.facts.append("its coordinates are taken to be in the mesh's unit")
     axes = list(pattern.axes)
     low, high = pattern.low[axes], pattern.high[axes]
-    whole = np.ptp(in_file_coordinates(layout, pattern, layout.xyz)[:, axes], axis=0)
+    box = embed(layout.geometry.bounds, layout.geometry.axes)
+    whole = np.ptp(in_file_coordinates(layout, pattern, box)[:, axes], axis=0)
     if not is_converted and whole.any() and (high - low > _LARGER * whole).all():
         ratio = 1 / (whole / (high - low)).max()
         notes.warnings.append(
@@ -88,7 +89,7 @@ def _about_size(layout: Layout, pattern: Pattern, xyz: Array, notes: Notes) -> N
             + ". Its coordinates are taken to be in the mesh's unit: give their own as 'unit'"
             * bool(layout.length_unit)
         )
-    points = in_file_coordinates(layout, pattern, xyz)[:, axes]
+    points = in_file_coordinates(layout, pattern, layout.ranks.bounds(xyz))[:, axes]
     beyond = np.maximum(low - points, points - high).max(axis=0, initial=0) / (high - low)
     for axis, share, count in zip(axes, beyond, pattern.shape, strict=True):
         if share > 1e-6:

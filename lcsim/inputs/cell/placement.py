@@ -16,7 +16,7 @@ from lcsim.inputs.expressions import Expression
 from lcsim.inputs.sections.conditions import Anchoring, Orientation, Side, describe_point
 from lcsim.inputs.sections.signals import Schedule, constantly
 from lcsim.mesh import periodicity
-from lcsim.mesh.sampling import Locator, Samples, cells_around
+from lcsim.mesh.sampling import Placed, cells_around, placed
 from lcsim.mesh.simplices import Geometry, embed, in_chunks, rows_in
 from lcsim.tensors import Array
 
@@ -25,29 +25,29 @@ _ENTITIES = ("Point", "Curve", "Surface", "Volume")
 
 
 def place(config: Config, geometry: Geometry) -> Layout:
-    """For a config that is settled on this mesh's axes."""
+    """For a config that is settled on this mesh's axes. Of a part, all ranks call this together."""
     return _Placement(config, geometry).layout()
 
 
 class _Placement:
     def __init__(self, config: Config, geometry: Geometry) -> None:
-        self.config, self.geometry = config, geometry
+        self.config, self.geometry, self.ranks = config, geometry, geometry.ranks
         self.nodes = geometry.nodes(config.scheme.degree)
         self.warnings: list[str] = []
         self.sides = dict(geometry.sides)
         self.region = np.zeros(len(geometry.cells), dtype=np.int32)
         self.wall = geometry.exterior  # the boundary of the liquid crystal
         self._place_dielectrics()
-        self.has_q = np.zeros(len(self.nodes), dtype=bool)
         filled = geometry.cells[self.region == LIQUID_CRYSTAL]
-        self.has_q[geometry.nodes_of(filled, config.scheme.degree)] = True
+        self.has_q = geometry.marked(filled, config.scheme.degree)
         self.conductors: list[Conductor] = []
         self.anchors: list[Anchor] = []
         self.periodic_axes = self._periodic_axes()
         self._place_sides()
         self._place_electrodes()
         if config.exact and not self.conductors:  # u needs its constant from somewhere
-            self._add_conductor("gauge", (), geometry.exterior[:1], constantly(config.exact.u))
+            facet = geometry.first_outer_facet()
+            self._add_conductor("gauge", (), facet, constantly(config.exact.u))
 
     def layout(self) -> Layout:
         config, geometry = self.config, self.geometry
@@ -78,7 +78,7 @@ class _Placement:
             master=master,
             start=Start(("initial" if given else "exact",), orientation, given),
             probe_names=list(config.output.probes),
-            probes=_probes(config, geometry),
+            probes=_probes(config, geometry, self.region),
             document=config.document,
             warnings=self.warnings,
         )
@@ -138,7 +138,7 @@ class _Placement:
             return np.column_stack([values, *map(where, 0.999 * corners + 0.001 * centres)]) != 0
 
         chosen = in_chunks(at_centre_and_corners, simplices)
-        if (chosen != chosen[:, :1]).any():
+        if self.ranks.any(chosen != chosen[:, :1]):
             problem = "cuts through cells, so its edge moves to the nearest mesh lines"
             self.warnings.append(self.config.document.message((*key, "where"), problem))
         return chosen[:, 0]
@@ -153,11 +153,11 @@ class _Placement:
                 self.region[self._find(name, key, "region")] = number
         if not dielectrics:
             return
-        if not (self.region == LIQUID_CRYSTAL).any():
+        if not self.ranks.any(self.region == LIQUID_CRYSTAL):
             raise self.config.error(("dielectrics",), "fill the whole mesh. Leave some cells out")
         self.wall = self.geometry.boundary(self.region == LIQUID_CRYSTAL)
         for number, name in enumerate(dielectrics, start=1):
-            if not (self.region == number).any():
+            if not self.ranks.any(self.region == number):
                 raise self.config.error(("dielectrics", name), "covers no cell. Check its 'where'")
             own = self.geometry.boundary(self.region == number)
             self.sides.setdefault(name, own[rows_in(own, self.wall)])
@@ -176,15 +176,15 @@ class _Placement:
                 facets = self._facets(name, ("boundary", name))
                 on_ends = partial(periodicity.on_end_planes, geometry, facets)
                 across = [on_ends(axis) for axis in range(geometry.dimension)]
-                if not np.any(across, axis=0).all():
+                if self.ranks.any(~np.any(across, axis=0)):
                     problem = "a periodic side must be a flat face of the mesh's bounding box"
                     raise self.config.error(("boundary", name), problem)
-                axes |= {axis for axis, found in enumerate(across) if found.any()}
+                axes |= {axis for axis, found in enumerate(across) if self.ranks.any(found)}
         return sorted(axes)
 
     def _facets(self, name: str, key: Key) -> Array:
         facets = self.geometry.exterior if fold(name) == "all" else self._find(name, key, "side")
-        if not len(facets):
+        if not self.ranks.count(facets):
             raise self.config.error(key, "touches no facet of the mesh. Check the physical group")
         return facets
 
@@ -210,11 +210,11 @@ class _Placement:
                 continue
             facets = self.not_periodic(named[name])
             on_wall = facets[self._touch_liquid_crystal(facets)]
-            if side.potential and not len(facets):
+            if side.potential and not self.ranks.count(facets):
                 problem = "is periodic, so it can have no potential"
                 fix = "Use another side, or a 'field', or do not join this one"
                 raise self.config.error(("boundary", name), f"{problem}. {fix}")
-            if side.anchoring and side.anchoring.type != "free" and not len(on_wall):
+            if side.anchoring and side.anchoring.type != "free" and not self.ranks.count(on_wall):
                 problem = "touches no facet of the liquid crystal, or is periodic. Use another side"
                 raise self.config.error(("boundary", name, "anchoring"), problem)
             self._place(name, side, facets, on_wall)
@@ -228,10 +228,10 @@ class _Placement:
 
     def _place(self, name: str, side: Side, outer: Array, wall: Array) -> None:
         key: Key = ("boundary", name, "potential")
-        if side.potential and len(outer):
+        if side.potential and self.ranks.count(outer):
             self._add_conductor(name, key, outer, side.potential.schedule)
         anchoring, exact = side.anchoring, self.config.exact
-        if anchoring is None or anchoring.type == "free" or not len(wall):
+        if anchoring is None or anchoring.type == "free" or not self.ranks.count(wall):
             return
         key = ("boundary", name, "anchoring")
         if exact and not anchoring.is_weak:
@@ -266,16 +266,18 @@ class _Placement:
             facets = self.not_periodic(self._facets(electrode.side, (*key, "side")))
             if electrode.where:
                 facets = facets[self._select(electrode.where, facets, key)]
-            if not len(facets):
+            if not self.ranks.count(facets):
                 problem = "touches no facet. Check its side and 'where', or refine the mesh"
                 raise self.config.error(key, problem)
             self._add_conductor(name, (*key, "potential"), facets, electrode.potential.schedule)
 
 
 def _check_floating(layout: Layout) -> None:
-    nodes = {c: np.unique(layout.master[layout.nodes_of(c.facets)]) for c in layout.conductors}
-    for first, second in permutations(nodes, 2):
-        if first.potential.ever_floats and np.isin(nodes[first], nodes[second]).any():
+    if not any(each.potential.ever_floats for each in layout.conductors):
+        return
+    is_on = {each: layout.joined(layout.is_on(each.facets)) for each in layout.conductors}
+    for first, second in permutations(is_on, 2):
+        if first.potential.ever_floats and layout.ranks.any(is_on[first] & is_on[second]):
             problem = f"floats, but touches {second.name}, which would short it. Leave a gap"
             raise layout.document.error(first.key, problem)
 
@@ -286,7 +288,7 @@ def _lookup(name: str, known: Mapping[str, Array], numbers: Mapping[str, str]) -
     return name if name in known else alike[0] if len(alike) == 1 else numbers.get(name)
 
 
-def _probes(config: Config, geometry: Geometry) -> Samples | None:
+def _probes(config: Config, geometry: Geometry, region: Array) -> Placed | None:
     if not config.output.probes:
         return None
     points = []
@@ -296,7 +298,7 @@ def _probes(config: Config, geometry: Geometry) -> Samples | None:
             raise config.error(("output", "probes", name), problem)
         points.append([point[axis] for axis in geometry.axes] if len(point) == 3 else point)
     near = cells_around(geometry, np.array(points))
-    samples = Locator(geometry, config.scheme.degree, near).locate(np.array(points))
+    samples = placed(geometry, config.scheme.degree, region, np.array(points), near)
     for name, inside in zip(config.output.probes, samples.inside, strict=True):
         if not inside:
             problem = "lies outside the mesh. Give a point inside, in the mesh's unit"

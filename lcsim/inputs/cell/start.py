@@ -11,23 +11,16 @@ from lcsim.mesh.simplices import in_chunks
 from lcsim.tensors import Array, basis
 
 
-def _at_masters(layout: Layout, per_node: Array) -> Array:
-    """What holds at one periodic copy holds at all."""
-    per_node = per_node.copy()
-    np.maximum.at(per_node, layout.master, per_node)
-    return per_node
-
-
 def starting_q(layout: Layout, inherited: Array | None) -> Array:
     """The components at every node. `inherited` is the Q of another run, at the same nodes."""
     given, count = layout.start.given, len(layout.nodes)
-    lives = _at_masters(layout, layout.has_q) & (layout.master == np.arange(count))
-    anchor_of, nodes = _at_masters(layout, layout.anchor_of), np.flatnonzero(lives)
+    lives = layout.joined(layout.has_q) & (layout.master == np.arange(count))
+    anchor_of, nodes = layout.joined(layout.anchor_of), np.flatnonzero(lives)
     q = np.zeros((count, len(basis(layout.d))))
     if inherited is not None:
         q[nodes] = inherited[nodes]
     elif given and given.random:
-        q[nodes] = nodal.random_values(layout, nodes)
+        q[nodes] = nodal.random_values(layout, nodes, layout.xyz[nodes])
     else:
         q[nodes] = in_chunks(partial(nodal.initial_values, layout), layout.xyz[nodes])
     for position, anchor in enumerate(layout.anchors):
@@ -35,7 +28,8 @@ def starting_q(layout: Layout, inherited: Array | None) -> Array:
             continue
         if anchor.anchoring.type == "homeotropic":
             held = held[layout.anchor_of[held] == position]
-            q[held] = nodal.homeotropic_values(layout, anchor, held)
+            normals = nodal.mean_normals(layout, anchor)[0][held]
+            q[held] = nodal.homeotropic_values(layout, anchor, normals, layout.xyz[held])
         elif anchor.anchoring.type == "strong":
             q[held] = nodal.oriented_values(layout, anchor, layout.xyz[held], 0.0)
         elif given and given.is_oriented:

@@ -7,6 +7,7 @@ from itertools import chain
 
 import numpy as np
 
+from lcsim.exchange import ALONE, Ranks
 from lcsim.inputs.cell.layout import Layout
 from lcsim.inputs.config.coefficients import Coefficients
 from lcsim.inputs.document import Key
@@ -28,9 +29,15 @@ class _Drive:
     schedule: Schedule
     # One for each entry of the schedule that changes between switches.
     enclosures: dict[int, Enclosure]
+    # Whether it changes between switches, and differently on different ranks.
+    is_shared: bool
 
     @classmethod
-    def of(cls, key: Key, schedule: Schedule, xyz: Array, unit: float) -> "_Drive":
+    def of(
+        cls, key: Key, schedule: Schedule, xyz: Array, unit: float, ranks: Ranks = ALONE
+    ) -> "_Drive":
+        if not schedule.varies_in_space:
+            xyz = np.zeros((int(ranks.any(len(xyz) > 0)), 3))
         formulas = [
             entry.between_switches() if isinstance(entry, Waveform) else entry
             for entry in schedule.entries
@@ -38,9 +45,10 @@ class _Drive:
         changing = {
             i: formula
             for i, formula in enumerate(formulas)
-            if isinstance(formula, Expression) and formula.varies_in_time and len(xyz)
+            if isinstance(formula, Expression) and formula.varies_in_time
         }
-        return cls(key, schedule, {i: Enclosure(f, xyz, unit) for i, f in changing.items()})
+        enclosures = {i: Enclosure(f, xyz, unit) for i, f in changing.items() if len(xyz)}
+        return cls(key, schedule, enclosures, bool(changing) and schedule.varies_in_space)
 
     def has_short_pulses(self, dt: float, end: float) -> bool:
         t = 0.0
@@ -71,9 +79,12 @@ class _Drive:
 
 
 class Drives:
+    """All ranks call its methods together."""
+
     def __init__(self, layout: Layout, c: Coefficients) -> None:
         self._switched = [*_electric(layout, c), *_magnetic(layout, c)]
         self._all = [*self._switched, *_of_anchors(layout)]
+        self._ranks = layout.ranks if any(drive.is_shared for drive in self._all) else ALONE
 
     def next_switch(self, t: float) -> float:
         """The first jump of a potential after t that can be read off the config."""
@@ -87,7 +98,7 @@ class Drives:
         """The first jump up to `end`, however it is written. No switch may lie before `end`."""
         tolerance = min(tolerance, _LOOSEST)
         jumps = (each.first_jump(start, end, tolerance) for each in self._enclosures(start))
-        return min(jumps, default=math.inf)
+        return float(self._ranks.min(min(jumps, default=math.inf)))
 
     def is_nearly_linear(self, start: float, end: float, tolerance: float) -> bool:
         """Whether the values at a step's ends tell all that the data do within it."""
@@ -96,14 +107,16 @@ class Drives:
             return _BEND * change + min(tolerance, _LOOSEST) * size
 
         ends = np.array([start]), np.array([end])
-        return not any(each.leaves_chord(*ends, allowance) for each in self._enclosures(start))
+        bends = any(each.leaves_chord(*ends, allowance) for each in self._enclosures(start))
+        return not self._ranks.any(bends)
 
     def unresolved(self, dt: float, end: float) -> list[Key]:
         """The data of which fixed steps miss a part."""
         too_fast = (
             drive.key
             for drive in self._all
-            if drive.has_short_pulses(dt, end) or drive.swings_within_steps(dt, end)
+            if drive.has_short_pulses(dt, end)
+            or self._ranks.any(drive.swings_within_steps(dt, end))
         )
         return list(dict.fromkeys(too_fast))
 
@@ -112,7 +125,7 @@ def _electric(layout: Layout, c: Coefficients) -> Iterator[_Drive]:
     volts = math.sqrt(c.L1 / c.eps1)  # about a third of a threshold voltage
     for position, conductor in enumerate(layout.conductors):
         xyz = layout.xyz[layout.conductor_of == position]
-        yield _Drive.of(conductor.key, conductor.potential, xyz, volts)
+        yield _Drive.of(conductor.key, conductor.potential, xyz, volts, layout.ranks)
     width = layout.geometry.extent.max() * c.length_unit
     for i, component in enumerate(layout.field):
         yield _Drive.of(("field", i), component, np.zeros((1, 3)), volts / width)
@@ -121,7 +134,8 @@ def _electric(layout: Layout, c: Coefficients) -> Iterator[_Drive]:
 def _magnetic(layout: Layout, c: Coefficients) -> Iterator[_Drive]:
     for i, component in enumerate(layout.magnetic_field if c.chi else []):
         flux = math.sqrt(c.L1 / abs(c.chi)) / layout.geometry.extent.max()
-        yield _Drive.of(("magnetic_field", i), component, layout.xyz[layout.has_q], flux)
+        xyz = layout.xyz[layout.has_q]
+        yield _Drive.of(("magnetic_field", i), component, xyz, flux, layout.ranks)
 
 
 def _of_anchors(layout: Layout) -> Iterator[_Drive]:
@@ -130,10 +144,12 @@ def _of_anchors(layout: Layout) -> Iterator[_Drive]:
         if not given.varies_in_time:
             continue
         xyz = layout.xyz[layout.anchor_of == position]
-        length = np.linalg.norm([f(xyz) for f in given.director or []], axis=0).mean()
+        own = layout.xyz[(layout.anchor_of == position) & layout.geometry.is_own(layout.degree)]
+        lengths = np.linalg.norm([f(own) for f in given.director or []], axis=0)
+        length = float(layout.ranks.sum(lengths.sum()) / (layout.ranks.count(own) or 1))
         units = [(angle, 1.0) for angle in (given.tilt, given.twist)]
         units += [(component, 0.01 * length) for component in given.director or []]
         units += [(entry, 0.01) for entry in chain([given.order], *given.Q or [])]
         for formula, unit in units:
             if formula and formula.varies_in_time:
-                yield _Drive.of(anchor.key, constantly(formula), xyz, unit)
+                yield _Drive.of(anchor.key, constantly(formula), xyz, unit, layout.ranks)

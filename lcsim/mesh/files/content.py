@@ -33,15 +33,8 @@ _PARTS = {"quad": "two", "hexahedron": "six", "wedge": "three", "pyramid": "two"
 
 @dataclass(frozen=True)
 class FileGeometry(Geometry):
-    # Groups that the first release named otherwise, or, with "", did not read.
-    former_names: dict[str, str] = field(default_factory=dict)
     # Which of the file's x, y, z each mesh coordinate is.
     drawn_axes: tuple[int, ...] = ()
-
-    def as_first_read(self, groups: dict[str, Array]) -> dict[str, Array]:
-        """The groups under their former names, so that the first release's runs can resume."""
-        former = {self.former_names.get(name, name): own for name, own in groups.items()}
-        return {name: own for name, own in former.items() if name or name in groups}
 
 
 def _kind(kind: str) -> tuple[str, int, int]:

@@ -1,23 +1,22 @@
 """The distributed mesh, and how its nodes relate to those of the whole mesh."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import permutations
-from typing import TypeVar
 
 import numpy as np
 import ufl
 
+from lcsim import parallel
+from lcsim.exchange import ALONE, Lookup, Ranks
 from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
 from lcsim.inputs.method import Scale
-from lcsim.mesh.neighbours import tree_of
-from lcsim.mesh.simplices import Geometry, row_keys, rows_in
+from lcsim.mesh.neighbours import nearest
+from lcsim.mesh.parts import is_shared_out
+from lcsim.mesh.simplices import Geometry
 from lcsim.numerics.fem import internals
 from lcsim.numerics.fem.runtime import MPI, PETSc, fd
 from lcsim.tensors import Array
-
-T = TypeVar("T")
 
 MESH_NAME = "mesh"
 # Continuous elements need no ghost cells.
@@ -36,38 +35,49 @@ def _barycentric(reference: Array) -> Array:
     return np.column_stack([1 - reference.sum(axis=1), reference])
 
 
-def distribute(layout: Layout) -> internals.Mesh:
-    geometry = layout.geometry
-    plex = internals.plex_of(geometry.cells, geometry.points, f"{MESH_NAME}_topology")
-    return fd.Mesh(plex, name=MESH_NAME, distribution_parameters=DISTRIBUTION, reorder=True)
+def distribute(geometry: Geometry) -> internals.Mesh:
+    """The parts of a mesh stay where they are. A whole one is partitioned by PETSc."""
+    ranks, count, name = Ranks(parallel.world()), geometry.vertex_count, f"{MESH_NAME}_topology"
+    if is_part := geometry.ranks.size > 1:
+        ids = geometry.node_ids(1)
+        points = ranks.in_order(ids, geometry.points, count)
+        plex = internals.plex_of(ids[geometry.cells], points, count, name)
+    elif is_shared_out(geometry.cell_count, geometry.dimension, ranks):
+        cells = geometry.cells[ranks.share(geometry.cell_count)]
+        plex = internals.plex_of(cells, geometry.points[ranks.share(count)], count, name)
+    else:
+        plex = internals.plex_on_one_rank(geometry.cells, geometry.points, name)
+    distribution = DISTRIBUTION | {"partition": not is_part}
+    return fd.Mesh(plex, name=MESH_NAME, distribution_parameters=distribution, reorder=True)
 
 
 class Domain:
     """A nodal array has a row for each node that this rank owns, then for each ghost.
 
     A periodic copy of a node is treated like a ghost: it takes its master's value, and what is
-    assembled into it goes to its master.
+    assembled into it goes to its master. The layout may be whole, or a part that need not have the
+    same cells as this rank of the mesh: `local` fetches from it.
     """
 
     def __init__(self, layout: Layout, mesh: internals.Mesh | None = None) -> None:
-        self.layout, self.mesh = layout, mesh or distribute(layout)
-        self.comm = self.mesh.comm
+        self.layout, self.mesh = layout, mesh or distribute(layout.geometry)
+        self.comm, self.ranks = self.mesh.comm, Ranks(parallel.world())
         self.space = fd.FunctionSpace(self.mesh, "CG", layout.degree)
         self.owned, self.size = internals.node_counts(self.space)
         self.cell_nodes = self.space.cell_node_map().values
         self.cell_vertices = self.mesh.coordinates.cell_node_map().values
         coordinates = self.mesh.coordinates.dat.data_ro_with_halos
         self.vertices = coordinates.reshape(-1, layout.geometry.dimension)
-        # For each local node, its number in the layout. Results are stored in that order.
+        # For each local node, its number in the whole mesh. Results are stored in that order.
         self.ids = self._identify_nodes()
         self._sort_corners()
-        self.xyz = layout.xyz[self.ids]
-        self.is_copy = layout.master[self.ids] != self.ids
+        self.xyz, self.master = self.local(layout.xyz), self.local(layout.master)
+        self.is_copy = self.master != self.ids
         self.offsets = np.cumsum([0, *self.comm.allgather(self.owned)])
         # For each local node, its row in distributed vectors and matrices.
         self.rows = self._number_rows()
         self._links = self._link_ghosts()
-        self.scale = Scale(len(layout.nodes), layout.geometry.dimension, self.comm.size)
+        self.scale = Scale(layout.node_count, layout.geometry.dimension, self.comm.size)
         self.patches: dict[int, list[Patch]] = {}
 
     def vector_space(self, components: int, family: str = "CG") -> internals.Space:
@@ -87,7 +97,28 @@ class Domain:
         if self.layout.degree > 1:
             positions = np.empty((self.size, self.layout.geometry.dimension))
             positions[self.cell_nodes] = self.map_points(self.reference_nodes)
-        return tree_of(self.layout.nodes).query(positions)[1]
+        layout, reach = self.layout, 1e-8 * np.abs(self.layout.geometry.bounds).max()
+        distances, ids = nearest(layout.ranks, layout.nodes, layout.ids, positions, reach)
+        assert distances.max(initial=0) <= 1e-6 * layout.geometry.extent.max()
+        return ids
+
+    @cached_property
+    def _lookup(self) -> Lookup:
+        return Lookup(self.ranks, self.layout.ids, self.ids)
+
+    def local(self, per_node: Array) -> Array:
+        """From the layout's nodes to this rank's. All ranks call this together."""
+        return per_node[self.ids] if self.layout.ranks.size == 1 else self._lookup(per_node)
+
+    def _of_simplices(self, simplices: Array, values: Array, corners: Array) -> Array:
+        """From a value for each of the layout's simplices, to those with these local corners."""
+        keys, wanted = (np.sort(ids, axis=1) for ids in (simplices, self.ids[corners]))
+        if self.layout.ranks.size > 1:
+            return Lookup(self.ranks, self.layout.ids[keys], wanted)(values)
+        is_here = np.zeros(self.layout.node_count, dtype=bool)
+        is_here[wanted] = True
+        near = is_here[keys].all(axis=1)
+        return Lookup(ALONE, keys[near], wanted)(values[near])
 
     def _sort_corners(self) -> None:
         """Order each cell's corners as the layout numbers them.
@@ -107,13 +138,11 @@ class Domain:
     def _number_rows(self) -> Array:
         rows = internals.global_rows(self.space)
         if self.layout.periodic_axes:
-            master = self.layout.master
-            repeated = np.isin(self.ids[: self.owned], master[master != np.arange(len(master))])
-            pairs = np.stack([self.ids[: self.owned][repeated], rows[: self.owned][repeated]])
-            ids, masters = np.concatenate(self.comm.allgather(pairs), axis=1)
-            order = np.argsort(ids)
-            wanted = master[self.ids[self.is_copy]]
-            rows[self.is_copy] = masters[order[np.searchsorted(ids[order], wanted)]]
+            layout = self.layout
+            is_repeated = self.local(layout.joined(layout.master != layout.ids))
+            masters = np.flatnonzero((is_repeated & ~self.is_copy)[: self.owned])
+            lookup = Lookup(self.ranks, self.ids[masters], self.master[self.is_copy])
+            rows[self.is_copy] = lookup(rows[masters])
         return rows
 
     def _star_forest(self, leaves: Array, targets: Array, offsets: Array) -> PETSc.SF:
@@ -197,7 +226,7 @@ class Domain:
 
     @cached_property
     def _to_layout_order(self) -> tuple[PETSc.SF, slice]:
-        offsets = np.linspace(0, len(self.layout.nodes), self.comm.size + 1).astype(int)
+        offsets = self.layout.node_count * np.arange(self.comm.size + 1) // self.comm.size
         forest = self._star_forest(np.arange(self.owned), self.ids[: self.owned], offsets)
         return forest, slice(*offsets[self.comm.rank : self.comm.rank + 2])
 
@@ -214,23 +243,14 @@ class Domain:
 
     def gathered(self, nodal: Array) -> Array:
         """The whole field in the layout's order on rank 0, and no rows on the others."""
-        return np.concatenate([nodal[:0], *self.stream_to_root(self.in_layout_order(nodal))])
+        return np.concatenate([nodal[:0], *self.ranks.to_root(self.in_layout_order(nodal))])
 
     def everywhere(self, nodal: Array) -> Array:
-        """The same on all ranks, with periodic copies."""
+        """The same on all ranks, with periodic copies. The layout must be whole."""
         share = self.in_layout_order(nodal)
         return (np.concatenate(self.comm.allgather(share)) if self.comm.size > 1 else share)[
             self.layout.master
         ]
-
-    def stream_to_root(self, block: T) -> Iterator[T]:
-        """Rank 0 gets each rank's block in turn, and must take them all. The others get none."""
-        if self.comm.rank > 0:
-            self.comm.ssend(block, dest=0)
-            return
-        yield block
-        for rank in range(1, self.comm.size):
-            yield self.comm.recv(source=rank)
 
     @property
     def corner_nodes(self) -> Array:
@@ -244,13 +264,12 @@ class Domain:
     @cached_property
     def region(self) -> Array:
         """The layout's region of each local cell."""
-        if not self.layout.region.any():
-            return np.zeros(len(self.cell_nodes), dtype=np.int32)
-        geometry, corners = self.layout.geometry, self._corner_ids()
-        near = np.flatnonzero(geometry.touching(corners, corners.shape[1]))
-        keys = row_keys(geometry.cells[near])
-        order = np.argsort(keys)
-        return self.layout.region[near[order[np.searchsorted(keys[order], row_keys(corners))]]]
+        layout, is_other = self.layout, self.layout.region != LIQUID_CRYSTAL
+        found, others = np.zeros(len(self.cell_nodes), np.int32), layout.geometry.cells[is_other]
+        if layout.ranks.any(is_other):
+            near = self.local(layout.is_on(others))[corners := self.corner_nodes].all(axis=1)
+            found[near] = self._of_simplices(others, layout.region[is_other], corners[near])
+        return found
 
     def _measure(self, kind: str, patches: list[Patch]) -> ufl.Measure:
         self.patches[len(self.patches)] = patches
@@ -264,14 +283,12 @@ class Domain:
 
     def surface_measure(self, facets: Array) -> ufl.Measure:
         """Facets as the liquid crystal sees them, be they outer walls or interfaces."""
-        corner_ids = self._corner_ids()
-        near = (self.region == LIQUID_CRYSTAL) & np.isin(corner_ids, facets).any(axis=1)
-        cells, corners = np.flatnonzero(near), corner_ids[near]
-        topology = internals.reference_facets(self.space)
-        patches = [
-            Patch(cells[rows_in(corners[:, list(vertices)], facets)], facet)
-            for facet, vertices in topology.items()
-        ]
+        is_on, corners = self.local(self.layout.is_on(facets)), self.corner_nodes
+        cells = np.flatnonzero((self.region == LIQUID_CRYSTAL) & is_on[corners].any(axis=1))
+        patches, present = [], np.ones(len(facets), dtype=bool)
+        for facet, vertices in internals.reference_facets(self.space).items():
+            own = corners[cells][:, list(vertices)]
+            patches.append(Patch(cells[self._of_simplices(facets, present, own)], facet))
         return self._measure("ds", patches)
 
     @cached_property

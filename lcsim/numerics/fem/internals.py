@@ -39,8 +39,6 @@ Space: TypeAlias = fd.functionspaceimpl.WithGeometry
 Mesh: TypeAlias = fd.MeshGeometry
 Rule: TypeAlias = QuadratureRule
 
-_LEAST_CELLS_A_RANK = 50
-
 
 def _keep_processors_apart() -> None:
     """Kernels are built for the processor at hand, Firedrake's own too, and unlike nodes may
@@ -78,20 +76,21 @@ def nodal_array(function: fd.Function) -> Array:
     return function.dat._data.reshape(-1, function.function_space().block_size)
 
 
-def plex_of(cells: Array, points: Array, name: str) -> PETSc.DMPlex:
-    """Each rank builds a slice of the cells, which PETSc then partitions."""
+def plex_on_one_rank(cells: Array, points: Array, name: str) -> PETSc.DMPlex:
+    """For Firedrake to partition."""
+    return plex_from_cell_list(points.shape[1], cells, points, fd.COMM_WORLD, name)
+
+
+def plex_of(cells: Array, points: Array, count: int, name: str) -> PETSc.DMPlex:
+    """From each rank's cells, and from its consecutive share of the `count` vertices."""
     comm, dimension = fd.COMM_WORLD, points.shape[1]
-    if comm.size == 1 or dimension == 1 or len(cells) < _LEAST_CELLS_A_RANK * comm.size:
-        return plex_from_cell_list(dimension, cells, points, comm, name)
-    own_cells, own_points = (
-        np.ascontiguousarray(np.array_split(rows, comm.size)[comm.rank], dtype=kind)
-        for rows, kind in ((cells, PETSc.IntType), (points, PETSc.RealType))
-    )
+    own_cells = np.ascontiguousarray(cells, dtype=PETSc.IntType)
+    own_points = np.ascontiguousarray(points, dtype=PETSc.RealType)
     plex, owners, library = PETSc.DMPlex().create(comm), ctypes.c_void_p(), _petsc()
     plex.setDimension(dimension)
     # petsc4py has neither function.
     handle, integer = ctypes.c_void_p(plex.handle), np.ctypeslib.as_ctypes_type(PETSc.IntType)
-    sizes = map(integer, (len(own_cells), len(own_points), len(points), dimension + 1))
+    sizes = map(integer, (len(own_cells), len(own_points), count, dimension + 1))
     _check(
         library.DMPlexBuildFromCellListParallel(
             handle, *sizes, own_cells.ctypes, ctypes.byref(owners), None

@@ -26,6 +26,7 @@ class AppliedFields:
         self.magnetic = (
             nodal_array(self._magnetic) if layout.magnetic_field else np.zeros((0, physics.d))
         )
+        self._has_q = domain.local(layout.has_q)
         self.update_parameters(physics)
 
     def update_parameters(self, physics: Physics) -> None:
@@ -44,7 +45,7 @@ class AppliedFields:
             self.electric[i] = value[0] * self._length_unit
         is_stale = not self._is_set or any(each.varies_in_time for each in layout.magnetic_field)
         if layout.magnetic_field and is_stale:
-            nodes, self._is_set = layout.has_q[self.domain.ids], True
+            nodes, self._is_set = self._has_q, True
             with parallel.together():
                 for i, signal in enumerate(layout.magnetic_field):
                     key, xyz = ("magnetic_field", i), self.domain.xyz[nodes]

@@ -32,7 +32,7 @@ class Conditions:
         layout, self._sides = self.domain.layout, list[tuple[Array, Prescribed]]()
         self.fixed = np.zeros(self.domain.size, dtype=bool)
         for name, values in sides.items():
-            is_on = np.isin(np.arange(len(layout.nodes)), layout.nodes_of(layout.sides[name]))
+            is_on = layout.is_on(layout.sides[name])
             self._sides.append((np.flatnonzero(constraints.shared(is_on)), values))
             self.fixed[self._sides[-1][0]] = True
         # The nodes whose values may change in time, and so do work.
@@ -54,13 +54,20 @@ class StrongAnchoring(Conditions):
         self._nodes = [np.flatnonzero(anchor == k) for k in range(len(layout.anchors))]
         self._moving = [k for k, a in enumerate(layout.anchors) if a.anchoring.varies_in_time]
         self.fixed = anchor >= 0
+        # For each homeotropic anchor, the nodes that it sets itself, and the normals there.
+        self._normals: dict[int, tuple[Array, Array]] = {}
+        for k, each in enumerate(layout.anchors):
+            if each.anchoring.type == "homeotropic" and not each.is_weak:
+                own = np.flatnonzero((anchor == k) & (self.domain.local(layout.anchor_of) == k))
+                self._normals[k] = own, self.domain.local(nodal.mean_normals(layout, each)[0])[own]
         self.moving = np.concatenate([_NO_NODES, *(self._nodes[k] for k in self._moving)])
 
     def _assignments(self, anchor: Anchor, nodes: Array, t: float) -> Assignments:
-        layout, ids = self.domain.layout, self.domain.ids[nodes]
+        layout = self.domain.layout
         if anchor.anchoring.type == "homeotropic":
-            own = layout.anchor_of[ids] == layout.anchors.index(anchor)
-            yield nodes[own], partial(nodal.homeotropic_values, layout, anchor, ids[own])
+            own, normals = self._normals[layout.anchors.index(anchor)]
+            xyz = self.domain.xyz[own]
+            yield own, partial(nodal.homeotropic_values, layout, anchor, normals, xyz)
         elif anchor.anchoring.type == "strong":
             values = partial(nodal.oriented_values, layout, anchor, t=t)
             yield nodes, partial(self.transfer, values, nodes)
@@ -86,28 +93,33 @@ class Electrodes(Conditions):
         self._is_conducting = conductor >= 0
         self._has_sources = constraints.physics.coefficients.is_polar and not layout.field
         self.floating = FloatingConductors(self.domain, self.nodes)
+        # The separate pieces of the mesh, and those that each conductor touches.
+        self._piece, self._pieces = self.domain.local(layout.piece), layout.ranks.union(layout.piece)
+        self._touched = [
+            layout.ranks.union(layout.piece[layout.conductor_of == k])
+            for k in range(len(layout.conductors))
+        ]
         self.connect(self.floating.at(0.0, before=False))
 
     def connect(self, floating_now: list[int]) -> None:
         """Where no conductor is connected, u is known up to a constant, which is set at one node.
         Without sources or floating conductors it is zero throughout."""
-        domain, layout, floating = self.domain, self.domain.layout, self.floating
-        piece, is_fixed = layout.piece.copy(), self._is_conducting.copy()
-        floating.now = floating_now
+        domain, floating, is_fixed = self.domain, self.floating, self._is_conducting.copy()
+        floating.now, pieces = floating_now, self._pieces
+        touches, group = [np.isin(pieces, each) for each in self._touched], pieces.copy()
         for k in floating.now:  # it joins the pieces that it touches
-            touched = piece[layout.conductor_of == k]
-            piece[np.isin(piece, touched)] = touched.min()
-        is_connected = (layout.conductor_of >= 0) & ~np.isin(layout.conductor_of, floating.now)
-        is_held = np.isin(piece, piece[is_connected])
+            group[np.isin(group, group[touches[k]])] = group[touches[k]].min()
+        connected = (group[own] for k, own in enumerate(touches) if k not in floating.now)
+        is_held = np.isin(group, np.concatenate([pieces[:0], *connected]))
         for k in floating.now:
-            own = piece == piece[np.argmax(layout.conductor_of == k)]
+            own = group == group[touches[k]][0]
             is_fixed[floating.leader[k]] = not is_held[own].any()
             is_held |= own
-        if self._has_sources:
-            firsts = np.unique(piece, return_index=True)[1]
-            is_fixed |= np.isin(domain.ids, layout.master[firsts[~is_held[firsts]]])
-        else:
-            is_fixed |= ~is_held[domain.ids]
+        if not self._has_sources:
+            is_fixed |= np.isin(self._piece, pieces[~is_held])
+        elif len(firsts := np.unique(group[~is_held])):
+            masters = domain.ranks.union(domain.master[np.isin(domain.ids, firsts)])
+            is_fixed |= np.isin(domain.ids, masters)
         self.fixed = is_fixed
 
     def on_a_new_mesh(self, t: float) -> Assignments:
@@ -154,11 +166,7 @@ class Constraints:
 
     def shared(self, per_node: Array) -> Array:
         """From the layout's nodes to this rank's. What holds at one periodic copy holds at all."""
-        layout = self.domain.layout
-        if layout.periodic_axes:
-            per_node = per_node.copy()
-            np.maximum.at(per_node, layout.master, per_node)
-        return per_node[layout.master[self.domain.ids]]
+        return self.domain.local(self.domain.layout.joined(per_node))
 
     def _assign(self, x: Array, assignments: Callable[[Conditions], Assignments]) -> None:
         """A formula may fail on one rank only, and the others must then stop too."""

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from lcsim import parallel
 from lcsim.inputs.cell import nodal
 from lcsim.inputs.cell.noise import with_noise
 from lcsim.numerics.scheme.problem import Problem
@@ -15,9 +16,10 @@ def set_initial_state(problem: Problem, inherited: Array | None) -> None:
     domain, constraints, fields = problem.domain, problem.constraints, problem.fields
     nodes, given = np.flatnonzero(constraints.has_q), domain.layout.start.given
     if inherited is not None:
-        values = inherited[domain.ids[nodes]]
+        values = domain.local(inherited)[nodes]
     elif given and given.random:
-        values = nodal.random_values(domain.layout, domain.ids[nodes])
+        with parallel.together():
+            values = nodal.random_values(domain.layout, domain.ids[nodes], domain.xyz[nodes])
     else:
         values = constraints.transfer(partial(nodal.initial_values, domain.layout), nodes)
     problem.x[nodes, fields.Q] = values

@@ -37,7 +37,7 @@ def cone_of(angle: float | None) -> Literal["normal", "cone", "plane"]:
 class Surface:
     def __init__(self, domain: Domain, physics: Physics, number: int, anchor: Anchor) -> None:
         self.domain, d, axes = domain, physics.d, domain.layout.geometry.axes
-        self._nodes = np.flatnonzero(np.isin(domain.ids, domain.layout.nodes_of(anchor.facets)))
+        self._nodes = np.flatnonzero(domain.local(domain.layout.is_on(anchor.facets)))
         # The preferred Q, or the dyad of the easy axis less I/d, and then the order.
         self._data = fd.Function(domain.vector_space(3 if d == 2 else 6))
         self._numbers = {
@@ -79,17 +79,15 @@ class Surface:
     def _rounded_normal(self) -> Expr:
         """No director lies in all the facets around a node, so their own normals would lock it."""
         domain, layout, d = self.domain, self.domain.layout, len(self._normal)
-        nodes = np.unique(layout.nodes_of(self.anchor.facets))
-        normals, scatter = nodal.mean_normals(layout, self.anchor, nodes)
+        nodes, found = self._nodes, nodal.mean_normals(layout, self.anchor)
+        normals, scatter = (domain.local(each)[nodes] for each in found)
         is_round = (scatter > 1e-12) & (scatter < _SHARP)
-        if not is_round.any():
+        if not domain.any(is_round):
             return self._normal
         # The projection on the mean normal; at an edge or where all is flat, the identity.
-        parts = np.zeros((len(layout.nodes), len(self._data)))
+        parts = nodal_array(field := fd.Function(domain.vector_space(len(self._data))))
         parts[nodes, :-1] = to_components(uniaxial(normals, 1.0)) * is_round[:, None]
         parts[nodes, -1] = np.where(is_round, 1 / d, 1)
-        field = fd.Function(domain.vector_space(len(self._data)))
-        nodal_array(field)[:] = parts[domain.ids]
         projection = ufl.as_matrix(matrix_of(field, d)) + field[len(field) - 1] * ufl.Identity(d)
         normal = projection * self._normal
         return normal / ufl.sqrt(ufl.dot(normal, normal))

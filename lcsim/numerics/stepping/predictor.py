@@ -20,7 +20,7 @@ class Predictor:
         self.domain, self.count = domain, 0
         self._changes = np.zeros((_CHANGES, domain.size * components))
         # The fit looks at a few nodes only, and at the same ones on any number of ranks.
-        total = len(domain.layout.nodes)
+        total = domain.layout.node_count
         sampled = np.unique(np.random.default_rng(0).integers(total, size=_SAMPLED_NODES))
         self._nodes = np.flatnonzero(np.isin(domain.ids[: domain.owned], sampled))
         self._places = np.searchsorted(sampled, domain.ids[self._nodes])

@@ -124,6 +124,6 @@ def lines_and_points(run: Run, index: int) -> tuple[Lines, Defects]:
 def write_lines(run: Run, history: list[Lines], folder: Path) -> list[Path]:
     paths = [folder / "lines" / f"{step:06d}.vtu" for step in run.steps]
     for path, lines in zip(paths, history, strict=True):
-        vtk.write_unstructured(path, lines.points, lines.segments, 1, [{}])
+        vtk.write_unstructured(path, lines.points, lines.segments, 1, {})
     vtk.write_collection(folder / "defects.pvd", zip(run.times, paths, strict=True))
     return [folder / "defects.pvd", *paths]

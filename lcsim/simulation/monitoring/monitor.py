@@ -27,9 +27,9 @@ class Monitor:
         self.columns = model.columns
         self.integrals, self.reactions = Integrals(problem), Reactions(problem)
         self.probes = Probes(problem) if layout.probes else None
-        counted = layout.has_q[: len(layout.geometry.points)]
-        self._vertex_count = int(counted.sum())
-        vertices = np.flatnonzero(np.isin(domain.ids[: domain.owned], np.flatnonzero(counted)))
+        counted = domain.local(layout.has_q) & (domain.ids < layout.geometry.vertex_count)
+        vertices = np.flatnonzero(counted[: domain.owned])
+        self._vertex_count = domain.ranks.count(vertices)
         self._monitored = Pointwise(
             domain,
             problem.x,
@@ -142,7 +142,7 @@ class Monitor:
                 row[f"potential_{layout.conductors[k].name}"] = potential
         if self._adapts:
             row["transfer"] = self._transfer
-            row["vertices"] = len(layout.geometry.points)
+            row["vertices"] = layout.geometry.vertex_count
             row["coherence_length"] = (
                 self.c.coherence_length(problem.physics.d) * self.c.length_unit
             )

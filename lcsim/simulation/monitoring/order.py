@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lcsim import parallel
 from lcsim.mesh import periodicity
-from lcsim.mesh.neighbours import tree_of
+from lcsim.mesh.neighbours import distances_within
 from lcsim.mesh.simplices import embed
 from lcsim.numerics.scheme.defects import cells_at_defects
 from lcsim.numerics.scheme.problem import Problem
@@ -46,21 +45,18 @@ class Departure:
 
 
 def _is_near(problem: Problem, places: Array, lengths: float) -> Array:
-    """For each owned node, whether it is within so many coherence lengths of any place."""
+    """For each owned node, whether it is within so many coherence lengths of any rank's places."""
     domain, physics, geometry = problem.domain, problem.physics, problem.domain.layout.geometry
-    if not len(places):
-        return np.zeros(domain.owned, dtype=bool)
     copies = periodicity.with_copies(
         geometry, places[:, geometry.axes], domain.layout.periodic_axes
     )
     places = embed(copies, geometry.axes)
     reach = lengths * physics.coefficients.coherence_length(physics.d)
-    distances, _ = tree_of(places).query(domain.xyz[: domain.owned], distance_upper_bound=reach)
-    return np.isfinite(distances)
+    return np.isfinite(distances_within(domain.ranks, places, domain.xyz[: domain.owned], reach))
 
 
 def _cores(problem: Problem) -> Array:
-    """Places in the cores of all ranks' defects. A point defect pierces no face, but it melts."""
+    """This rank's places in the cores of defects. A point defect pierces no face, but it melts."""
     domain = problem.domain
     faces, _ = cells_at_defects(problem, is_stretched=False, least_order=0.05)
     places = [domain.xyz[faces].mean(axis=1)]
@@ -68,7 +64,7 @@ def _cores(problem: Problem) -> Array:
         _, order = director_and_order(to_matrices(problem.x[: domain.owned, problem.fields.Q]))
         is_melted = (order < _MELTED * problem.physics.order) & (domain.nodal_volumes > 0)
         places.append(domain.xyz[: domain.owned][is_melted])
-    return np.concatenate(parallel.gather_all(np.concatenate(places)))
+    return np.concatenate(places)
 
 
 def _fix(problem: Problem, has_defects: bool) -> str:
@@ -99,14 +95,14 @@ def departure_of(problem: Problem) -> Departure | None:
     # A core only lowers the order, so it is no excuse for a rise.
     is_off &= (change > 0) | ~_is_near(problem, cores, _CORE)
     for anchor in layout.anchors:
-        surface = layout.xyz[np.unique(layout.nodes_of(anchor.facets))]
+        surface = domain.xyz[domain.local(layout.is_on(anchor.facets))]
         is_off &= ~_is_near(problem, surface, _SURFACE_LAYER)
     weights = volumes * is_off
     sums = np.array([weights.sum(), weights @ np.abs(change), weights @ change])
     off, size, net = domain.sum(sums).tolist()
     if off <= _SHARE * whole:
         return None
-    return Departure(size / off, off / whole, net > 0, given, _fix(problem, bool(len(cores))))
+    return Departure(size / off, off / whole, net > 0, given, _fix(problem, domain.any(len(cores) > 0)))
 
 
 class BulkOrder:

@@ -61,7 +61,7 @@ class Probes:
         self._nodes = np.flatnonzero(np.isin(domain.ids[: domain.owned], samples.nodes))
         matches = samples.nodes[:, :, None] == domain.ids[self._nodes]
         self._weights = np.einsum("pn,pnm->pm", samples.weights, matches)
-        self._in_dielectric = domain.layout.region[samples.cells] > 0
+        self._in_dielectric = samples.region > 0
         start, xyz = domain.layout.start, embed(samples.points(), samples.geometry.axes)
         self._last = {n: _as_typed(start.orientation, xyz[[i]]) for i, n in enumerate(self.names)}
         if start.given and start.given.source:

@@ -36,7 +36,7 @@ class Saved:
 def _checksum(path: Path) -> str:
     value = 0
     with path.open("rb") as file:
-        while chunk := file.read(1 << 24):
+        while chunk := file.read(1 << 20):
             value = zlib.crc32(chunk, value)
     return f"{value:08x}"
 
@@ -91,10 +91,10 @@ def save(
     """`unsynced` are results up to this step: they must reach the disk before the checkpoint."""
     layout = problem.domain.layout
     scratch = folder.checkpoints / f"{history.step:06d}.h5{PARTIAL}"
-    size = 1_000_000 + len(layout.geometry.cells) * _BYTES_PER_CELL[layout.geometry.dimension]
-    size += len(layout.nodes) * (64 + 8 * problem.x.shape[1] * len(history.states))
+    size = 1_000_000 + layout.geometry.cell_count * _BYTES_PER_CELL[layout.geometry.dimension]
+    size += layout.node_count * (64 + 8 * problem.x.shape[1] * len(history.states))
     facts: JsonObject = {"times": history.times, "memory": history.memory}
-    facts |= {"format_version": version, "vertices": len(layout.geometry.points)}
+    facts |= {"format_version": version, "vertices": layout.geometry.vertex_count}
 
     def prepare() -> None:
         with storage_errors(scratch):

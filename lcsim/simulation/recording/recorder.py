@@ -46,7 +46,8 @@ class Recorder:
             return
         layout, unit = self.problem.domain.layout, self.problem.physics.coefficients.length_unit
         path = self.folder.adapted_mesh(step) if self._adapts else self.folder.mesh
-        parallel.on_root(lambda: write_mesh(path, layout, unit, adaptation))
+        shares = self.snapshots.mesh
+        write_mesh(path, shares.ranks, layout, shares.for_hdf5(), unit, adaptation)
         self.snapshots.unsynced.append(path)
         self._unwritten = None
 

@@ -1,6 +1,5 @@
-"""Writing the fields. Each rank prepares its share, and rank 0 writes one share at a time."""
+"""Writing the fields. Each rank prepares and writes its own share."""
 
-from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 
@@ -15,6 +14,8 @@ from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.stepping.evolution import State
 from lcsim.results import hdf5, vtk
 from lcsim.results.folder import Folder
+from lcsim.results.shared_file import Share
+from lcsim.simulation.recording.mesh_shares import MeshShares
 from lcsim.tensors import Array, biaxiality, director_and_order
 
 Block = dict[str, Array]
@@ -33,7 +34,7 @@ class Snapshots:
         parallel.on_root(lambda: self._relist(members))
 
     def bind(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self.mesh = problem, MeshShares(problem.domain.layout, problem.domain.ranks)
         vars(self).pop("_field_moments", None)
 
     def _relist(self, members: list[tuple[float, Path]]) -> None:
@@ -51,31 +52,14 @@ class Snapshots:
         domain, layout = self.problem.domain, self.problem.domain.layout
         values = domain.in_layout_order(self.problem.observed(slice(0, domain.owned)))
         fields, path = self.problem.fields.split(values), self.folder.snapshot(step)
-        self._stream(
-            fields,
-            lambda blocks: hdf5.write_snapshot(path, step, time, layout, self.adapts, blocks),
-        )
+        shares = {k: Share.of(domain.ranks, own, layout.node_count) for k, own in fields.items()}
+        hdf5.write_snapshot(path, domain.ranks, step, time, self.adapts, shares)
         self.last_step = step
-        self.unsynced += [path, self.folder.vtk(step)]
+        self.unsynced += [path, picture := self.folder.vtk(step)]
         if self.output.vtk:
-            self._stream(
-                self._for_paraview(**fields), lambda blocks: self._write_vtk(step, time, blocks)
-            )
-
-    def _stream(self, block: Block, write: Callable[[Iterator[Block]], None]) -> None:
-        blocks = self.problem.domain.stream_to_root(block)
-        with parallel.together():
-            try:
-                if parallel.is_root():
-                    write(blocks)
-            finally:
-                for _ in blocks:  # the other ranks send here, and rank 0 frees them if it failed
-                    pass
-
-    def _write_vtk(self, step: int, time: float, blocks: Iterator[Block]) -> None:
-        layout = self.problem.domain.layout
-        vtk.write_mesh(self.folder.vtk(step), layout.geometry, layout.degree, blocks)
-        vtk.extend_collection(self.folder.collection, time, self.folder.vtk(step))
+            mesh, dimension = self.mesh.for_vtk, layout.geometry.dimension
+            vtk.write_shares(picture, domain.ranks, *mesh, dimension, self._for_paraview(**fields))
+            parallel.on_root(lambda: vtk.extend_collection(self.folder.collection, time, picture))
 
     @cached_property
     def _field_moments(self) -> Vector:

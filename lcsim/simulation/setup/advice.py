@@ -75,14 +75,14 @@ def _about_parameters(config: Config, p: Parameters, layout: Layout) -> Iterator
         is_positive = min(p.L2, p.L3) > -p.L1
     else:
         is_positive = -p.L1 < p.L3 < 2 * p.L1 and p.L1 + 5 * p.L2 / 3 + p.L3 / 6 > 0
-    is_loose = (layout.anchor_of[layout.nodes_of(layout.wall)] < 0).any()
+    is_loose = layout.ranks.any(layout.anchor_of[layout.nodes_of(layout.wall)] < 0)
     if is_loose and not is_positive and layout.geometry.dimension > 1:
         yield (
             "with these L2 and L3 the elastic energy density can be negative, and not every side "
             "is strongly anchored: the problem may be ill-posed. Anchor all sides, or raise L1."
         )
     order = config.initial.order if config.initial else None
-    if config.d == 3 and order and np.all(order(layout.xyz) < 0):
+    if config.d == 3 and order and not layout.ranks.any(~(order(layout.xyz) < 0)):
         yield (
             "the initial order is negative, as it is by default for b < 0. The director in the "
             "results, the leading eigenvector, is then any direction across the given one."
@@ -96,12 +96,13 @@ def _about_files(layout: Layout) -> Iterator[str]:
 
 
 def _about_electrodes(layout: Layout) -> Iterator[str]:
-    conductors = layout.conductors
+    conductors, ranks = layout.conductors, layout.ranks
+    is_on = {each: layout.is_on(each.facets) for each in conductors}
     for first, second in combinations(conductors, 2):
-        if first.key[:1] == ("electrodes",) and np.isin(first.facets, second.facets).any():
+        if first.key[:1] == ("electrodes",) and ranks.any(is_on[first] & is_on[second]):
             yield f"the electrodes {first.name} and {second.name} touch; the later one holds."
-    touched = [np.unique(layout.piece[conductor.facets]) for conductor in conductors]
-    if len(touched) > 1 and np.bincount(np.concatenate(touched)).max() == 1:
+    touched = [ranks.union(layout.piece[conductor.facets]) for conductor in conductors]
+    if len(touched) > 1 and len(met := np.concatenate(touched)) == len(np.unique(met)):
         yield (
             "the electrodes lie on separate pieces of the mesh, and the space between those "
             "carries no field. Close the gap, or mesh it as a dielectric."

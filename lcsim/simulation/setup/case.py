@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 from lcsim import parallel
+from lcsim.exchange import ALONE, Ranks
 from lcsim.inputs.cell.build import build_geometry
 from lcsim.inputs.cell.layout import Layout
 from lcsim.inputs.cell.nodal import check_values
@@ -16,7 +17,7 @@ from lcsim.inputs.sections.signals import Schedule
 from lcsim.mesh.simplices import Geometry
 from lcsim.results.folder import Folder
 from lcsim.results.study import read_study
-from lcsim.simulation.setup.fingerprints import fingerprint
+from lcsim.simulation.setup.fingerprints import fingerprint, fingerprints
 from lcsim.simulation.setup.memory import check_fits
 
 
@@ -26,6 +27,11 @@ class Case:
     config: Config
     plan: Plan
     layout: Layout
+
+    @cached_property
+    def fingerprints(self) -> dict[str, str]:
+        """If the mesh is shared out, all ranks ask for them together the first time."""
+        return fingerprints(self.layout.geometry)
 
 
 def drives_of(layout: Layout) -> list[Schedule]:
@@ -45,16 +51,28 @@ def _as_begun(geometry: Geometry, config: Config, search_path: Sequence[Path]) -
     begun = parallel.on_root(Folder(search_path[0]).read_record).get("mesh_fingerprint")
     if begun in (None, fingerprint(geometry)):
         return geometry
-    flat = build_geometry(config, search_path, uses_cad=False)
+    flat = build_geometry(config, search_path, uses_cad=False, ranks=geometry.ranks)
     return flat if begun == fingerprint(flat) else geometry
 
 
 def prepare(
-    config: Config, ranks: int | None = None, search_path: Sequence[Path] = (), solves: bool = True
+    config: Config,
+    ranks: int | None = None,
+    search_path: Sequence[Path] = (),
+    solves: bool = True,
+    in_parts: bool = False,
 ) -> Case:
-    """All ranks call this together. `search_path` has folders that may keep a script's mesh."""
-    check_memory = partial(check_fits, config, ranks or parallel.size(), solves=solves)
-    geometry = _as_begun(build_geometry(config, search_path, check_memory), config, search_path)
+    """All ranks call this together. `search_path` has folders that may keep a script's mesh.
+
+    With `in_parts`, each rank gets only its own part of a mesh that stays as it is.
+    """
+    among = Ranks(parallel.world()) if in_parts and not config.mesh.adapt else ALONE
+    check = partial(check_fits, config, ranks or parallel.size(), solves=solves, in_parts=in_parts)
+    geometry = build_geometry(config, search_path, check, ranks=among)
+    return case_on(config, _as_begun(geometry, config, search_path))
+
+
+def case_on(config: Config, geometry: Geometry) -> Case:
     with parallel.together():
         settled = config.settled(geometry.axes)
         layout = place(settled, geometry)

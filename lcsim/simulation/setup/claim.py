@@ -15,7 +15,6 @@ from lcsim.results.folder import Folder
 from lcsim.results.lock import locked
 from lcsim.results.study import read_study
 from lcsim.simulation.setup.case import Case
-from lcsim.simulation.setup.fingerprints import fingerprints
 
 
 def digests_of_files(layout: Layout) -> list[str]:
@@ -34,7 +33,7 @@ def refuse_changes(folder: Folder, case: Case, ignored: set[str]) -> None:
         return
     changed = changed_keys(begun, config, ignored)
     name = "groups_fingerprint" if "groups_fingerprint" in record else "mesh_fingerprint"
-    if config.mesh.path and record[name] != fingerprints(case.layout.geometry)[name]:
+    if config.mesh.path and record[name] != case.fingerprints[name]:
         changed.append("mesh.path (the mesh in the file)")
     if record.get("files", []) != digests_of_files(case.layout):
         keys = (dotted(key) for key, _ in patterns_of(case.layout))

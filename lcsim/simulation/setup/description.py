@@ -32,7 +32,7 @@ def problem(case: Case, ranks: int) -> Facts:
     potentials = ", ".join(conductor.name for conductor in layout.conductors)
     potentials = "a uniform applied field" if config.field else potentials
     anchors = ", ".join(f"{anchor.name} ({anchor.anchoring.type})" for anchor in layout.anchors)
-    vertices, cells = len(geometry.points), len(geometry.cells)
+    vertices, cells = geometry.vertex_count, geometry.cell_count
     truncation: str = config.truncation.type
     if truncation != "none":
         truncation += f", R = {config.truncation.R:g}"
@@ -50,7 +50,7 @@ def problem(case: Case, ranks: int) -> Facts:
         ("unknowns", f"{layout.unknowns:,} (d = {config.d}, degree {layout.degree})"),
         ("memory", memory),
         ("time", stepping),
-        ("solver", case.plan.method.describe(Scale(len(layout.nodes), geometry.dimension, ranks))),
+        ("solver", case.plan.method.describe(Scale(layout.node_count, geometry.dimension, ranks))),
         ("truncation", truncation),
         ("periodic", ", ".join("xyz"[geometry.axes[axis]] for axis in layout.periodic_axes)),
         ("potential", potentials or "none: no applied field"),
@@ -68,7 +68,7 @@ def material(case: Case) -> Facts:
     c = config.coefficients
     S = c.order(3)
     coherence = c.coherence_length(3) * c.length_unit
-    thickness = np.ptp(layout.nodes[layout.has_q], axis=0)[-1] * c.length_unit
+    thickness = np.ptp(layout.filled_box, axis=0)[-1] * c.length_unit
 
     def by_mode(form: str, of_constant: Callable[[float], float]) -> str:
         modes = {"splay": m.K11, "twist": m.K22, "bend": m.K33}

@@ -15,7 +15,7 @@ from lcsim.inputs.cell.build import axes_of
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.method import Scale, choose_method
 from lcsim.inputs.sections.mesh import GRID_DIMENSION, Mesh
-from lcsim.mesh.simplices import Geometry
+from lcsim.mesh.simplices import Geometry, in_chunks
 
 _BYTES_PER_RANK = 300e6
 # By mesh dimension. Every rank holds the whole mesh, and rank 0 also partitions it.
@@ -64,10 +64,10 @@ class Size:
     @classmethod
     def of_file(cls, mesh: Mesh, geometry: Geometry) -> "Size":
         """Before it is refined."""
-        steps = np.abs(geometry.spans(geometry.cells)).mean(axis=(0, 1))
-        along = geometry.extent / steps
-        along *= (len(geometry.points) / along.prod()) ** (1 / geometry.dimension)
-        return cls._of(mesh, np.maximum(along - 1, 1).tolist(), len(geometry.cells), geometry.axes)
+        steps = in_chunks(lambda some: np.abs(geometry.spans(some)).sum(axis=1), geometry.cells)
+        along = geometry.extent / geometry.ranks.sum(steps.sum(axis=0))
+        along *= (geometry.vertex_count / along.prod()) ** (1 / geometry.dimension)
+        return cls._of(mesh, np.maximum(along - 1, 1).tolist(), geometry.cell_count, geometry.axes)
 
     def grown_to(self, vertices: float) -> "Size":
         """Of the same proportions, if it has fewer."""
@@ -192,10 +192,20 @@ def _shortage_unsolved(config: Config, size: Size) -> str:
     ) * (needed > _MARGIN * available)
 
 
-def check_fits(config: Config, ranks: int, of_file: Geometry | None, solves: bool = True) -> None:
+def check_fits(
+    config: Config,
+    ranks: int,
+    of_file: Geometry | None,
+    refine: int,
+    solves: bool = True,
+    in_parts: bool = False,
+) -> None:
     """Only the first mesh counts: one that adapts may stay far below its budget."""
     mesh, here = config.mesh, parallel.ranks_on_this_node()
-    size = Size.of_file(mesh, of_file) if of_file else Size.of_shape(mesh, axes_of(mesh))
+    if of_file:
+        size = Size.of_file(mesh.model_copy(update={"refine": refine}), of_file)
+    else:
+        size = Size.of_shape(mesh, axes_of(mesh))
     with parallel.together():
         if solves:
             problem = shortage(config, size, ranks, here, _MARGIN)

@@ -18,7 +18,9 @@ _MEASURES = ("", "length", "area", "volume")
 def _size(case: Case, simplices: Array) -> str:
     """Its length, area or volume, and where it lies."""
     geometry, unit, dimension = case.layout.geometry, case.plan.units.length, simplices.shape[1] - 1
-    if not len(simplices):
+    if dimension < geometry.dimension:
+        simplices = simplices[geometry.is_counted(simplices)]
+    if not geometry.ranks.count(simplices):
         return "empty"
 
     def measures(some: Array) -> Array:
@@ -27,15 +29,15 @@ def _size(case: Case, simplices: Array) -> str:
 
     is_corner = np.zeros(len(geometry.points), dtype=bool)
     is_corner[simplices] = True
-    corners = geometry.points[is_corner]
+    corners = geometry.ranks.bounds(geometry.points[is_corner])
     corners[np.abs(corners) < 1e-9 * geometry.extent.max()] = 0
-    lows, highs = ([f"{each:.5g}" for each in end] for end in (corners.min(0), corners.max(0)))
+    lows, highs = ([f"{each:.5g}" for each in end] for end in corners)
     parts = [
         f"{'xyz'[axis]} = {low}" if low == high else f"{'xyz'[axis]} from {low} to {high}"
         for axis, low, high in zip(geometry.axes, lows, highs, strict=True)
     ]
     if dimension:
-        total = in_chunks(measures, simplices).sum() / math.factorial(dimension)
+        total = geometry.ranks.sum(in_chunks(measures, simplices).sum()) / math.factorial(dimension)
         power = ("", "", "²", "³")[dimension] * bool(unit)
         parts.insert(0, f"{_MEASURES[dimension]} {total:.5g} {unit}{power}".rstrip())
     return ", ".join(parts)
@@ -62,8 +64,9 @@ def _regions(case: Case) -> list[str]:
     taken = {name.lower() for name in dielectrics}
     for name, cells in geometry.regions.items():
         if name.lower() not in taken and not _is_internal(name):
-            is_liquid = (layout.region[cells] == LIQUID_CRYSTAL).all()
-            if is_liquid and len(cells) == (layout.region == LIQUID_CRYSTAL).sum():
+            is_liquid = not layout.ranks.any(layout.region[cells] != LIQUID_CRYSTAL)
+            others = (layout.region == LIQUID_CRYSTAL).sum() - len(cells)
+            if is_liquid and not layout.ranks.any(others):
                 filled.pop("the liquid crystal", None)
             filled[name + " (liquid crystal)" * bool(is_liquid)] = geometry.cells[cells]
     return _sized(case, filled)

@@ -7,6 +7,8 @@ import numpy as np
 from lcsim.inputs.cell.interfaces import guessed_facets
 from lcsim.mesh import surfaces
 from lcsim.mesh.bends import Bends
+from lcsim.mesh.parts import Excerpt
+from lcsim.mesh.simplices import Geometry
 from lcsim.simulation.setup.case import Case
 
 # By dimension: a wall that lies on a quadric, and any other curved one.
@@ -31,7 +33,7 @@ def guessed_shapes(case: Case) -> Iterator[str]:
         for count, kind in zip(counts, _KINDS[geometry.dimension], strict=True)
         if count
     ]
-    bends = Bends.ambiguous(geometry, facets, mesh.refine)
+    bends = Bends.ambiguous(geometry, facets, geometry.vertices_before(mesh.refine))
     if (is_kept := np.ptp(sheet[bends.pairs], axis=1) > 0).any():
         taken.append(f"bends of as little as {bends.degrees[is_kept].min():.2g}° for corners")
     if taken:
@@ -41,15 +43,19 @@ def guessed_shapes(case: Case) -> Iterator[str]:
 def refined_polygons(case: Case) -> Iterator[str]:
     """A warning, if `mesh.refine` converges to facets that may stand for a curved wall."""
     mesh, geometry = case.config.mesh, case.layout.geometry
-    if not (mesh.refine and geometry.dimension > 1 and len(facets := guessed_facets(case.layout))):
+    if not (mesh.refine and geometry.dimension > 1):
         return
-    if bends := Bends.ambiguous(geometry, facets, mesh.refine):
-        worst = bends.degrees.argmax()
+    excerpt, found = Excerpt(geometry, [guessed_facets(case.layout)]), []
+    walls = Geometry(excerpt.taken(geometry.points), excerpt.sets[0], geometry.axes)
+    coarse = int(np.searchsorted(excerpt.ids, geometry.vertices_before(mesh.refine)))
+    if len(walls.cells) and (bends := Bends.ambiguous(walls, walls.cells, coarse)):
+        found = [(bends.places[bends.degrees.argmax()], bends.degrees.max())]
+    for place, degrees in geometry.ranks.gather(found)[0]:
         fix = "draw it in a .geo script, or give a mesh with smaller facets on it"
         yield case.layout.document.message(
             ("mesh", "refine"),
             "halves flat facets and leaves them flat, as the mesh does not hold the shape between "
-            f"its vertices. At {geometry.place(bends.places[worst])} they meet at "
-            f"{bends.degrees[worst]:.2g}°. If that wall is meant to be curved, "
+            f"its vertices. At {geometry.place(place)} they meet at "
+            f"{degrees:.2g}°. If that wall is meant to be curved, "
             f"{fix if mesh.path else 'raise mesh.cells instead'}",
         )

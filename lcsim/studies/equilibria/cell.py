@@ -41,7 +41,7 @@ def _structure_of(case: Case) -> tuple[object, ...]:
     layout, physics, c = case.layout, case.plan.physics, case.plan.physics.coefficients
     arrays = [layout.nodes, layout.region, layout.conductor_of, layout.anchor_of]
     arrays += [anchor.facets for anchor in layout.anchors]
-    arrays += [layout.probes.barycentric, layout.probes.cells] if layout.probes else []
+    arrays += [layout.probes.barycentric, layout.probes.nodes] if layout.probes else []
     present = [value != 0 for value in (c.chiral, c.saddle, c.eps3, c.eps4)]
     cones = [cone_of(anchor.anchoring.angle) for anchor in layout.anchors]
     weak = [(a.is_weak, a.anchoring.has_two_strengths) for a in layout.anchors]

@@ -117,12 +117,13 @@ class ModeAnalysis:
                 tensors = to_matrices(oriented_values(layout, anchor, xyz, 0))
             else:
                 tensors = uniaxial(layout.geometry.normals(anchor.facets)[:, : layout.d], 1.0)
-            found += [tensors[0]] * bool(np.ptp(tensors, axis=0).max() < 1e-9)
+            least, most = layout.ranks.bounds(tensors.reshape(-1, layout.d**2))
+            found += [least.reshape(layout.d, -1)] * bool((most - least).max() < 1e-9)
         return found
 
     def free_rotations(self) -> list[Array]:
         """Of all directors at once, unless strong anchoring forbids them. They may be neutral."""
-        if (self.problem.domain.layout.anchor_of >= 0).any():
+        if not all(anchor.is_weak for anchor in self.problem.domain.layout.anchors):
             return []
         return list(np.where(self.problem.fixed, 0, self._rotations()))
 
@@ -134,7 +135,7 @@ class ModeAnalysis:
             for each in self._gradients(problem.x).swapaxes(0, 1)
         ]
         shifts = self._as_state(gradients / self._at_nodes(self._volumes[:, None]).clip(1e-300))
-        places = domain.layout.nodes[domain.ids[: domain.owned]].T[:, :, None]
+        places = domain.xyz[: domain.owned, list(domain.layout.geometry.axes)].T[:, :, None]
         spins = [
             places[i] * shifts[j] - places[j] * shifts[i]
             for i in range(len(shifts))

@@ -9,7 +9,7 @@ from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Layout
 from lcsim.mesh import periodicity, surfaces
 from lcsim.mesh.cad.model import CadModel
 from lcsim.mesh.cad.snapping import snapped
-from lcsim.mesh.sampling import Locator, cells_around
+from lcsim.mesh.sampling import Locator, cells_around, placed
 from lcsim.mesh.simplices import Geometry, rows_in
 from lcsim.numerics.scheme import unknowns
 from lcsim.tensors import Array
@@ -74,9 +74,10 @@ class LabelledMesh:
         wall, *sets = (self.facets[column] for column in self.holds.T)
         if probes:
             near = cells_around(geometry, places := probes.points())
-            probes = Locator(geometry, like.degree, near).locate(places)
+            probes = placed(geometry, like.degree, self.region, places, near)
             if not probes.inside.all():  # a curved wall has moved past one
-                probes = Locator(geometry, like.degree).locate(places)
+                near = np.unique(Locator(geometry).locate(places).cells)
+                probes = placed(geometry, like.degree, self.region, places, near)
         return replace(
             like,
             geometry=geometry,
