@@ -29,7 +29,8 @@ class Ranks:
 
     def __init__(self, comm: Intracomm | None = None) -> None:
         self._comm = comm
-        self.size, self.rank = (comm.size, comm.rank) if comm else (1, 0)
+        self.size: int = comm.size if comm else 1
+        self.rank: int = comm.rank if comm else 0
 
     @property
     def comm(self) -> Intracomm:

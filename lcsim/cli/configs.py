@@ -68,7 +68,7 @@ def _check_state(config: Path, settings: list[str]) -> None:
 
     state = initial_state(config, set=settings, observer=Progress())
     lacks_indices = not has_indices(state.config.material, state.config.optics)
-    screen.say(f"mesh: {state.geometry.dimension}D, {len(state.points):,} vertices")
+    screen.say(f"mesh: {state.dimension}D, {len(state.points):,} vertices")
     command = f"lcsim optics {config}" + " --n-o N --n-e N" * lacks_indices
     screen.say(f"{config} can be imaged, with '{command}', but not run.", "yellow")
     screen.say(f"A run needs {needed_to_run(state.config.lacking)}.")

@@ -29,7 +29,7 @@ def _announce(folder: Path, paths: list[Path], shown: int | None = None) -> None
 
 def _load(folder: Path, plane: str | None) -> "Run":
     run = load(folder)
-    if plane and len(run.times) and run.geometry.dimension < 3:
+    if plane and len(run.times) and run.dimension < 3:
         screen.warn(f"--slice has no effect, as {folder} is no 3D run.")
     return run
 

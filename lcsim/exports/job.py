@@ -67,7 +67,7 @@ class Export:
             self.notes.append(
                 "Its Q is S (n nᵀ − I/3). For Nemaktis, which scales Q otherwise, add --nemaktis."
             )
-        if np.isnan(run.nodal("u", self.index)).all():
+        if np.isnan(run.rows("u", self.index).between(0, 1)).all():
             self.notes.append("It has no potential. A run with 'time: {end: 0}' computes that.")
 
     def static_permittivity(self) -> None:
@@ -92,7 +92,7 @@ class Export:
                 f"{self.run.path} has no refractive indices. "
                 "Give them, as in --set optics.n_o=1.5 --set optics.n_e=1.7."
             )
-        if optics.thickness and 2 in self.run.geometry.axes:
+        if optics.thickness and 2 in self.run.axes:
             self.warnings.append("optics.thickness is not applied: the grid has the mesh's size.")
         gridded = permittivity.optical(self.run, self.index, self.shape, indices, wavelength)
         kind = f"-permittivity-{wavelength * 1e9:.10g}nm"

@@ -14,7 +14,7 @@ from lcsim.tensors import Array, director_and_order
 def relative_order(run: Run, index: int) -> Callable[[Samples], Array]:
     """The order that sets the birefringence: 1 in the bulk, and NaN outside the liquid crystal."""
     scale = OrderScale.of(run, index)
-    nodal = scale(director_and_order(run.nodal("Q", index))[1])
+    nodal = run.rows("Q", index).mapped(lambda Q: scale(director_and_order(Q)[1]))
 
     def at(samples: Samples) -> Array:
         found = scale.between_nodes(samples.values(nodal))
@@ -25,8 +25,8 @@ def relative_order(run: Run, index: int) -> Callable[[Samples], Array]:
 
 def directors_and_orders(run: Run, index: int, ticks: list[Array]) -> Iterator[tuple[Array, Array]]:
     """In pieces. Outside the liquid crystal, the director is that of a place nearby."""
-    mesh, Q, order_at = run.mesh(index), run.nodal("Q", index), relative_order(run, index)
-    for points in points_in_pieces(mesh.geometry, ticks):
-        samples = mesh.q_locator.locate(points)
+    mesh, Q, order_at = run.mesh(index), run.rows("Q", index), relative_order(run, index)
+    for points in points_in_pieces(mesh, ticks):
+        samples = mesh.locate(points)
         director = director_and_order(samples.values(Q))[0]
         yield np.pad(director, ((0, 0), (0, 3 - mesh.d))), order_at(samples)

@@ -34,7 +34,7 @@ def _facts(run: Run, index: int, quantity: str, elsewhere: str) -> dict[str, Fac
 def optical(
     run: Run, index: int, shape: list[int] | None, indices: RefractiveIndices, wavelength: float
 ) -> Gridded:
-    ticks = grid.ticks_over(run.mesh(index).geometry, shape)
+    ticks = grid.ticks_over(run.mesh(index), shape)
 
     def pieces() -> Iterator[Piece]:
         for n, order in directors_and_orders(run, index, ticks):
@@ -72,17 +72,17 @@ def static(run: Run, index: int, shape: list[int] | None) -> Gridded:
         key = ("material", *lacking[0][1:])
         problem = "is missing, and the static permittivity needs it"
         raise config.error(key, f"{problem}. Give eps_par and eps_perp, or a built-in name")
-    ticks, sampled = grid.ticks_over(mesh.geometry, shape), grid.SampledQ(run, index)
+    ticks, sampled = grid.ticks_over(mesh, shape), grid.SampledQ(run, index)
     of_region = np.array(
         [c.eps1 / c.vacuum, *(d.permittivity for d in config.dielectrics.values())]
     )
 
     def pieces() -> Iterator[Piece]:
         pad = (0, 3 - mesh.d)
-        for points in grid.points_in_pieces(mesh.geometry, ticks):
-            in_q = mesh.q_locator.locate(points)
-            anywhere = in_q if mesh.locator is mesh.q_locator else mesh.locator.locate(points)
-            mean = of_region[np.where(in_q.inside, 0, mesh.content["region"][anywhere.cells])]
+        for points in grid.points_in_pieces(mesh, ticks):
+            in_q = mesh.locate(points)
+            anywhere = mesh.locate(points, in_dielectrics=True) if mesh.has_dielectrics else in_q
+            mean = of_region[np.where(in_q.inside, 0, anywhere.region)]
             mean[~(anywhere.inside | in_q.inside)] = np.nan
             T = np.pad(_truncated(sampled(in_q), config.truncation), ((0, 0), pad, pad))
             yield _piece(mean[:, None, None] * np.eye(3) + c.eps2 / c.vacuum * T, in_q.inside)

@@ -28,8 +28,7 @@ class Slab:
 def _steps_of_mesh(run: Run, index: int) -> Array:
     """About the mesh's own spacing along each of its axes."""
     mesh = run.mesh(index)
-    cells = mesh.cells[mesh.liquid_crystal]
-    corners = mesh.points[cells[:: len(cells) // 100_000 + 1]]
+    corners = mesh.sampled_cells(100_000)
     return np.median(np.ptp(corners, axis=1), axis=0) / mesh.degree
 
 
@@ -59,7 +58,7 @@ def slab_of(
 ) -> Slab:
     """Its points are the centres of voxels, or else their corners. `thickness` is in metres."""
     mesh, config, spare = run.mesh(index), run.config, int(not at_centres)
-    axes, filled = mesh.geometry.axes, mesh.points[np.unique(mesh.cells[mesh.liquid_crystal])]
+    axes, filled = mesh.axes, mesh.filled_box
     middle = dict(zip(axes, (filled.min(axis=0) + filled.max(axis=0)) / 2, strict=True))
     extent = dict(zip(axes, np.ptp(filled, axis=0).tolist(), strict=True))
     lateral, to_um = [axis for axis in axes if axis < 2], config.mesh.length_unit / 1e-6

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
+from typing import Protocol
 
 import numpy as np
 
@@ -12,6 +13,12 @@ from lcsim.tensors import Array
 _ON_BOUNDARY = 1e-9
 # From a bin's indices to its key. Bins that share a key only add cells to try.
 _STRIDES = np.array([1, 1 << 21, 1 << 42])
+
+
+class Nodal(Protocol):
+    """An array with a row for each node, or what stands for one."""
+
+    def __getitem__(self, ids: Array, /) -> Array: ...
 
 
 def evenly(count: int, most: int) -> Array:
@@ -62,7 +69,7 @@ class Samples:
         corners = self.geometry.points[self.geometry.cells[self.cells]]
         return np.einsum("pc,pck->pk", self.barycentric, corners)
 
-    def values(self, nodal: Array) -> Array:
+    def values(self, nodal: Nodal) -> Array:
         return np.einsum("pn,pn...->p...", self.weights, nodal[self.nodes])
 
     def gradients(self, nodal: Array) -> Array:
@@ -80,7 +87,7 @@ class Samples:
 
 @dataclass(frozen=True)
 class Placed(Samples):
-    """Samples that keep only their own cells, and so outlive the mesh that they were found in."""
+    """Samples that know what they need of a mesh, though their geometry may be only their cells."""
 
     # For each point, the whole mesh's numbers of its cell's nodes, and that cell's region.
     node_ids: Array
@@ -89,7 +96,7 @@ class Placed(Samples):
     @classmethod
     def of(
         cls,
-        like: Geometry,
+        axes: tuple[int, ...],
         degree: int,
         corners: Array,
         barycentric: Array,
@@ -97,7 +104,7 @@ class Placed(Samples):
         node_ids: Array,
         region: Array,
     ) -> "Placed":
-        own = apart(corners, like.axes)
+        own = apart(corners, axes)
         return cls(own, degree, np.arange(len(corners)), barycentric, inside, node_ids, region)
 
     @property
@@ -121,7 +128,7 @@ def placed(geometry: Geometry, degree: int, region: Array, points: Array, near: 
     found = Locator(apart(corners, geometry.axes), lower=geometry.bounds[0]).locate(points)
     k = found.cells
     return Placed.of(
-        geometry, degree, corners[k], found.barycentric, found.inside, nodes[k], region[k]
+        geometry.axes, degree, corners[k], found.barycentric, found.inside, nodes[k], region[k]
     )
 
 

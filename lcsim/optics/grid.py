@@ -53,12 +53,10 @@ class Extent:
     """The box around a run's liquid crystal. Along a periodic axis, it is the whole period."""
 
     def __init__(self, run: Run) -> None:
-        self.run, self.axes = run, run.geometry.axes
-        is_filled = np.zeros(len(run.points), dtype=bool)
-        is_filled[run.cells[run.liquid_crystal]] = True
+        self.run, self.axes, self._mesh = run, run.axes, run.mesh()
         self.wraps = [axis != 2 and w for axis, w in zip(self.axes, run.is_periodic, strict=True)]
-        ends = [run.points[slice(None) if w else is_filled, k] for k, w in enumerate(self.wraps)]
-        self.lower, self.size = np.array([e.min() for e in ends]), np.array([*map(np.ptp, ends)])
+        ends = np.where(self.wraps, self._mesh.bounds, self._mesh.filled_box)
+        self.lower, self.size = ends[0], ends[1] - ends[0]
         self.widths = [w for axis, w in zip(self.axes, self.size, strict=True) if axis != 2]
 
     @property
@@ -69,29 +67,30 @@ class Extent:
     @cached_property
     def has_inclusions(self) -> bool:
         """Whether anything but liquid crystal is within the box."""
-        volume = self.run.geometry.volumes()[self.run.liquid_crystal].sum()
+        volume = sum(
+            each.geometry.volumes()[each.region == 0].sum() for each in self._mesh.pieces()
+        )
         return bool(volume < (1 - 1e-9) * self.size.prod())
 
     @cached_property
     def cells_across(self) -> Array:
         """Along each axis of the mesh, for cells of the mean size."""
-        run = self.run
-        some = run.liquid_crystal[:: len(run.liquid_crystal) // 200_000 + 1]
-        sizes = np.ptp(run.points[run.cells[some]], axis=1)
-        volumes = measures(run.points, run.cells[some])
-        return run.degree * self.size / np.average(sizes, axis=0, weights=volumes)
+        corners = self._mesh.sampled_cells(200_000)
+        volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+        sizes = np.average(np.ptp(corners, axis=1), axis=0, weights=volumes)
+        return self._mesh.degree * self.size / sizes
 
     def _ends_in_its_host(self, k: int, side: int) -> bool:
         """A cell that the mesh cuts off goes on as it ends. A droplet only touches the box."""
-        run, place, slack = self.run, self.lower[k] + side * self.size[k], 1e-6 * self.size[k]
-        beyond = (run.points[:, k] - place) * (1 if side else -1)
-        if beyond.max() > slack:
+        place, slack, area = self.lower[k] + side * self.size[k], 1e-6 * self.size[k], 0.0
+        if abs(self._mesh.bounds[side, k] - place) > slack:
             return True
-        cells = run.cells[run.liquid_crystal]
-        is_on_side = (beyond > -slack)[cells]
-        has_facet = is_on_side.sum(axis=1) == len(self.axes)
-        facets = cells[has_facet][is_on_side[has_facet]].reshape(-1, len(self.axes))
-        area = measures(run.points, facets).sum() if len(facets) else 0.0
+        for piece in self._mesh.pieces():
+            points, cells = piece.geometry.points, piece.liquid_crystal
+            is_on_side = (np.abs(points[:, k] - place) < slack)[cells]
+            has_facet = is_on_side.sum(axis=1) == len(self.axes)
+            facets = cells[has_facet][is_on_side[has_facet]].reshape(-1, len(self.axes))
+            area += measures(points, facets).sum() if len(facets) else 0.0
         return bool(area < 0.25 * self.size.prod() / self.size[k])
 
     def grid(self, pixels: int, layers: int, margin: float = 0.0) -> Grid:

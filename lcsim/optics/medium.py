@@ -6,8 +6,10 @@ from functools import reduce
 
 import numpy as np
 
+from lcsim.mesh.sampling import Samples
 from lcsim.results.analysis.grid import grid_points
 from lcsim.results.meshes import SavedMesh
+from lcsim.results.rows import Rows, distinct
 from lcsim.results.run import Run
 from lcsim.tensors import Array
 
@@ -128,38 +130,43 @@ class Sampler:
     """
 
     def __init__(self, mesh: SavedMesh, ticks: list[Array]) -> None:
-        self.mesh, self.ticks, geometry = mesh, ticks, mesh.geometry
+        self.mesh, self.ticks = mesh, ticks
         self.shape = (len(ticks[2]), len(ticks[0]) * len(ticks[1]))
         self.dtype = np.float32 if np.prod(self.shape) > _MANY else np.float64
-        self._is_rastered = geometry.dimension == 3 and mesh.degree == 1
-        self._samples = []
+        self._is_rastered = mesh.dimension == 3 and mesh.degree == 1
+        self._samples: list[tuple[slice, Samples]] = []
         if self._is_rastered:
-            found = np.full(np.prod(self.shape), -1, dtype=np.int32)
-            for some in _pieces(len(mesh.liquid_crystal)):
-                cells = mesh.liquid_crystal[some]
-                for points, own in _rasterise(mesh.points[mesh.cells[cells]], ticks):
-                    found[points] = cells[own]
-            is_used = np.zeros(len(mesh.cells) + 1, dtype=bool)
-            is_used[found], is_used[0] = True, True
-            self._corners = mesh.cells[is_used[:-1]]
-            self._planes = np.empty((len(self._corners), 4, 4))
-            for some in _pieces(len(self._corners)):
-                self._planes[some] = _planes(mesh.points[self._corners[some]])
-            self._cells = (is_used[:-1].cumsum(dtype=np.int32) - 1)[found].reshape(self.shape)
-            self.inside = (found >= 0).reshape(self.shape)
+            self._raster()
             return
-        for layers in _pieces(self.shape[0], max(4 * _AT_ONCE // self.shape[1], 1)):
-            points = grid_points(geometry, [*ticks[:2], ticks[2][layers]])
-            self._samples.append((layers, mesh.q_locator.locate(points)))
+        for layers in _pieces(self.shape[0], max(4 * mesh.points_at_once // self.shape[1], 1)):
+            points = grid_points(mesh, [*ticks[:2], ticks[2][layers]])
+            self._samples.append((layers, mesh.locate(points)))
         self.inside = np.concatenate([s.inside for _, s in self._samples]).reshape(self.shape)
 
-    def layers(self, nodal: Array) -> Iterator[tuple[slice, Array]]:
+    def _raster(self) -> None:
+        """Keeps only the cells that hold a point of the grid, and one for those outside."""
+        found = np.full(np.prod(self.shape), -1, dtype=np.int32)
+        corners, planes = [np.zeros((1, 4), dtype=np.int32)], [np.zeros((1, 4, 4))]
+        for piece in self.mesh.pieces():
+            for some in _pieces(len(piece.liquid_crystal)):
+                cells = piece.liquid_crystal[some]
+                places, before = piece.geometry.points[cells], sum(map(len, corners))
+                for points, own in _rasterise(places, self.ticks):
+                    used, rows = distinct(own) if len(own) else (own, own)
+                    found[points], before = before + rows, before + len(used)
+                    corners.append(piece.vertex_ids[cells[used]].astype(np.int32))
+                    planes.append(_planes(places[used]))
+        self._corners, self._planes = np.concatenate(corners), np.concatenate(planes)
+        self._cells, self.inside = found.reshape(self.shape), (found >= 0).reshape(self.shape)
+
+    def layers(self, nodal: Rows) -> Iterator[tuple[slice, Array]]:
         """Some layers at a time, each as (columns, layers, pixels)."""
+        width = nodal.between(0, 1).shape[1]
         for layers, samples in self._samples:
-            yield layers, samples.values(nodal).T.reshape(nodal.shape[1], -1, self.shape[1])
+            yield layers, samples.values(nodal).T.reshape(width, -1, self.shape[1])
         if not self._is_rastered:
             return
-        maps = np.empty((len(self._corners), 4, nodal.shape[1]), self.dtype)
+        maps = np.empty((len(self._corners), 4, width), self.dtype)
         for some in _pieces(len(maps)):
             maps[some] = self._planes[some] @ nodal[self._corners[some]]
         x, y = (each.ravel().astype(self.dtype)[:, None] for each in np.meshgrid(*self.ticks[:2]))
@@ -173,7 +180,8 @@ class Sampler:
         """Between nodes only the director is taken from Q, as interpolation lowers its order."""
         scale = OrderScale.of(run, index)
         director, found = np.empty((3, *self.shape), self.dtype), np.empty(self.shape, self.dtype)
-        for layers, values in self.layers(_entries_and_order(run.nodal("Q", index), scale)):
+        nodal = run.rows("Q", index).mapped(lambda Q: _entries_and_order(Q, scale))
+        for layers, values in self.layers(nodal):
             director[:, layers], found[layers] = _leading_vector(*values[:5]), values[5]
         return self._medium(director, found, scale, thickness)
 

@@ -87,7 +87,7 @@ class Setup:
         run = self.run
         if self.optics.thickness:
             return self.optics.thickness
-        if 2 in run.geometry.axes and run.config.mesh.unit:
+        if 2 in run.axes and run.config.mesh.unit:
             return float(self.extent.size[-1] * self.unit)
         raise InputError(f"{run.path} has no thickness in real units. Give --thickness, in µm.")
 

@@ -36,16 +36,20 @@ class Texture:
     def of(cls, run: Run, snapshots: list[int]) -> "Texture":
         rates, varies = np.zeros(3), False
         for index in snapshots:
-            mesh, Q = run.mesh(index), run.Q(index)
-            geometry, filled = mesh.geometry, some_of(mesh.liquid_crystal, _MOST_CELLS)
-            spans, corners = geometry.spans(mesh.cells[filled]), Q[mesh.cells[filled]]
+            mesh, Q, found = run.mesh(index), run.rows("Q", index), []
+            for piece in mesh.pieces():
+                most = math.ceil(_MOST_CELLS * len(piece.region) / mesh.cell_count)
+                filled = np.flatnonzero(piece.region == 0)
+                cells = piece.geometry.cells[some_of(filled, most)]
+                found.append((piece.geometry.spans(cells), Q[piece.vertex_ids[cells]]))
+            spans, corners = map(np.concatenate, zip(*found, strict=True))
             corners = corners.reshape(*corners.shape[:2], -1)
             corners /= np.linalg.norm(corners, axis=2, keepdims=True) + 1e-300
             gradients = np.linalg.solve(spans, corners[:, 1:] - corners[:, :1])
             turning = np.linalg.norm(gradients, axis=2) / math.sqrt(2 * run.d / (run.d - 1))
-            for axis, own in zip(geometry.axes, turning.T, strict=True):
+            for axis, own in zip(mesh.axes, turning.T, strict=True):
                 rates[axis] = max(rates[axis], largest_outside_cores(own, spans))
-                varies |= axis != 2 and own.max() * np.ptp(mesh.points, axis=0).max() > 1e-3
+                varies |= axis != 2 and own.max() * mesh.extent.max() > 1e-3
         return cls(rates, bool(varies))
 
 

@@ -32,7 +32,7 @@ def _tracks_figure(run: Run, history: list[Defects], tracks: list[Array]) -> Fig
     charges = np.concatenate([found.charges for found in history])
     for number in np.unique(numbers):
         way = positions[numbers == number]
-        wraps = np.flatnonzero((np.abs(np.diff(way, axis=0)) > run.geometry.extent / 2).any(axis=1))
+        wraps = np.flatnonzero((np.abs(np.diff(way, axis=0)) > run.extent / 2).any(axis=1))
         marker, colour, label = MARKERS[int(np.sign(charges[numbers == number][0]))]
         way = np.insert(way, wraps + 1, np.nan, axis=0)
         (legend[label],) = axes.plot(
@@ -45,8 +45,8 @@ def _tracks_figure(run: Run, history: list[Defects], tracks: list[Array]) -> Fig
 
 def _write_points(run: Run, history: list[Defects], folder: Path) -> tuple[list[Array], list[Path]]:
     """Returns the tracks, and the paths."""
-    columns = ["time", *("xyz"[axis] for axis in run.geometry.axes), "charge"]
-    tracks = link(history, run.geometry.extent, np.array(run.is_periodic))
+    columns = ["time", *("xyz"[axis] for axis in run.axes), "charge"]
+    tracks = link(history, run.extent, np.array(run.is_periodic))
     rows = [
         dict(zip(["track", *columns], [int(track), time, *position, charge], strict=True))
         for time, found, numbers in zip(run.times, history, tracks, strict=True)
@@ -81,9 +81,9 @@ def _lines_figure(run: Run, lines: Lines, points: Defects) -> Figure:
         )
     mark_defects(axes, points)
     for k, name in enumerate("xyz"):
-        limits = run.points[:, k].min(), run.points[:, k].max()
+        limits = tuple(run.mesh().bounds[:, k])
         axes.set(**{f"{name}lim": limits, f"{name}label": style.length_label(run, k)})
-    axes.set_box_aspect(run.geometry.extent, zoom=0.85)
+    axes.set_box_aspect(run.extent, zoom=0.85)
     axes.set_title(f"defects, {style.moment(run, -1)}", fontsize="medium")
     return drawn
 
@@ -105,9 +105,7 @@ def _in_3d(run: Run, folder: Path) -> Summary:
 def trace_defects(run: Run, folder: Path) -> Summary:
     """Writes the files, and returns the summary's columns and rows with their paths."""
     run.require_snapshots()
-    columns, rows, paths = (
-        _in_3d(run, folder) if run.geometry.dimension == 3 else _in_2d(run, folder)
-    )
+    columns, rows, paths = _in_3d(run, folder) if run.dimension == 3 else _in_2d(run, folder)
     write_table(
         folder / "summary.csv", columns, [dict(zip(columns, row, strict=True)) for row in rows]
     )

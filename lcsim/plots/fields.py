@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from lcsim.errors import InputError
-from lcsim.mesh.sampling import Samples
+from lcsim.mesh.sampling import Nodal, Placed
 from lcsim.plots import style
 from lcsim.plots.overlays import PLAIN, Cut, Overlays, draw_over
 from lcsim.results.meshes import SavedMesh
@@ -25,14 +25,16 @@ _NO_FIELD = 1e-9
 
 
 def _cut(run: Run, plane: str | None) -> Cut:
-    if run.geometry.dimension < 3:
+    if run.dimension < 3:
         return None
     if plane is None:  # the plane that shows most of the director; x–z if it is a close call
-        plane = "xyz"[((run.director(-1) ** 2).mean(axis=0) - [0, 0.1, 0]).argmin()]
+        Q = run.at_vertices("Q", -1)
+        squares = sum((director_and_order(each)[0] ** 2).sum(axis=0) for each in Q.blocks())
+        plane = "xyz"[np.argmin(np.divide(squares, Q.count) - [0, 0.1, 0])]
     match = re.fullmatch(r"([xyz])(?:=(.+))?", plane.lower().replace(" ", ""))
     if match:
         axis = "xyz".index(match[1])
-        low, high = run.points[:, axis].min(), run.points[:, axis].max()
+        low, high = run.mesh().bounds[:, axis]
         try:
             position = float(match[2] or (low + high) / 2)
         except ValueError:
@@ -45,28 +47,30 @@ def _cut(run: Run, plane: str | None) -> Cut:
     )
 
 
+def _order(Q: Array) -> Array:
+    return np.linalg.eigvalsh(Q)[:, -1] * Q.shape[-1] / (Q.shape[-1] - 1)
+
+
 class PlaneView:
     def __init__(
         self, run: Run, indices: list[int], plane: str | None = None, overlays: Overlays = PLAIN
     ) -> None:
         """Colours have one scale over the snapshots in `indices`."""
         self.run, self.overlays, self.cut = run, overlays, _cut(run, plane)
-        self.columns = [
-            k for k in range(run.geometry.dimension) if not self.cut or k != self.cut[0]
-        ]
-        self.axes = [run.geometry.axes[k] for k in self.columns]
-        self.lower = run.points.min(axis=0)[self.columns]
-        self.extent = run.geometry.extent[self.columns]
+        self.columns = [k for k in range(run.dimension) if not self.cut or k != self.cut[0]]
+        self.axes = [run.axes[k] for k in self.columns]
+        self.lower = run.mesh().bounds[0, self.columns]
+        self.extent = run.extent[self.columns]
         # A very flat cell is drawn stretched; its lines keep their true angles on the page.
         self.aspect = float(np.clip(self.extent[1] / self.extent[0], 0.25, 2.5))
         low, high = math.inf, -math.inf
-        for index in indices:
-            u = run.u(index)
+        for u in (block for index in indices for block in run.at_vertices("u", index).blocks()):
             low, high = min(low, u.min()), max(high, u.max())
         self.shows_order = high - low < _NO_FIELD
-        self._sampled: tuple[SavedMesh, Samples, Samples] | None = None
+        self._sampled: tuple[SavedMesh, Placed, Placed] | None = None
         if self.shows_order:
-            largest = max(run.order(index).max() for index in indices)
+            orders = (run.at_vertices("Q", index).mapped(_order) for index in indices)
+            largest = max(block.max() for each in orders for block in each.blocks())
             self.colours = _colours("magma", 0, largest or 1)
         elif low < 0 < high and min(-low, high) > 0.05 * (high - low):
             self.colours = _colours("RdBu_r", -max(-low, high), max(-low, high))
@@ -80,24 +84,23 @@ class PlaneView:
         points = self.lower + self.extent * np.stack(fractions, axis=-1).reshape(-1, 2)
         return shape, np.insert(points, *self.cut, axis=1) if self.cut else points
 
-    def _samples(self, mesh: SavedMesh) -> tuple[Samples, Samples]:
+    def _samples(self, mesh: SavedMesh) -> tuple[Placed, Placed]:
         """At the pixels, and at the middles of the lines."""
         if not (self._sampled and self._sampled[0] is mesh):
-            coloured = mesh.q_locator if self.shows_order else mesh.locator
             pixels, middles = (self._grid(count)[1] for count in (_PIXELS, _LINES))
-            self._sampled = mesh, coloured.locate(pixels), mesh.q_locator.locate(middles)
+            self._sampled = mesh, mesh.locate(pixels, not self.shows_order), mesh.locate(middles)
         return self._sampled[1:]
 
-    def _draw(self, axes: Axes, index: int, nodal: Array | None = None) -> None:
-        run, mesh, Q = self.run, self.run.mesh(index), self.run.nodal("Q", index)
+    def _draw(self, axes: Axes, index: int, nodal: Nodal | None = None) -> None:
+        run, mesh, Q = self.run, self.run.mesh(index), self.run.rows("Q", index)
         (pixels, samples), shape = self._samples(mesh), self._grid(_PIXELS)[0]
         if nodal is None:
-            nodal = director_and_order(Q)[1] if self.shows_order else run.nodal("u", index)
+            nodal = Q.mapped(_order) if self.shows_order else run.rows("u", index)
         image = np.where(pixels.inside, pixels.values(nodal), np.nan).reshape(shape)
         bounds = np.stack([self.lower, self.lower + self.extent], axis=1).ravel()
         axes.imshow(self.colours.to_rgba(image), origin="lower", extent=bounds, aspect="auto")
-        if len(mesh.liquid_crystal) < len(mesh.cells):
-            filled = (np.isin(pixels.cells, mesh.liquid_crystal) & pixels.inside).reshape(shape)
+        if mesh.has_dielectrics:
+            filled = ((pixels.region == 0) & pixels.inside).reshape(shape)
             axes.contour(filled, [0.5], extent=bounds, origin="lower", colors="white", linewidths=1)
         counts, centres = self._grid(_LINES)
         centres, spacing = centres[:, self.columns], self.extent / counts[::-1]
@@ -202,6 +205,6 @@ class ProfileView:
 def view_of(
     run: Run, indices: list[int], plane: str | None, overlays: Overlays = PLAIN
 ) -> PlaneView | ProfileView:
-    if run.geometry.dimension == 1:
+    if run.dimension == 1:
         return ProfileView(run, indices, overlays)
     return PlaneView(run, indices, plane, overlays)

@@ -42,9 +42,12 @@ def _bounds(*ticks: Array) -> list[float]:
 
 def _outline(bench: Bench, index: int) -> Path:
     """The liquid crystal as seen from above."""
-    mesh = bench.run.mesh(index)
-    cells = mesh.cells[mesh.liquid_crystal]
-    corners = mesh.points[cells if cells.shape[1] == 3 else boundary_of(cells), :2]
+    found = []
+    for piece in bench.run.mesh(index).pieces():
+        if len(cells := piece.liquid_crystal):
+            shadows = cells if cells.shape[1] == 3 else boundary_of(cells)
+            found.append(piece.geometry.points[shadows, :2])
+    corners = np.concatenate(found)
     is_clockwise = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
     corners[is_clockwise] = corners[is_clockwise, ::-1]
     return Path.make_compound_path_from_polys(corners)

@@ -98,7 +98,7 @@ class OpticsFiles:
 
     def add_history(self, bench: Bench, known: dict[int, float]) -> Array:
         run, name, changes, colours = bench.run, figures.seen_name(bench), [], []
-        if bench.setup.is_white and run.geometry.dimension == 1:  # the whole cell has one colour
+        if bench.setup.is_white and run.dimension == 1:  # the whole cell has one colour
             lights = [bench.light(index) for index in range(len(run.times))]
             known = {index: light.seen.item() for index, light in enumerate(lights)}
             colours = [np.ravel(light.colour) for light in lights if light.colour is not None]

@@ -56,7 +56,7 @@ def _placed_electrodes(run: Run) -> list[Array]:
 def _electrodes(run: Run, index: int) -> list[Array]:
     """The corners of each one's facets. Results on a fixed mesh leave that to their config."""
     mesh = run.mesh(index)
-    if "adaptation" not in mesh.content:
+    if not run.config.mesh.adapt:
         return _placed_electrodes(run)
     return [mesh.points[facets] for facets in mesh.content.get("electrodes", {}).values()]
 
@@ -73,16 +73,18 @@ def _defects(axes: Axes, run: Run, index: int, cut: Cut) -> None:
     lines, points = lines_and_points(run, index)
     places = _crossings(lines.points[lines.segments], cut)[:, 0]
     axes.plot(*places.T, "D", color=style.COLOURS[3], ms=6, markeredgecolor="white")
-    near = np.abs(points.positions[:, cut[0]] - cut[1]) < 0.05 * run.geometry.extent[cut[0]]
+    near = np.abs(points.positions[:, cut[0]] - cut[1]) < 0.05 * run.extent[cut[0]]
     mark_defects(axes, Defects(np.delete(points.positions[near], cut[0], 1), points.charges[near]))
 
 
 def draw_over(axes: Axes, run: Run, index: int, cut: Cut, overlays: Overlays) -> None:
     mesh = run.mesh(index)
     axes.set_autoscale_on(False)
-    if overlays.mesh:
-        simplices = mesh.geometry.edges if cut is None else faces_of(mesh.cells)
-        lines = list(_crossings(mesh.points[simplices], cut))
+    for geometry in (piece.geometry for piece in mesh.pieces()) if overlays.mesh else ():
+        if cut and not geometry.bounds[0, cut[0]] <= cut[1] <= geometry.bounds[1, cut[0]]:
+            continue
+        simplices = geometry.edges if cut is None else faces_of(geometry.cells)
+        lines = list(_crossings(geometry.points[simplices], cut))
         axes.add_collection(LineCollection(lines, colors="0.25", linewidths=0.15, zorder=1.5))
     for corners in _electrodes(run, index) if overlays.electrodes else []:
         if cut and (in_plane := np.isclose(corners[..., cut[0]], cut[1]).all(axis=1)).any():

@@ -36,9 +36,9 @@ def _table(rows: Iterable[Sequence[str]], heads: Sequence[str] = ()) -> str:
 def _figures(run: Run) -> dict[str, Figure]:
     figures = {_HEADINGS[name]: drawn for name, drawn in all_histories(run).items()}
     material = run.config.material
-    if material and material.n_o and material.n_e and run.geometry.axes in ((0, 2), (0, 1, 2)):
+    if material and material.n_o and material.n_e and run.axes in ((0, 2), (0, 1, 2)):
         bench = Bench(run) if run.config.optics else Bench(run, wavelength="white")
-        draw = optics.micrograph if run.geometry.dimension == 3 else optics.profile
+        draw = optics.micrograph if run.dimension == 3 else optics.profile
         figures["Between the polarisers"] = draw(bench, bench.light(), -1)
     return figures
 

@@ -53,7 +53,7 @@ def _scaled(components: dict[str, Array]) -> dict[str, Array]:
 def modes(run: Run, index: int, shapes: Array, titles: list[str]) -> Figure:
     """Along an interval, all components of each mode. Else its largest, under the director."""
     Q, mesh, label = run.nodal("Q", index), run.mesh(index), "change, as a part of its largest"
-    if run.geometry.dimension > 1:
+    if run.dimension > 1:
         fields, labels = list[Array](), []
         for change, title in zip(to_matrices(shapes), titles, strict=True):
             components = mode_components(Q, change, is_profile=False)

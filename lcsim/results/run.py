@@ -20,8 +20,9 @@ from lcsim.mesh.simplices import Geometry
 from lcsim.results.diagnostics import read_diagnostics
 from lcsim.results.files import JsonObject
 from lcsim.results.folder import Folder
-from lcsim.results.hdf5 import opened, read_mesh
+from lcsim.results.hdf5 import opened
 from lcsim.results.meshes import SavedMesh
+from lcsim.results.rows import Rows
 from lcsim.results.study import read_study
 from lcsim.tensors import Array, director_and_order
 
@@ -68,7 +69,7 @@ class Run:
 
     @cached_property
     def plan(self) -> Plan:
-        return make_plan(self.config, self.geometry.dimension)
+        return make_plan(self.config, self.dimension)
 
     @property
     def units(self) -> Units:
@@ -80,7 +81,7 @@ class Run:
         place = bisect_right(self._mesh_steps, step)
         path = self.folder.adapted_mesh(self._mesh_steps[place - 1]) if place else self.folder.mesh
         is_known = path in self._meshes
-        self._meshes[path] = self._meshes.pop(path) if is_known else SavedMesh(read_mesh(path))
+        self._meshes[path] = self._meshes.pop(path) if is_known else SavedMesh.stored(path)
         if len(self._meshes) > _MESHES_KEPT:
             del self._meshes[next(iter(self._meshes))]
         return self._meshes[path]
@@ -88,6 +89,19 @@ class Run:
     @property
     def geometry(self) -> Geometry:
         return self.mesh().geometry
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """Which of x, y and z each coordinate of the mesh is."""
+        return self.mesh().axes
+
+    @property
+    def dimension(self) -> int:
+        return self.mesh().dimension
+
+    @property
+    def extent(self) -> Array:
+        return self.mesh().extent
 
     @property
     def points(self) -> Array:
@@ -141,6 +155,13 @@ class Run:
         with opened(self.folder.snapshot(self.steps[index])) as file:
             return file[name][()]
 
+    def rows(self, name: str, index: int) -> Rows:
+        """The same, to be read in pieces."""
+        return Rows.stored(self.folder.snapshot(self.steps[index]), name)
+
+    def at_vertices(self, name: str, index: int) -> Rows:
+        return self.rows(name, index).first(self.mesh(index).vertex_count)
+
     def Q(self, index: int = -1) -> Array:
         """Return the Q-tensor, (vertices, d, d). It has no unit, and is zero in a dielectric."""
         return self.nodal("Q", index)[: len(self.mesh(index).points)]
@@ -167,17 +188,28 @@ class Run:
     @cached_property
     def is_periodic(self) -> list[bool]:
         """For each axis of the mesh."""
-        found = ["xyz"[axis] in self.config.mesh.periodic for axis in self.geometry.axes]
+        found = ["xyz"[axis] in self.config.mesh.periodic for axis in self.axes]
         if not any(side.periodic for side in self.config.boundary.values()):
             return found
         # Which sides those are, only the mesh's groups could tell, or the state.
-        state = np.column_stack([self.Q().reshape(len(self.points), -1), self.u()])
         named = {name.lower() for name, side in self.config.boundary.items() if side.periodic}
-        for axis, sides in enumerate(SIDE_NAMES[self.geometry.dimension]):
+        for axis, sides in enumerate(SIDE_NAMES[self.dimension]):
             if self.config.mesh.type != "file":
                 found[axis] |= bool(named & {*sides, "all"})
                 continue
-            with suppress(ValueError):
-                images = masters(self.geometry, self.points, [axis])
-                found[axis] |= np.allclose(state[images], state)
+            found[axis] |= self._repeats_along(axis)
         return found
+
+    def _repeats_along(self, axis: int) -> bool:
+        mesh, slack = self.mesh(), 1e-8 * self.extent[axis]
+        gaps = mesh.rows("points").mapped(lambda own: np.abs(own[:, [axis]] - mesh.bounds[:, axis]))
+        ids, start = [], 0
+        for block in gaps.blocks():
+            ids.append(start + np.flatnonzero(block.min(axis=1) < slack))
+            start += len(block)
+        points = mesh.rows("points")[ends := np.concatenate(ids)]
+        with suppress(ValueError):
+            images = masters(Geometry(points, np.zeros((0, 1), int), self.axes), points, [axis])
+            states = (self.rows(name, -1)[ends] for name in ("Q", "u"))
+            return all(np.allclose(state[images], state) for state in states)
+        return False

@@ -3,7 +3,7 @@
 import errno
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -103,7 +103,7 @@ def write_shared(
     try:
         offsets = on_first(begin)
         assert isinstance(offsets, Mapping)
-        with parallel.together() if ranks.size > 1 else suppress():
+        with parallel.together() if ranks.size > 1 else nullcontext():
             fill(offsets)
         on_first(lambda: scratch.replace(path))
     finally:

@@ -7,6 +7,7 @@ import numpy as np
 from lcsim.inputs.cell.layout import Layout
 from lcsim.inputs.config.schema import Config
 from lcsim.results.meshes import SavedMesh
+from lcsim.results.rows import Rows
 from lcsim.results.run import Run
 from lcsim.tensors import Array
 
@@ -34,3 +35,6 @@ class UnsavedRun(Run):
 
     def nodal(self, name: str, index: int) -> Array:
         return self._fields[name]
+
+    def rows(self, name: str, index: int) -> Rows:
+        return Rows.of(self._fields[name])

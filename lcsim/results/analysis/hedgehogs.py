@@ -6,6 +6,7 @@ import numpy as np
 
 from lcsim.mesh.simplices import Geometry
 from lcsim.results.meshes import SavedMesh
+from lcsim.results.rows import Rows
 from lcsim.tensors import Array, director_and_order
 
 
@@ -33,14 +34,14 @@ def _oriented(director: Array, edges: Array) -> Array | None:
     return director if (np.sum(np.prod(director[edges], axis=1), axis=1) > 0).all() else None
 
 
-def charge_within(mesh: SavedMesh, Q: Array, centre: Array, radius: float) -> int:
+def charge_within(mesh: SavedMesh, Q: Rows, centre: Array, radius: float) -> int:
     """How often the director on a sphere covers all directions; 0 if that cannot be told.
 
     n and −n have opposite signs. With n pointing outwards on the whole, a radial hedgehog has +1
     and a hyperbolic one −1.
     """
     sphere = _sphere()
-    samples = mesh.q_locator.locate(centre + radius * sphere.points)
+    samples = mesh.locate(centre + radius * sphere.points)
     n = _oriented(director_and_order(samples.values(Q))[0], sphere.edges)
     if n is None or not samples.inside.all():
         return 0

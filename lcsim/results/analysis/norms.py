@@ -81,9 +81,9 @@ def errors_against_run(run: Run, reference: Run, interpolate: bool = False) -> d
 
 
 def errors_against_exact(run: Run) -> dict[str, float]:
-    exact, time, axes = run.config.exact, run.times[-1], run.geometry.axes
+    exact, time, axes = run.config.exact, run.times[-1], run.axes
     assert exact is not None
-    spacing = 1e-4 * run.geometry.extent
+    spacing = 1e-4 * run.extent
 
     functions = {
         "Q": lambda x: to_components(exact.values(run.d, embed(x, axes), time)),

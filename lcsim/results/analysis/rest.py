@@ -28,7 +28,7 @@ def is_driven_gradually(run: Run) -> bool:
 
 def _is_evenly_twisted(run: Run) -> bool:
     """As a twisted nematic is at rest, to within a part of its small pretilt."""
-    if run.geometry.axes != (2,):
+    if run.axes != (2,):
         return False
     z, director = run.mesh(0).points[:, 0], run.director(0)
     z, (x, y, up) = np.sort(z), director[z.argsort()].T

@@ -102,7 +102,9 @@ def departure_of(problem: Problem) -> Departure | None:
     off, size, net = domain.sum(sums).tolist()
     if off <= _SHARE * whole:
         return None
-    return Departure(size / off, off / whole, net > 0, given, _fix(problem, domain.any(len(cores) > 0)))
+    return Departure(
+        size / off, off / whole, net > 0, given, _fix(problem, domain.any(len(cores) > 0))
+    )
 
 
 class BulkOrder:

@@ -178,7 +178,7 @@ def verify_run(
     call.say(forecast := _forecast(design))
     for member in design.members.values():  # better to hear it now than after the other runs
         if not member.config.mesh.path:
-            check_fits(member.config, parallel.size(), None)
+            check_fits(member.config, parallel.size(), None, member.config.mesh.refine)
     if dry_run:
         return VerifyResult(run.path, [], [], forecast, {}, None, None, None)
     parallel.on_root(partial(_claim, design, folder))
