@@ -118,7 +118,7 @@ def _disk_points(numbers: Array, rings: int) -> Array:
 
 
 def _disk_triangles(numbers: Array) -> Array:
-    """Delaunay's: each edge of a ring joins the vertex of the next that is nearest to its middle."""
+    """Delaunay's: each edge of a ring joins the next ring's vertex nearest to its middle."""
     outer = np.sqrt(numbers // 6).astype(np.int64) + 1
     position = numbers - 6 * (outer - 1) ** 2
     is_inner = position >= 6 * outer

@@ -12,7 +12,7 @@ from lcsim.inputs.sections.mesh import GRID_DIMENSION, Mesh
 from lcsim.mesh import shapes
 from lcsim.mesh.cad.snapping import refined_on_cad
 from lcsim.mesh.files.gmsh.cad import with_cad
-from lcsim.mesh.files.reading import read_mesh_file
+from lcsim.mesh.files.reading import forget_files, read_in_parallel, read_mesh_file
 from lcsim.mesh.parts import LEAST_CELLS_A_RANK, Scattered, emptied, is_shared_out
 from lcsim.mesh.simplices import Geometry
 
@@ -67,10 +67,16 @@ def build_geometry(
     if mesh.path:
         uses_cad = uses_cad and bool(mesh.refine or mesh.adapt)
         read = partial(_read, config, mesh.path, search_path, uses_cad)
-        if ranks.size > 1:
-            geometry, done = _shared_out(read, mesh.refine, ranks)
-        else:
+        if ranks.size == 1:
             geometry = parallel.on_root(read)
+        elif isinstance(found := read_in_parallel(mesh.path, mesh.plane, ranks), str):
+            geometry, done = _shared_out(read, mesh.refine, ranks)
+            forget_files()
+            if found and geometry.ranks.size > 1:
+                note = f"the first rank read it alone, since {found}"
+                geometry = replace(geometry, notes=(*geometry.notes, note))
+        else:
+            geometry = found
         check(geometry, mesh.refine - done)
     else:
         check(None, mesh.refine)

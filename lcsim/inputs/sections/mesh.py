@@ -79,7 +79,7 @@ class Mesh(Section):
     center: Point | None = None
     """A disk's centre. Default: the origin."""
     path: FilePath | None = None
-    """A Gmsh `.geo` or `.msh`, or an Abaqus, MED, XDMF or VTU file, relative to the config."""
+    """A Gmsh `.geo` or `.msh`, or an Abaqus, MED, XDMF, HDF5 or VTU file, relative to this one."""
     refine: CountOrZero = 0
     """Halve every edge this many times."""
     adapt: Annotated[Adapt | None, BeforeValidator(_as_section)] = None

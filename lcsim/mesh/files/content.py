@@ -126,7 +126,8 @@ def to_geometry(content: Content, plane: str) -> Geometry:
     number_of = np.full(len(content.points), -1, dtype=np.int32)
     number_of[used] = np.arange(len(used))
     cells = number_of[cells]
-    points, axes = _flatten(content.points[used], dimension, plane)
+    spanned, axes = axes_for(content.points[used], dimension, plane)
+    points = content.points[used][:, spanned]
     regions, region_numbers = content.named_groups(dimension)
     sides, side_numbers = content.named_groups(dimension - 1)
     geometry = FileGeometry(
@@ -139,7 +140,7 @@ def to_geometry(content: Content, plane: str) -> Geometry:
         geometry.regions[name] = np.flatnonzero(rows_in(cells, number_of[simplices]))
     check_conforming(geometry, content.how_to_join)
     # Sides that the file gives as facets.
-    faces, spanned = faces_of(cells), list(_spanned(content.points[used]))
+    faces = faces_of(cells)
     for name, simplices in sides.items():
         facets = number_of[simplices]
         is_face = rows_in(facets, faces[np.isin(faces, facets).all(axis=1)])
@@ -176,7 +177,7 @@ def to_geometry(content: Content, plane: str) -> Geometry:
                 f"A set of nodes and a set of facets are both named '{name}', and differ. "
                 "The side is the facets; to use the nodes, rename their set."
             )
-    warnings += _settle_names(geometry, content)
+    warnings += settle_names(geometry, content)
     low = [content.names.get(key) or key[1] for key in content.groups if key[0] < dimension - 1]
     low = [name for name in low if str(name) not in (*geometry.sides, *regions)]
     empty = [name for name, own in geometry.sides.items() if not len(own)]
@@ -200,7 +201,7 @@ def _notes_on_cells(content: Content, dimension: int) -> list[str]:
     return notes
 
 
-def _settle_names(geometry: Geometry, content: Content) -> list[str]:
+def settle_names(geometry: Geometry, content: Content) -> list[str]:
     """Enters the aliases, and drops a renamed side that only repeats its namesake."""
     sides, warnings = geometry.sides, []
     for name, taken in content.renamed.items():
@@ -231,13 +232,10 @@ def _facets_of_nodes(geometry: FileGeometry, faces: Array, nodes: Array) -> Arra
     return spanned[on_wall] if on_wall.any() else spanned
 
 
-def _spanned(xyz: Array) -> tuple[int, ...]:
+def axes_for(xyz: Array, dimension: int, plane: str) -> tuple[list[int], tuple[int, ...]]:
+    """Those of the file along which these points extend, and those that they are in the model."""
     extent = np.ptp(xyz, axis=0)
-    return tuple(np.flatnonzero(extent > 1e-9 * extent.max()))
-
-
-def _flatten(xyz: Array, dimension: int, plane: str) -> tuple[Array, tuple[int, ...]]:
-    spanned = _spanned(xyz)
+    spanned = np.flatnonzero(extent > 1e-9 * extent.max()).tolist()
     if dimension == 1 and len(spanned) > 1:
         raise ValueError(
             "it holds only lines, which lie along no axis. Gmsh saves only what is in a physical "
@@ -245,10 +243,10 @@ def _flatten(xyz: Array, dimension: int, plane: str) -> tuple[Array, tuple[int, 
         )
     if len(spanned) < dimension:
         raise ValueError(f"its cells are {dimension}D, but all are flat. Mesh it again")
-    if len(spanned) != dimension or spanned == (1, 2):
+    if len(spanned) != dimension or spanned == [1, 2]:
         raise ValueError(
             f"its cells are {dimension}D, but do not lie in the x–y or x–z plane. Turn it "
             "into one of those. If it is a solid, mesh it in 3D, and in Gmsh add a Physical "
             "Volume, since it saves only what is in a group"
         )
-    return xyz[:, spanned], mesh_axes(dimension, "xz" if spanned == (0, 2) else plane)
+    return spanned, mesh_axes(dimension, "xz" if spanned == [0, 2] else plane)

@@ -6,12 +6,13 @@ from pathlib import Path
 from lcsim.mesh.files.abaqus.reader import read_abaqus
 from lcsim.mesh.files.content import Content
 from lcsim.mesh.files.grids import Grid, to_content
+from lcsim.mesh.files.hdf5 import outline_hdf5, read_hdf5
 from lcsim.mesh.files.med import read_med
 from lcsim.mesh.files.medit import read_medit
 from lcsim.mesh.files.parsing import Refusal, read_as
 from lcsim.mesh.files.vtk.legacy import read_vtk
 from lcsim.mesh.files.vtk.vtu import read_vtu
-from lcsim.mesh.files.xdmf import read_xdmf
+from lcsim.mesh.files.xdmf import outline_xdmf, read_xdmf
 
 # Each format's name in messages, and its reader.
 FORMATS: dict[str, tuple[str, Callable[[Path], Content | Grid]]] = {
@@ -19,10 +20,13 @@ FORMATS: dict[str, tuple[str, Callable[[Path], Content | Grid]]] = {
     ".med": ("MED", read_med),
     ".xdmf": ("XDMF", read_xdmf),
     ".xmf": ("XDMF", read_xdmf),
+    ".h5": ("HDF5", read_hdf5),
     ".vtu": ("VTU", read_vtu),
     ".vtk": ("legacy VTK", read_vtk),
     ".mesh": ("Medit", read_medit),
 }
+# Those that all ranks may read together.
+OUTLINES = {".xdmf": outline_xdmf, ".xmf": outline_xdmf, ".h5": outline_hdf5}
 
 
 def read_foreign(path: Path) -> Content:

@@ -11,7 +11,7 @@ from lcsim.tensors import Array
 
 # Whole numbers on the cells that are known to be no groups.
 _NO_GROUPS = ("gmsh:geometrical", "cell_tags", "vtkGhostType", "vtkOriginalCellIds")
-_MOST_GROUPS = 1000
+MOST_GROUPS = 1000
 _JOIN = (
     "Mesh them as one body, so that they share their nodes: with a partition in Salome, or with "
     "BooleanFragments in Gmsh"
@@ -120,7 +120,7 @@ def _numbered(grid: Grid, content: Content) -> Iterator[tuple[Label, Array, int]
         is_whole = np.isfinite(distinct).all() and (distinct % 1 == 0).all()
         if not is_whole or values.size != len(values) or name in _NO_GROUPS:
             others.append(name)
-        elif len(distinct) > _MOST_GROUPS:
+        elif len(distinct) > MOST_GROUPS:
             content.notes.append(f"the array '{name}' is no group: it has {len(distinct)} values")
         else:
             found[name] = [int(value) for value in distinct]

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -10,6 +11,7 @@ import numpy as np
 
 from lcsim.mesh.files.grids import Grid, add_array
 from lcsim.mesh.files.parsing import Refusal, damaged, listed, numbers, parse_xml, unknown_cells
+from lcsim.mesh.files.stored import CellRun, NotPlainError, Stored, StoredGrid
 from lcsim.mesh.files.vtk.cell_types import runs
 from lcsim.tensors import Array
 
@@ -28,6 +30,10 @@ _MIXED = {1: "polyvertex", 2: "polyline", 3: "polygon", 4: "tri", 5: "quad", 6: 
 _MIXED |= {7: "pyramid", 8: "wedge", 9: "hex", 34: "edge_3", 35: "quad_9", 36: "tri_6"}
 _MIXED |= {37: "quad_8", 38: "tet_10", 39: "pyramid_13", 40: "wedge_15", 41: "wedge_18"}
 _MIXED |= {48: "hex_20", 49: "hex_24", 50: "hex_27"}
+# Those that ranks read side by side: our name, the corners, and the numbers that a cell takes.
+_PLAIN = {2: ("line", 2, 4), 4: ("triangle", 3, 4), 6: ("tetra", 4, 5)}
+_SIMPLICES = (("triangle", 3), ("tetra", 4))
+_MOST_RUNS, _WORDS_AT_ONCE = 2000, 1 << 18
 _CODES = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 _AS_MESHIO_BEGINS = b'<Xdmf Version="3.0"><Domain><Grid Name="Grid">'
 _AS_VTU = "In ParaView, apply Merge Blocks or Append Datasets to it, and save the result as .vtu"
@@ -50,6 +56,16 @@ class _File:
         if len(items) != 1:
             raise Refusal(f"its <{parent.tag}> has {len(items)} <DataItem>, not one. {_AS_VTU}")
         return self.values(items[0])
+
+    def stored(self, parent: Element) -> Stored:
+        items = parent.findall("DataItem")
+        is_plain = (
+            len(items) == 1 and _type_of(items[0], "ItemType", "uniform").lower() == "uniform"
+        )
+        if not is_plain or items[0].get("Reference") or items[0].get("Format", "").upper() != "HDF":
+            raise NotPlainError(f"its <{parent.tag}> is not one dataset in HDF5")
+        name, _, key = (items[0].text or "").strip().rpartition(":")
+        return Stored.at(self._beside(name.strip()).resolve(), key)
 
     def values(self, item: Element) -> Array:
         text = (item.text or "").strip()
@@ -181,28 +197,96 @@ def _points(file: _File, geometry: Element) -> Array:
     return points + origin[: points.shape[1]] if origin.any() else points
 
 
-def read_xdmf(path: Path) -> Grid:
-    file = _File(path)
-    body = file.grid()
+def _parts_of(body: Element) -> tuple[Element, Element]:
     topologies, geometries = body.findall("Topology"), body.findall("Geometry")
     if len(topologies) != 1 or len(geometries) != 1:
         raise Refusal(f"its grid has not one <Topology> and one <Geometry> of its own. {_AS_VTU}")
     if re.match(r"[23]D", _type_of(topologies[0], "TopologyType"), re.I):
         raise Refusal(f"it holds a structured grid, which lcsim does not read. {_AS_VTU}")
-    grid, unused = Grid(_points(file, geometries[0]), is_by_meshio=file.is_by_meshio), []
-    _add_cells(grid, file, topologies[0])
+    return topologies[0], geometries[0]
+
+
+def read_xdmf(path: Path) -> Grid:
+    file = _File(path)
+    topology, geometry = _parts_of(body := file.grid())
+    grid = Grid(_points(file, geometry), is_by_meshio=file.is_by_meshio)
+    _add_cells(grid, file, topology)
+    _add_data(grid, body, file.only)
+    grid.check(grid.cell_count)
+    return grid
+
+
+def _mixed_runs(table: Stored) -> Iterator[tuple[int, int, int]]:
+    """The code, the start and the count of each stretch of like cells."""
+    at = 0
+    for _ in range(_MOST_RUNS + len(table) // (_WORDS_AT_ONCE - 8)):
+        if at == len(table):
+            return
+        words = table[at : at + _WORDS_AT_ONCE]
+        if (code := int(words[0])) not in _PLAIN:
+            raise NotPlainError("it has other cells than tetrahedra, triangles and lines")
+        stride = _PLAIN[code][2]
+        rows = words[: len(words) // stride * stride].reshape(-1, stride)
+        is_alike = (rows[:, 0] == code) & ((rows[:, 1] == 2) | (code != 2))
+        yield code, at, (count := int(np.append(is_alike, False).argmin()))
+        at += count * stride
+    raise NotPlainError("its kinds of cell are not sorted")
+
+
+def outline_xdmf(path: Path) -> StoredGrid:
+    """Without reading its large arrays."""
+    file = _File(path)
+    topology, geometry = _parts_of(body := file.grid())
+    points, table, kind = (
+        file.stored(geometry),
+        file.stored(topology),
+        _type_of(topology, "TopologyType"),
+    )
+    is_moved = any(topology.get(key, "0") != "0" for key in ("Order", "BaseOffset", "Offset"))
+    is_moved |= bool(numbers(geometry.get("Origin", "").split(), float, "Origin").any())
+    is_plain = _type_of(geometry, "GeometryType", "XYZ").upper() in ("XY", "XYZ")
+    if is_moved or not is_plain or points.shape[1:] not in ((2,), (3,)) or body.findall("Set"):
+        raise NotPlainError("it has sets, offsets, or coordinates that are not one table")
+    if kind.lower() == "mixed" and len(table.shape) == 1:
+        stretches = [(*_PLAIN[code], at, count) for code, at, count in _mixed_runs(table)]
+    elif len(table.shape) == 2 and (own := _kind(kind, table.shape[1])) in _SIMPLICES:
+        stretches = [(*own, table.shape[1], 0, len(table))] * (own[1] == table.shape[1])
+    else:
+        raise NotPlainError("its cells are not one table of linear tetrahedra or triangles")
+    rest = Grid(np.zeros((0, 3)), is_by_meshio=file.is_by_meshio)
+    tables: list[Stored] = []
+
+    def position(child: Element) -> Array:
+        tables.append(file.stored(child))
+        return np.array(len(tables) - 1)
+
+    _add_data(rest, body, position)
+    arrays = {name: tables[int(k)] for name, k in rest.cell_arrays.items()}
+    runs, first = [], 0
+    for name, corners, stride, start, count in stretches:
+        own_rows = {key: (each, first) for key, each in arrays.items()}
+        runs.append(CellRun(name, corners, table, start, count, stride, own_rows))
+        first += count
+    lengths = [len(each) - first for each in arrays.values()]
+    if any(lengths) or any(len(tables[int(k)]) != len(points) for k in rest.point_arrays.values()):
+        raise NotPlainError("an array has the wrong length")
+    return StoredGrid(points, tuple(range(points.shape[1])), runs, rest)
+
+
+def _add_data(grid: Grid, body: Element, read: Callable[[Element], Array]) -> None:
+    unused = []
     for child in body:
         name = child.get("Name", child.tag)
         centre = child.get("Center", "Node") if child.tag == "Attribute" else ""
         members = _type_of(child, "SetType") if child.tag == "Set" else ""
         if centre.lower() in ("node", "cell") and len(child.findall("DataItem")) == 1:
             arrays = grid.cell_arrays if centre.lower() == "cell" else grid.point_arrays
-            add_array(arrays, name, file.only(child))
+            add_array(arrays, name, read(child))
         elif members.lower() in ("node", "cell"):
             is_cell = members.lower() == "cell"
             sets = grid.cell_sets if is_cell else grid.node_sets
             count = grid.cell_count if is_cell else len(grid.points)
-            rows = file.only(child).ravel().astype(np.int64)
+            rows = read(child).ravel().astype(np.int64)
             if ((rows < 0) | (rows >= count)).any():
                 raise damaged(f"the set '{name}' has a member that the grid lacks")
             sets[name] = np.union1d(sets.get(name, rows), rows)
@@ -214,5 +298,3 @@ def read_xdmf(path: Path) -> Grid:
             unused.append(name)
     if unused:
         grid.notes.append(f"not used: {listed(unused)}")
-    grid.check(grid.cell_count)
-    return grid

@@ -94,7 +94,10 @@ class Electrodes(Conditions):
         self._has_sources = constraints.physics.coefficients.is_polar and not layout.field
         self.floating = FloatingConductors(self.domain, self.nodes)
         # The separate pieces of the mesh, and those that each conductor touches.
-        self._piece, self._pieces = self.domain.local(layout.piece), layout.ranks.union(layout.piece)
+        self._piece, self._pieces = (
+            self.domain.local(layout.piece),
+            layout.ranks.union(layout.piece),
+        )
         self._touched = [
             layout.ranks.union(layout.piece[layout.conductor_of == k])
             for k in range(len(layout.conductors))
