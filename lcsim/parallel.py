@@ -4,6 +4,7 @@ import os
 import re
 import socket
 import sys
+from array import array
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -107,6 +108,18 @@ def gather_all(value: T) -> list[T]:
     return world().allgather(value) if size() > 1 else [value]
 
 
+def largest(value: T) -> T:
+    """Among all ranks. Unlike gathering, it sends no more on many ranks than on few."""
+    return world().allreduce(value, max) if size() > 1 else value
+
+
+def _on_any_rank(flag: bool) -> bool:
+    if size() > 1:
+        world().Allreduce(array("i", [flag]), count := array("i", [0]))
+        return bool(count[0])
+    return flag
+
+
 class _Agreed(Exception):
     """An error that all ranks know of, on its way out to the outermost `together`."""
 
@@ -115,7 +128,7 @@ _depth = 0
 
 
 def _agree_on(failure: LcsimError | None) -> None:
-    for error_on_rank in gather_all(failure):
+    for error_on_rank in gather_all(failure) if _on_any_rank(failure is not None) else ():
         if error_on_rank is not None:
             raise _Agreed(error_on_rank) if _depth and size() > 1 else error_on_rank
 

@@ -186,7 +186,7 @@ def runs():
     written(lambda: write_both("apart", *two_boxes(0.5)))
     planar = {"type": "degenerate_planar", "strength": 1e-4}
     cases = {
-        "pixel": PIXEL | {"initial": {"tilt": 10, "noise": 5}},
+        "pixel": PIXEL | {"initial": {"tilt": 70, "noise": 5}},
         "inherited": PIXEL
         | {
             "mesh": PIXEL["mesh"] | {"cells": [8, 9, 8]},

@@ -9,6 +9,7 @@ import shlex
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from support import FIRST, ROOT, cell, last, table
@@ -313,9 +314,10 @@ def test_the_numbers_of_the_gallery(name, tmp_path):
     assert_says(SECTIONS[name], *QUOTED[name](tmp_path / "results"))
 
 
-def test_a_potential_that_was_switched_off_is_not_drawn(simulate, monkeypatch):
+def test_a_potential_that_was_switched_off_is_not_drawn(simulate):
     """The in-plane cell has 2e-12 V left at its switch, which would fill the picture with noise."""
     run = simulate(FIRST, mesh__cells=4, time__end=0.01)
     assert not PlaneView(run, [-1]).shows_order
-    monkeypatch.setattr(type(run), "u", lambda run, index: 2e-12 * run.points[:, 0])
+    with h5py.File(run.folder.snapshot(run.steps[-1]), "r+") as file:
+        file["u"][:] = 2e-12 * run.points[:, 0]
     assert PlaneView(run, [-1]).shows_order

@@ -97,7 +97,7 @@ class _Composer(yaml.SafeLoader):
 
     depth = count = 0
 
-    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+    def compose_node(self, parent: yaml.Node | None, index: Raw) -> Raw:
         self.depth, self.count = self.depth + 1, self.count + 1
         if self.depth > MAX_NESTING or self.count > MAX_VALUES:
             raise yaml.MarkedYAMLError(problem=_TOO_BIG, problem_mark=self.get_mark())

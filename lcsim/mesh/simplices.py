@@ -27,7 +27,7 @@ _CHILDREN = {
 }
 
 
-_CHUNK = 1 << 15
+_CHUNK = 1 << 13
 
 
 def in_chunks(function: Callable[[Array], Array], rows: Array) -> Array:
@@ -60,7 +60,7 @@ def boundary_of(cells: Array) -> Array:
     faces = np.sort(faces_of(cells), axis=1)
     faces = faces[np.lexsort(faces.T)]
     differs = np.concatenate([[True], (faces[1:] != faces[:-1]).any(axis=1), [True]])
-    return faces[differs[:-1] & differs[1:]]
+    return faces[(differs[:-1] & differs[1:])[: len(faces)]]
 
 
 def measures(points: Array, simplices: Array) -> Array:
@@ -68,6 +68,28 @@ def measures(points: Array, simplices: Array) -> Array:
     spans = points[simplices[:, 1:]] - points[simplices[:, :1]]
     squares = np.abs(np.linalg.det(spans @ spans.swapaxes(1, 2)))
     return np.sqrt(squares) / math.factorial(spans.shape[1])
+
+
+def determinants(spans: Array) -> Array:
+    """Written out, which is several times as fast as LAPACK on so many small matrices."""
+    if spans.shape[1] == 1:
+        return spans[:, 0, 0]
+    if spans.shape[1] == 2:
+        return spans[:, 0, 0] * spans[:, 1, 1] - spans[:, 0, 1] * spans[:, 1, 0]
+    (a, b, c), (d, e, f), (g, h, i) = spans.transpose(1, 2, 0)
+    return a * (e * i - f * h) + b * (f * g - d * i) + c * (d * h - e * g)
+
+
+def inverses(spans: Array) -> Array:
+    """Likewise."""
+    if spans.shape[1] == 1:
+        return 1 / spans
+    if spans.shape[1] == 2:
+        adjugates = spans[:, ::-1, ::-1].swapaxes(1, 2) * [[1, -1], [-1, 1]]
+        return adjugates / determinants(spans)[:, None, None]
+    rows = spans.transpose(1, 0, 2)
+    cofactors = np.stack([np.cross(rows[k - 2], rows[k - 1]) for k in range(3)], axis=2)
+    return cofactors / determinants(spans)[:, None, None]
 
 
 def moved_rigidly(points: Array, motion: Array) -> Array:
@@ -249,7 +271,7 @@ class Geometry:
         return self.points[simplices[:, 1:]] - self.points[simplices[:, :1]]
 
     def _determinants(self) -> Array:
-        return in_chunks(lambda cells: np.linalg.det(self.spans(cells)), self.cells)
+        return in_chunks(lambda cells: determinants(self.spans(cells)), self.cells)
 
     def volumes(self) -> Array:
         return np.abs(self._determinants()) / math.factorial(self.dimension)

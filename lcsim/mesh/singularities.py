@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lcsim.mesh.simplices import faces_of
+from lcsim.mesh.simplices import faces_of, in_chunks
 from lcsim.tensors import Array, director_and_order
 
 EDGES = ((0, 1), (1, 2), (2, 0))
@@ -32,8 +32,13 @@ def pierced_faces(Q: Array, cells: Array, least_order: float) -> Array:
     if cells.shape[1] < 3:
         return np.empty((0, 3), dtype=int)
     director, order = director_and_order(prolate(Q))
-    cosines = np.abs(np.einsum("ck,cnk->cn", director[cells[:, 0]], director[cells[:, 1:]]))
-    cells = cells[cosines.min(axis=1) < 0.71]  # within 45° of one director, none is reversed
+
+    def may_hold_one(some: Array) -> Array:
+        """Within 45° of one director, none is reversed."""
+        cosines = np.abs(np.einsum("ck,cnk->cn", director[some[:, 0]], director[some[:, 1:]]))
+        return some[cosines.min(axis=1) < 0.71]
+
+    cells = in_chunks(may_hold_one, cells)
     faces = np.unique(np.sort(faces_of(cells), axis=1), axis=0) if cells.shape[1] == 4 else cells
     faces = faces[is_pierced(director, faces)]
     return faces[(order[faces] > least_order).sum(axis=1) >= 2]

@@ -9,17 +9,23 @@ from lcsim.physics.fields import Density, Expr, Fields, Symbols
 from lcsim.physics.truncation import Truncation
 
 
+def _gradient_products(f: Fields) -> Expr:
+    """The matrix ∂k Qij ∂l Qij. Several terms share it, and so the work of computing it."""
+    along = [f.grad_Q[:, :, k] for k in range(f.d)]
+    axes = range(f.d)
+    return ufl.as_matrix([[inner(along[min(k, m)], along[max(k, m)]) for m in axes] for k in axes])
+
+
 def elastic(p: Symbols, f: Fields) -> Expr:
     """L1/2 |∇Q|² + L2/2 |div Q|² + L3/2 ∂i Qjk ∂k Qji"""
     i, j, k = ufl.indices(3)
     crossed = f.grad_Q[j, k, i] * f.grad_Q[j, i, k]
-    return (p.L1 * inner(f.grad_Q, f.grad_Q) + p.L2 * dot(f.div_Q, f.div_Q) + p.L3 * crossed) / 2
+    return (p.L1 * tr(_gradient_products(f)) + p.L2 * dot(f.div_Q, f.div_Q) + p.L3 * crossed) / 2
 
 
 def cubic_elastic(p: Symbols, f: Fields) -> Expr:
     """cubic/2 Qkl ∂k Qij ∂l Qij, which sets bend apart from splay."""
-    i, j, k, m = ufl.indices(4)
-    return p.cubic / 2 * f.Q[k, m] * (f.grad_Q[i, j, k] * f.grad_Q[i, j, m])
+    return p.cubic / 2 * inner(f.Q, _gradient_products(f))
 
 
 def saddle_splay(p: Symbols, f: Fields) -> Expr:
@@ -66,8 +72,8 @@ def chord_correction(
     is S²Δ²/3, and vanishes like h².
     """
     corners = (1 + math.isqrt(1 + 8 * len(edges))) // 2
-    changes = (dot(f.grad_Q, edge) for edge in edges)
-    deficit = sum(inner(change, change) for change in changes) / (corners * (corners + 1))
+    dyads = sum((ufl.outer(edge, edge) for edge in edges), ufl.zero(3, 3))
+    deficit = inner(dyads, _gradient_products(f)) / (corners * (corners + 1))
     return deficit / (p.order * p.order) * sum(loss * density(f) for loss, density in losing)
 
 

@@ -12,7 +12,7 @@ from support import FIRST, all_terms, cell, cli
 from lcsim.errors import InputError
 from lcsim.inputs.config.reader import load_config
 from lcsim.numerics.fem import caches, kernels, releases, verification
-from lcsim.numerics.fem.assembly import Matrix, Pointwise, Vector
+from lcsim.numerics.fem.assembly import Matrix, Pointwise, Totals, Vector
 from lcsim.numerics.fem.domain import Domain
 from lcsim.numerics.fem.internals import cache_folder
 from lcsim.numerics.fem.runtime import fd
@@ -64,6 +64,18 @@ def test_the_residual_and_jacobian_agree_with_firedrakes(config, settings):
     with change.dat.vec_ro as vector:
         found = (jacobian * vector).array.reshape(expected.shape)
     assert np.abs(found - expected).max() < 1e-12 * np.abs(expected).max()
+
+
+@pytest.mark.parametrize("mesh", ["interval", "rectangle", "box"])
+def test_the_friction_over_nodes_and_centres_is_the_exact_integral(mesh):
+    case = prepare(load_config(cell(cells=3), [f"mesh.type={mesh}", "output={}"]))
+    problem = Problem(domain := Domain(case.layout), case.plan.physics, case.plan.discretisation)
+    problem.x[:] = default_rng(0).normal(size=problem.x.shape)
+    terms = problem.model.dissipations
+    (ours,) = Totals(domain, [[(t.density(problem.new), t.measure) for t in terms]])()
+    square = fd.assemble(ufl.inner(problem.new.Q, problem.new.Q) * fd.dx(degree=2))
+    assert len(terms) == 2
+    assert ours == pytest.approx(problem.model.coefficients.viscosity / 2 * square, rel=1e-13)
 
 
 def test_a_release_that_was_never_tested_is_compared_first(monkeypatch, simulate):

@@ -81,6 +81,15 @@ def test_a_material_gets_newtons_answer(simulate, config, changes, time):
         assert imbalance(run) < 1e-8
 
 
+def test_our_cycles_give_the_answer_of_petscs_own(simulate):
+    """An option for a block hands its cycle to PETSc."""
+    config = pixel([12, 10, 8]) | {"solver": {"linear": "multigrid"}}
+    theirs = {"q_pc_mg_cycle_type": "v", "u_pc_mg_cycle_type": "v"}
+    run, other = simulate(config), simulate(config, solver__petsc_options=theirs)
+    assert_same(run, other)
+    assert run.diagnostics["iterations"][1:].sum() < 1.3 * other.diagnostics["iterations"][1:].sum()
+
+
 def test_iterations_hardly_grow_with_the_mesh(simulate):
     coarse, fine = (simulate(pixel([n, n])).diagnostics["iterations"][1:] for n in (16, 64))
     assert fine.mean() < 1.5 * coarse.mean() < 40

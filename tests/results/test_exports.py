@@ -14,8 +14,7 @@ from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 import lcsim
 from lcsim.cli import app, screen
 from lcsim.errors import InputError
-from lcsim.results import gridded
-from lcsim.results.analysis import grid
+from lcsim.results import gridded, meshes
 
 NAMES = ["eps_xx", "eps_yy", "eps_zz", "eps_xy", "eps_xz", "eps_yz"]
 DYAD = np.array([1, 4, 4, 2, 2, 4]) / 9
@@ -38,7 +37,7 @@ HERE = Path("results/cell/export")
 @pytest.fixture(autouse=True)
 def _in_small_pieces(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(grid, "_AT_ONCE", 47)
+    monkeypatch.setattr(meshes, "_POINTS_AT_ONCE", 47)
     monkeypatch.setattr(gridded, "_ROWS_AT_ONCE", 9)
 
 
@@ -188,7 +187,7 @@ def test_what_cannot_be_exported_is_refused(config, flags, words):
 
 
 def test_a_grid_is_never_whole_in_memory(monkeypatch):
-    monkeypatch.setattr(grid, "_AT_ONCE", 1000)
+    monkeypatch.setattr(meshes, "_POINTS_AT_ONCE", 1000)
     monkeypatch.setattr(gridded, "_ROWS_AT_ONCE", 1000)
     export(TWISTED, "--permittivity", "optical", "--shape", 2)
     tracemalloc.start()

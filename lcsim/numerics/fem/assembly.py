@@ -3,15 +3,22 @@
 import ctypes
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
 from typing import Protocol
 
 import numpy as np
 import ufl
 
 from lcsim.numerics.fem import kernels
-from lcsim.numerics.fem.domain import Domain
-from lcsim.numerics.fem.internals import insertion_address, nodal_array, parameters_of
-from lcsim.numerics.fem.lowering import sources
+from lcsim.numerics.fem.domain import Domain, Patch
+from lcsim.numerics.fem.internals import (
+    constants_on_cells,
+    insertion_address,
+    nodal_array,
+    parameters_of,
+)
+from lcsim.numerics.fem.lowering import Source, sources
 from lcsim.numerics.fem.runtime import PETSc, fd
 from lcsim.physics.fields import Expr
 from lcsim.tensors import Array
@@ -29,6 +36,23 @@ def _addresses(arrays: Sequence[Array]) -> ctypes.Array:
     return (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
 
 
+def _over_nodes(
+    domain: Domain,
+    source: Source,
+    target: kernels.Target,
+    bound: list[Indexed],
+    patches: list[Patch],
+) -> tuple[list[Indexed], list[Patch]]:
+    """A lumped kernel gets, in place of the cells, their nodes, and the volumes of those."""
+    nodes = np.arange(domain.size)[:, None]
+    volumes = reduce(np.add, (domain.volumes_at_nodes(each.cells) for each in patches))
+    found = [(bound[0][0], nodes // _CELLS_PER_PARTIAL_SUM if target == "totals" else nodes)]
+    for (data, rows), (kind, _) in zip(bound[1:], source.arguments, strict=True):
+        data = volumes if kind == "coordinates" else data
+        found.append((data, rows if kind == "constant" else nodes))
+    return found, [Patch(np.flatnonzero(volumes))]
+
+
 class _Loops:
     """A form's kernels, bound to arrays. The arrays must be changed in place only."""
 
@@ -43,44 +67,46 @@ class _Loops:
     ) -> None:
         self._calls: list[tuple[kernels.Loop, int, int, ctypes.Array, ctypes.Array]] = []
         self._keep_alive: list[Array] = []
+        self._domain = domain
         inputs, constants = inputs or {}, parameters_of(form)
-        block = form.arguments()[0].function_space().block_size
+        block = math.prod(form.arguments()[0].ufl_shape)
         nothing = np.zeros((0, 1), dtype=np.int32)
 
         def bind(kind: str, number: int) -> Indexed:
             if kind == "coordinates":
                 return inputs.get(kind) or (domain.vertices, domain.cell_vertices)
             if kind == "coefficient":
-                function = form.coefficients()[number]
+                if (function := form.coefficients()[number]) in inputs:
+                    return inputs[function]
                 is_nodal = function.ufl_element().family() == "Lagrange"
                 rows = domain.cell_nodes if is_nodal else function.cell_node_map().values
-                return inputs.get(function) or (nodal_array(function), rows)
+                return nodal_array(function), rows
             return constants[number].array, nothing
 
-        for source in sources(form):
-            bound = [output, *(bind(*argument) for argument in source.arguments)]
-            shapes = [(output[1].shape[1], block)] + [
+        def add(source: Source, bound: list[Indexed], patches: list[Patch]) -> None:
+            shapes = [(bound[0][1].shape[1], block)] + [
                 (rows.shape[1], data.size if kind == "constant" else math.prod(data.shape[1:]))
                 for (data, rows), (kind, _) in zip(bound[1:], source.arguments, strict=True)
             ]
             loop = kernels.compile_loop(source, target, shapes)
-            for patch in (
-                patch for number in source.subdomains for patch in domain.patches[number]
-            ):
-                cells = patch.cells if only_cells is None else patch.cells[only_cells[patch.cells]]
-                if len(cells):
-                    self._add_call(loop, bound, cells, patch.facet)
+            for patch in (each for each in patches if len(each.cells)):
+                self._add_call(loop, bound, patch.cells, patch.facet)
+
+        for source in sources(form):
+            bound = [output, *(bind(*argument) for argument in source.arguments)]
+            patches = [patch for number in source.subdomains for patch in domain.patches[number]]
+            if only_cells is not None:
+                patches = [
+                    replace(each, cells=each.cells[only_cells[each.cells]]) for each in patches
+                ]
+            if source.is_lumped:
+                bound, patches = _over_nodes(domain, source, target, bound, patches)
+            add(source, bound, patches)
 
     def _add_call(self, loop: kernels.Loop, bound: list[Indexed], cells: Array, facet: int) -> None:
-        padded = np.pad(cells, (0, -len(cells) % kernels.BATCH), mode="edge")
         data = [array for array, _ in bound]
-        maps: list[Array] = []
-        for _, rows in bound:
-            if len(rows):
-                rows = np.ascontiguousarray(rows[padded], dtype=np.int32)
-                # Arguments on the same nodes share one map, and so its place in the cache.
-                rows = next((known for known in maps if np.array_equal(known, rows)), rows)
-            maps.append(rows)
+        # Arguments on the same nodes share one map, and so its place in the cache.
+        maps = [self._domain.map_of(rows, cells, kernels.BATCH) for _, rows in bound]
         self._keep_alive += data + maps
         self._calls.append((loop, len(cells), facet, _addresses(data), _addresses(maps)))
 
@@ -145,10 +171,11 @@ class Totals:
 
     def __init__(self, domain: Domain, integrals: Sequence[Sequence[Integral]]) -> None:
         """Each total is the sum of a list of integrals."""
-        slot = fd.TestFunction(domain.vector_space(len(integrals), "DG"))
+        slot = ufl.TestFunction(constants_on_cells(domain.mesh, len(integrals)))
         form = sum(f * slot[k] * dx for k, parts in enumerate(integrals) for f, dx in parts)
         blocks = np.arange(len(domain.cell_nodes))[:, None] // _CELLS_PER_PARTIAL_SUM
-        self._partial = np.zeros((len(blocks) // _CELLS_PER_PARTIAL_SUM + 1, len(integrals)))
+        count = max(len(blocks), domain.size) // _CELLS_PER_PARTIAL_SUM + 1
+        self._partial = np.zeros((count, len(integrals)))
         self._loops = _Loops(domain, form, "totals", (self._partial, blocks))
 
     def __call__(self) -> Array:
@@ -166,9 +193,9 @@ class Pointwise:
     def __init__(
         self, domain: Domain, nodal: Array, nodes: Array, expressions: Callable[[Expr], list[Expr]]
     ) -> None:
-        symbol = fd.Function(domain.vector_space(nodal.shape[1], "DG"))
+        symbol = ufl.Coefficient(constants_on_cells(domain.mesh, nodal.shape[1]))
         results = ufl.as_vector(expressions(symbol))
-        slot = fd.TestFunction(domain.vector_space(len(results), "DG"))
+        slot = ufl.TestFunction(constants_on_cells(domain.mesh, len(results)))
         form = ufl.inner(results, slot) * domain.measure_of(np.arange(len(nodes)))(degree=0)
         dimension = domain.layout.geometry.dimension
         cell = np.vstack([np.zeros(dimension), np.eye(dimension)])

@@ -1,8 +1,11 @@
 """The distributed mesh, and how its nodes relate to those of the whole mesh."""
 
+import hashlib
+import zlib
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import permutations
+from weakref import WeakValueDictionary
 
 import numpy as np
 import ufl
@@ -15,6 +18,7 @@ from lcsim.mesh.neighbours import nearest
 from lcsim.mesh.parts import is_shared_out
 from lcsim.mesh.simplices import Geometry
 from lcsim.numerics.fem import internals
+from lcsim.numerics.fem.lowering import LUMPED
 from lcsim.numerics.fem.runtime import MPI, PETSc, fd
 from lcsim.tensors import Array
 
@@ -48,7 +52,10 @@ def distribute(geometry: Geometry) -> internals.Mesh:
     else:
         plex = internals.plex_on_one_rank(geometry.cells, geometry.points, name)
     distribution = DISTRIBUTION | {"partition": not is_part}
-    return fd.Mesh(plex, name=MESH_NAME, distribution_parameters=distribution, reorder=True)
+    # A built-in shape's cells are in a good order already.
+    reorder = not (geometry.sides_cover_exterior and (is_part or ranks.size == 1))
+    with internals.sparing_firedrake():
+        return fd.Mesh(plex, name=MESH_NAME, distribution_parameters=distribution, reorder=reorder)
 
 
 class Domain:
@@ -68,6 +75,7 @@ class Domain:
         self.cell_vertices = self.mesh.coordinates.cell_node_map().values
         coordinates = self.mesh.coordinates.dat.data_ro_with_halos
         self.vertices = coordinates.reshape(-1, layout.geometry.dimension)
+        internals.drop_scaffolding(self.mesh)
         # For each local node, its number in the whole mesh. Results are stored in that order.
         self.ids = self._identify_nodes()
         self._sort_corners()
@@ -79,10 +87,10 @@ class Domain:
         self._links = self._link_ghosts()
         self.scale = Scale(layout.node_count, layout.geometry.dimension, self.comm.size)
         self.patches: dict[int, list[Patch]] = {}
+        self._maps = WeakValueDictionary[object, Array]()
 
-    def vector_space(self, components: int, family: str = "CG") -> internals.Space:
-        degree = self.layout.degree if family == "CG" else 0
-        return fd.VectorFunctionSpace(self.mesh, family, degree, dim=components)
+    def vector_space(self, components: int) -> internals.Space:
+        return fd.VectorFunctionSpace(self.mesh, "CG", self.layout.degree, dim=components)
 
     @cached_property
     def reference_nodes(self) -> Array:
@@ -128,7 +136,11 @@ class Domain:
         """
         order = np.argsort(self._corner_ids(), axis=1)
         barycentric = _barycentric(self.reference_nodes)
-        self.cell_vertices = np.take_along_axis(self.cell_vertices, order, axis=1)
+        if (order != np.arange(order.shape[1])).any():
+            self.cell_vertices = np.take_along_axis(self.cell_vertices, order, axis=1)
+        if self.layout.degree == 1:  # the nodes are the vertices
+            self.cell_nodes = self.cell_vertices
+            return
         self.cell_nodes = self.cell_nodes.copy()
         for permutation in permutations(range(order.shape[1])):
             gaps = np.abs(barycentric[:, None] - barycentric[:, permutation]).sum(axis=2)
@@ -145,31 +157,22 @@ class Domain:
             rows[self.is_copy] = lookup(rows[masters])
         return rows
 
-    def _star_forest(self, leaves: Array, targets: Array, offsets: Array) -> PETSc.SF:
-        """Links local rows to rows of a vector that is split among the ranks at `offsets`."""
-        owner = np.searchsorted(offsets, targets, side="right") - 1
-        remote = np.column_stack([owner, targets - offsets[owner]]).astype(PETSc.IntType)
-        forest = PETSc.SF().create(self.comm)
-        roots = offsets[self.comm.rank + 1] - offsets[self.comm.rank]
-        forest.setGraph(roots, leaves.astype(PETSc.IntType), remote.ravel())
-        return forest
-
     def _link_ghosts(self) -> PETSc.SF | None:
         if self.comm.size == 1 and not self.layout.periodic_axes:
             return None
         ghosts = np.flatnonzero(self.is_copy | (np.arange(self.size) >= self.owned))
-        return self._star_forest(ghosts, self.rows[ghosts], self.offsets)
+        return star_forest(self.comm, ghosts, self.rows[ghosts], self.offsets)
 
     def update_ghosts(self, nodal: Array) -> None:
         if self._links:
-            unit = _row_type(nodal.shape[1])
+            unit = row_type(nodal.shape[1])
             self._links.bcastBegin(unit, nodal, nodal, MPI.REPLACE)
             self._links.bcastEnd(unit, nodal, nodal, MPI.REPLACE)
 
     def collect_ghosts(self, nodal: Array) -> None:
         """Add what was assembled into ghosts and periodic copies to their owners."""
         if self._links:
-            unit = _row_type(nodal.shape[1])
+            unit = row_type(nodal.shape[1])
             self._links.reduceBegin(unit, nodal, nodal, MPI.SUM)
             self._links.reduceEnd(unit, nodal, nodal, MPI.SUM)
 
@@ -189,15 +192,31 @@ class Domain:
         bounds = counts[: self.owned].clip([1, 0], [self.owned, total - self.owned])
         return np.array(bounds.T, dtype=PETSc.IntType, order="C")
 
+    def volumes_at_nodes(self, cells: Array) -> Array:
+        """Each local node's share of these cells, as a column. Equal sets of cells share one."""
+        key = hashlib.sha256(cells.astype(np.int32).data).digest()
+        if (known := self._maps.get(key)) is not None:
+            return known
+        own = Geometry(self.vertices, self.cell_vertices[cells], self.layout.geometry.axes)
+        shares = own.volumes() / self.cell_nodes.shape[1]
+        sums = (np.bincount(nodes[cells], shares, self.size) for nodes in self.cell_nodes.T)
+        return self._maps.setdefault(key, sum(sums, np.zeros(self.size))[:, None])
+
+    def map_of(self, rows: Array, cells: Array, batch: int) -> Array:
+        """The rows of these cells, in whole batches. Equal maps are kept once."""
+        if not len(rows):
+            return rows
+        if len(cells) == len(rows) and not len(rows) % batch and (np.diff(cells) == 1).all():
+            return np.ascontiguousarray(rows, dtype=np.int32)
+        padded = np.pad(cells, (0, -len(cells) % batch), mode="edge")
+        found = np.ascontiguousarray(rows.take(padded, axis=0), dtype=np.int32)
+        known = self._maps.setdefault((found.shape, zlib.crc32(found.data)), found)
+        return known if known is found or np.array_equal(known, found) else found
+
     @cached_property
     def nodal_volumes(self) -> Array:
         """Each owned node's share of the liquid crystal, by `nodal_rule`."""
-        inside, axes = self.region == LIQUID_CRYSTAL, self.layout.geometry.axes
-        nodes = self.cell_nodes[inside]
-        volumes = Geometry(self.vertices, self.cell_vertices[inside], axes).volumes()
-        width = nodes.shape[1]
-        shares = np.bincount(nodes.ravel(), volumes.repeat(width) / width, self.size)
-        shares = shares.astype(float)[:, None]
+        shares = self.volumes_at_nodes(np.flatnonzero(self.region == LIQUID_CRYSTAL)).copy()
         self.collect_ghosts(shares)
         return np.where(self.is_copy, 0, shares[:, 0])[: self.owned]
 
@@ -227,7 +246,7 @@ class Domain:
     @cached_property
     def _to_layout_order(self) -> tuple[PETSc.SF, slice]:
         offsets = self.layout.node_count * np.arange(self.comm.size + 1) // self.comm.size
-        forest = self._star_forest(np.arange(self.owned), self.ids[: self.owned], offsets)
+        forest = star_forest(self.comm, np.arange(self.owned), self.ids[: self.owned], offsets)
         return forest, slice(*offsets[self.comm.rank : self.comm.rank + 2])
 
     def in_layout_order(self, nodal: Array) -> Array:
@@ -235,7 +254,7 @@ class Domain:
         forest, share = self._to_layout_order
         block, unit = (
             np.empty((share.stop - share.start, nodal.shape[1])),
-            _row_type(nodal.shape[1]),
+            row_type(nodal.shape[1]),
         )
         forest.reduceBegin(unit, nodal, block, MPI.REPLACE)
         forest.reduceEnd(unit, nodal, block, MPI.REPLACE)
@@ -255,6 +274,8 @@ class Domain:
     @property
     def corner_nodes(self) -> Array:
         """The nodes at `cell_vertices`."""
+        if self.layout.degree == 1:
+            return self.cell_nodes
         return self.cell_nodes[:, _barycentric(self.reference_nodes).argmax(axis=0)]
 
     def _corner_ids(self) -> Array:
@@ -276,10 +297,15 @@ class Domain:
         return fd.Measure(kind, domain=self.mesh, subdomain_id=len(self.patches) - 1)
 
     def measure_of(self, cells: Array) -> ufl.Measure:
-        return self._measure("dx", [Patch(cells)])
+        return self._measure("dx", [Patch(cells.astype(np.int32))])
 
     def region_measure(self, region: int) -> ufl.Measure:
         return self.measure_of(np.flatnonzero(self.region == region))
+
+    def lumped_measure(self, region: int) -> ufl.Measure:
+        """`nodal_rule`, for a term of nodal values alone. That needs no loop over cells."""
+        cells = self.region_measure(region)
+        return cells(metadata={"quadrature_rule": self.nodal_rule, LUMPED: 1})
 
     def surface_measure(self, facets: Array) -> ufl.Measure:
         """Facets as the liquid crystal sees them, be they outer walls or interfaces."""
@@ -298,6 +324,16 @@ class Domain:
 
 
 @cache
-def _row_type(components: int) -> MPI.Datatype:
+def row_type(components: int) -> MPI.Datatype:
     # PETSc cannot add a derived type of a single number.
     return MPI.DOUBLE.Create_contiguous(components).Commit() if components > 1 else MPI.DOUBLE
+
+
+def star_forest(comm: MPI.Comm, leaves: Array, targets: Array, offsets: Array) -> PETSc.SF:
+    """Links local rows to rows of a vector that is split among the ranks at `offsets`."""
+    owner = np.searchsorted(offsets, targets, side="right") - 1
+    remote = np.column_stack([owner, targets - offsets[owner]]).astype(PETSc.IntType)
+    forest = PETSc.SF().create(comm)
+    roots = offsets[comm.rank + 1] - offsets[comm.rank]
+    forest.setGraph(roots, leaves.astype(PETSc.IntType), remote.ravel())
+    return forest

@@ -5,7 +5,8 @@ A new release of Firedrake can break this module. `verification` checks that it 
 
 import ctypes
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
@@ -23,6 +24,7 @@ try:
     from finat.element_factory import as_fiat_cell, create_element
     from finat.point_set import PointSet
     from finat.quadrature import QuadratureRule, make_quadrature
+    from firedrake.cython import dmcommon
     from firedrake.mesh import plex_from_cell_list
     from pyop2.caching import memory_and_disk_cache
     from pyop2.compilation import load
@@ -107,6 +109,48 @@ def plex_of(cells: Array, points: Array, count: int, name: str) -> PETSc.DMPlex:
     return plex
 
 
+@contextmanager
+def sparing_firedrake() -> Iterator[None]:
+    """Leaves out two passes over all of a mesh, as it is built, loaded or saved.
+
+    No term is integrated over interior facets, whose labels take a third of a mesh's time and
+    memory. And for each function that is saved, the mesh would be counted again several times.
+    """
+    kept, counts = (dmcommon.label_facets, dmcommon.compute_point_cone_global_sizes), {}
+
+    def label_exterior_facets(plex: PETSc.DMPlex) -> None:
+        for name in ("exterior_facets", "interior_facets"):
+            plex.removeLabel(name)
+            plex.createLabel(name)
+        plex.markBoundaryFaces("exterior_facets")
+
+    def count_once(plex: PETSc.DMPlex) -> object:
+        if plex.handle not in counts:
+            counts[plex.handle] = kept[1](plex)
+        return counts[plex.handle]
+
+    dmcommon.label_facets = label_exterior_facets
+    dmcommon.compute_point_cone_global_sizes = count_once
+    try:
+        yield
+    finally:
+        dmcommon.label_facets, dmcommon.compute_point_cone_global_sizes = kept
+
+
+def drop_scaffolding(mesh: Mesh) -> None:
+    """Tables and labels over all faces and edges, which have served once the maps are made."""
+    for name in ("pyop2_core", "pyop2_owned", "pyop2_ghost"):
+        mesh.topology_dm.removeLabel(name)
+    for name in ("cell_closure", "entity_orientations"):
+        vars(mesh.topology).pop(name, None)
+
+
+def return_free_memory() -> None:
+    """To the system. glibc would keep it, and yet take more for the next large array."""
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def _petsc() -> ctypes.CDLL:
     """The library that petsc4py has loaded."""
     return ctypes.CDLL(PETSc.__file__)
@@ -115,6 +159,11 @@ def _petsc() -> ctypes.CDLL:
 def _check(error: int) -> None:
     if error:
         raise PETSc.Error(error)
+
+
+def constants_on_cells(mesh: Mesh, components: int) -> ufl.FunctionSpace:
+    """A symbol alone: Firedrake's own space would number every cell, face and edge."""
+    return ufl.FunctionSpace(mesh, fd.VectorElement("DG", mesh.ufl_cell(), 0, dim=components))
 
 
 def node_counts(space: Space) -> tuple[int, int]:
@@ -222,6 +271,14 @@ def build_library(code: str, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
         raise CompilerError(
             f"a kernel does not compile. 'lcsim doctor' says what to do. {str(error).strip()}"
         ) from None
+
+
+def address(array: Array) -> object:
+    """For such a library. It refuses a strided array, and is quicker than `array.ctypes`."""
+    if array.size and array.flags.writeable:
+        return ctypes.byref(ctypes.c_char.from_buffer(array))
+    assert array.flags.c_contiguous
+    return array.ctypes
 
 
 def cache_folder() -> str:

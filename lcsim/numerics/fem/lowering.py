@@ -23,6 +23,8 @@ from lcsim.tensors import Array
 
 # Rules with more points are loops, which compile faster.
 _MOST_WRITTEN_OUT = 4
+# In the metadata of a nodal rule whose integrands have no derivatives and no geometry.
+LUMPED = "lumped"
 _CALLS = "sqrt exp sin cos tan asin acos atan sinh cosh tanh"
 _COMPARISONS = {uc.LT: "<", uc.LE: "<=", uc.GT: ">", uc.GE: ">=", uc.EQ: "==", uc.NE: "!="}
 _TEMPLATES = {
@@ -43,6 +45,8 @@ class Source:
     subdomains: tuple[int, ...]
     # Each array is "coordinates", or a "coefficient" or "constant" with its position in the form.
     arguments: tuple[tuple[str, int], ...]
+    # Whether it runs over nodes instead of cells. Its "coordinates" are then their volumes.
+    is_lumped: bool = False
 
 
 def _summed(values: Array, axis: int) -> Array:
@@ -219,6 +223,9 @@ class _Integrand:
         while terminal.ufl_operands:
             order += isinstance(terminal, uc.ReferenceGrad)
             (terminal,) = terminal.ufl_operands
+        return self._interpolated(terminal, order, expr.ufl_shape)
+
+    def _interpolated(self, terminal: Expr, order: int, shape: tuple[int, ...]) -> Array:
         if isinstance(terminal, uc.SpatialCoordinate):
             element = ufl.domain.extract_unique_domain(terminal).ufl_coordinate_element()
         else:
@@ -226,7 +233,24 @@ class _Integrand:
         basis = self._table(self.rule.basis(element, order))  # nodes, directions, points
         nodal = self.kernel.nodal_values(terminal, len(basis) * math.prod(terminal.ufl_shape))
         values = _summed(nodal.reshape(len(basis), -1, 1, 1) * basis[:, None], 0)
-        return values.reshape(*expr.ufl_shape, values.shape[-1])
+        return values.reshape(*shape, values.shape[-1])
+
+
+class _LumpedIntegrand(_Integrand):
+    """A node poses as a cell of its own volume, on which all is constant."""
+
+    def __init__(self, kernel: _Kernel, rule: Quadrature) -> None:
+        rule.weights, rule.points = rule.weights.sum(keepdims=True), rule.points[:, :1]
+        super().__init__(kernel, rule)
+
+    def _interpolated(self, terminal: Expr, order: int, shape: tuple[int, ...]) -> Array:
+        if not isinstance(terminal, uc.SpatialCoordinate):
+            assert not order, "a lumped term has no derivatives"
+            return self.kernel.nodal_values(terminal, math.prod(shape)).reshape(*shape, 1)
+        assert order, "a lumped term does not depend on the position"
+        jacobian, (volume,) = _numbers(np.eye(shape[0])), self.kernel.nodal_values(terminal, 1)
+        jacobian[0, 0] = volume * Scalar(1 / float(self.rule.weights[0]))
+        return jacobian[..., None]
 
 
 @kept_on_disk(Path(__file__), Path(graph.__file__))
@@ -243,13 +267,14 @@ def sources(form: ufl.Form) -> list[Source]:
     found = []
     for group in lowered.integral_data:
         kernel, integrands = _Kernel(form), []
+        is_lumped = len(form.arguments()) == 1 and LUMPED in group.integrals[0].metadata()
         for integral in group.integrals:
-            evaluate = _Integrand(kernel, Quadrature(integral))
+            evaluate = (_LumpedIntegrand if is_lumped else _Integrand)(kernel, Quadrature(integral))
             points = 1 if evaluate.loop else len(evaluate.rule.weights)
             values = np.broadcast_to(evaluate(integral.integrand()), points)
             integrands += [(value, evaluate.loop) for value in values]
         lines = kernel.graph.as_c(kernel.graph.transposed(integrands, kernel.tested))
         tables = (f"static const double {n}[] = {{{text}}};" for text, n in kernel.tables.items())
         code = "\n".join([*tables, *lines])
-        found.append(Source(code, tuple(group.subdomain_id), tuple(kernel.arguments)))
+        found.append(Source(code, tuple(group.subdomain_id), tuple(kernel.arguments), is_lumped))
     return found

@@ -31,4 +31,6 @@ finally:
     if _was_collecting:
         gc.enable()
 
-__all__ = ["MPI", "PETSc", "fd"]
+HAS_SMALL_INDICES = PETSc.IntType().itemsize == 4
+
+__all__ = ["HAS_SMALL_INDICES", "MPI", "PETSc", "fd"]

@@ -30,7 +30,8 @@ class Model:
         self.domain, self.physics, self.discretisation = domain, physics, discretisation
         self.coefficients, self.fields = physics.coefficients, FieldSet(unknowns.FIELDS, physics.d)
         self._parameters = {name: Parameter(name, value) for name, value in self._values().items()}
-        self.p: Symbols = Symbols(self._parameters)
+        # No material has an L3.
+        self.p: Symbols = Symbols(self._parameters | ({"L3": 0} if physics.has_frank_terms else {}))
         self.truncation = OPERATORS[physics.truncation.type](self.p.R, self.p.steepness)
         # Every rule is shared by the equations and the monitor, or the balance would not close.
         self.regions = [domain.region_measure(k) for k in range(len(physics.permittivities) + 1)]
@@ -54,8 +55,26 @@ class Model:
     def _own(self, field: Field, column: str, density: Callable[..., Expr] | None) -> list[Term]:
         """A density that a field declares, over the regions that it lives in."""
         regions = self.regions if field.in_dielectrics else [self._cells]
-        rules = (cells(degree=self.discretisation.quadrature) for cells in regions)
+        degree = self.discretisation.quadrature
+        if density is field.dissipation:  # which is quadratic
+            degree = min(degree, 2 * self._degree)
+            if field.name == "Q" and self._degree == 1 and self.discretisation.lumps_bulk:
+                return self._at_nodes_and_centres(column, partial(density, self.p))  # type: ignore[arg-type]
+        rules = (cells(degree=degree) for cells in regions)
         return [Term(column, partial(density, self.p), dx) for dx in rules] if density else []
+
+    def _at_nodes_and_centres(self, column: str, density: Density) -> list[Term]:
+        """An exact rule for a square of nodal values, of which most needs no loop over cells."""
+        if self.physics.exact:  # its forcing depends on the position
+            return [Term(column, density, self._cells(degree=2))]
+        share, nodes = (
+            1 / (self.domain.scale.dimension + 2),
+            self.domain.lumped_measure(LIQUID_CRYSTAL),
+        )
+        return [
+            Term(column, lambda f: share * density(f), nodes),
+            Term(column, lambda f: (1 - share) * density(f), self._cells(degree=1)),
+        ]
 
     def _values(self) -> dict[str, float]:
         physics, c = self.physics, self.coefficients
@@ -78,7 +97,9 @@ class Model:
 
     def _volume_terms(self) -> list[Term]:
         p = self.p
-        dx_bulk = self.dx_nodal if self.discretisation.lumps_bulk else self.dx
+        dx_bulk = self.dx
+        if self.discretisation.lumps_bulk:
+            dx_bulk = self.domain.lumped_measure(LIQUID_CRYSTAL)
         explicit = partial(energies.bulk_explicit_part, p)
         bulk = energies.bulk_as_squares if self.physics.has_fixed_order else energies.bulk
         terms = [

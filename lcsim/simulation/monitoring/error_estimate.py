@@ -12,13 +12,14 @@ import numpy as np
 
 from lcsim import parallel
 from lcsim.inputs.cell.layout import LIQUID_CRYSTAL
+from lcsim.mesh import simplices
 from lcsim.mesh.simplices import edge_pairs
 from lcsim.numerics.fem.domain import Domain
 from lcsim.tensors import Array
 
 # By degree. In 1D these make the estimate h²|Q″|/8 and 0.008 h³|Q‴|, the classical bounds.
 _FACTOR = {1: 0.5, 2: 0.064}
-_CELLS_AT_ONCE = 1 << 14
+_CELLS_AT_ONCE = 1 << 12
 
 
 @dataclass(frozen=True)
@@ -63,16 +64,16 @@ def _batches(domain: Domain, q: Array) -> Iterator[_Cells]:
         cells = filled[start : start + _CELLS_AT_ONCE]
         corners, points = corner_nodes[cells], domain.vertices[domain.cell_vertices[cells]]
         spans = points[:, 1:] - points[:, :1]
-        inverses = np.linalg.inv(spans)
+        inverses = simplices.inverses(spans)
         if domain.layout.degree == 1:
             derivatives = inverses @ (q[corners[:, 1:]] - q[corners[:, :1]])
         else:
             derivatives = _hessians(domain, cells, q, inverses)
         arms = points - points.mean(axis=1, keepdims=True)
-        yield _Cells(corners, arms, np.abs(np.linalg.det(spans)), derivatives)
+        yield _Cells(corners, arms, np.abs(simplices.determinants(spans)), derivatives)
 
 
-def _recovered(domain: Domain, batches: list[_Cells], width: int) -> Array:
+def _recovered(domain: Domain, batches: Iterator[_Cells], width: int) -> Array:
     """At each vertex, the mean derivative of the cells around it, across ranks and periods."""
     from scipy.sparse import csc_matrix
 
@@ -106,10 +107,10 @@ def _errors(cells: _Cells, recovered: Array, q: Array, degree: int) -> Array:
 
 def estimate_error(domain: Domain, q: Array, least_size: float, melted: float) -> ErrorEstimate:
     """`q` has Q at all local nodes, and under `melted` in cores. All ranks call this together."""
-    layout, batches = domain.layout, list(_batches(domain, q))
+    layout, batches = domain.layout, _batches(domain, q)
     recovered = _recovered(domain, batches, layout.geometry.dimension**layout.degree * q.shape[1])
     squares, sums, worst = (q * q).sum(axis=1), np.zeros(4), (0.0, (0.0, 0.0, 0.0))
-    for cells in batches:
+    for cells in _batches(domain, q):
         errors = _errors(cells, recovered, q, layout.degree)
         sizes = squares[cells.corners].mean(axis=1)
         beside = errors**2 * (squares[cells.corners].min(axis=1) >= melted**2)
@@ -117,7 +118,7 @@ def estimate_error(domain: Domain, q: Array, least_size: float, melted: float) -
         place = domain.xyz[cells.corners[errors.argmax()]].mean(axis=0).round(12)
         worst = max(worst, (float(errors.max()), tuple(place.tolist())))
     error, outside, size, volume = domain.sum(sums).tolist()
-    largest, place = max(parallel.gather_all(worst))
+    largest, place = parallel.largest(worst)
     scale = max(math.sqrt(size / volume), least_size) or 1.0
     rms, beside_cores = (math.sqrt(each / volume) / scale for each in (error, outside))
     return ErrorEstimate(rms, largest / scale, place, beside_cores)

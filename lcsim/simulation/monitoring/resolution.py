@@ -56,7 +56,7 @@ class Resolution:
         if len(sizes):
             place = problem.domain.xyz[faces[sizes.argmax()]].mean(axis=0).round(12)
             found = float(sizes.max()), describe_point(place) + _when(state)
-        self._pin = max([self._pin, *parallel.gather_all(found)])
+        self._pin = max(self._pin, parallel.largest(found))
 
     def warnings(self) -> Iterator[str]:
         found = self.estimates

@@ -10,7 +10,7 @@ import h5py
 from lcsim import parallel
 from lcsim.inputs.cell.layout import Layout
 from lcsim.numerics.fem.domain import DISTRIBUTION, MESH_NAME, Domain
-from lcsim.numerics.fem.internals import nodal_array
+from lcsim.numerics.fem.internals import nodal_array, return_free_memory, sparing_firedrake
 from lcsim.numerics.fem.runtime import fd
 from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.stepping.history import History
@@ -71,7 +71,7 @@ def newest_good(folder: Folder) -> tuple[Saved | None, list[str]]:
 
 
 def load(saved: Saved, layout: Layout) -> tuple[Domain, History]:
-    with fd.CheckpointFile(str(saved.path), "r") as file:
+    with sparing_firedrake(), fd.CheckpointFile(str(saved.path), "r") as file:
         mesh = file.load_mesh(MESH_NAME, reorder=True, distribution_parameters=DISTRIBUTION)
         functions = [file.load_function(mesh, f"state{i}") for i in range(len(saved.times))]
     domain, states = Domain(layout, mesh), [nodal_array(f).copy() for f in functions]
@@ -112,7 +112,8 @@ def save(
                 path.unlink()
 
     parallel.on_root(prepare)
-    with fd.CheckpointFile(str(scratch), "w") as file:
+    return_free_memory()
+    with sparing_firedrake(), fd.CheckpointFile(str(scratch), "w") as file:
         file.save_mesh(problem.domain.mesh)
         function = fd.Function(problem.space)
         for i, state in enumerate(history.states):

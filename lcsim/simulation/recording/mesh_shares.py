@@ -1,7 +1,5 @@
 """This rank's consecutive rows of the mesh's arrays, in the order that results have them."""
 
-from functools import cached_property
-
 import numpy as np
 
 from lcsim.exchange import Ranks
@@ -9,12 +7,16 @@ from lcsim.inputs.cell.layout import Layout
 from lcsim.results.shared_file import Share
 from lcsim.tensors import Array
 
+# For more cells than these, memory is dearer than making the arrays again.
+_MOST_KEPT = 200_000
+
 
 class MeshShares:
     """All `ranks` use it together."""
 
     def __init__(self, layout: Layout, ranks: Ranks) -> None:
         self.layout, self.ranks = layout, ranks
+        self._for_vtk: tuple[Share, Share] | None = None
 
     def _share(self, ids: Array, rows: Array, count: int) -> Share:
         if self.layout.ranks.size == 1:
@@ -41,9 +43,12 @@ class MeshShares:
             found["edges"] = self._share(ids, ends, layout.node_count - vertices)
         return found
 
-    @cached_property
     def for_vtk(self) -> tuple[Share, Share]:
         """The nodes' places, and the cells' nodes."""
+        if self._for_vtk:
+            return self._for_vtk
         layout = self.layout
         cells = self._numbered(layout.nodes_of(layout.geometry.oriented_cells()))
-        return self._share(layout.ids, layout.xyz, layout.node_count), self._of_cells(cells)
+        found = self._share(layout.ids, layout.xyz, layout.node_count), self._of_cells(cells)
+        self._for_vtk = found if layout.geometry.cell_count <= _MOST_KEPT else None
+        return found

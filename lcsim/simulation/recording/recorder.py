@@ -5,6 +5,7 @@ import time
 from lcsim import parallel
 from lcsim.errors import StorageError
 from lcsim.inputs.plan import Plan
+from lcsim.numerics.fem.internals import return_free_memory
 from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.stepping.history import History
 from lcsim.results.diagnostics import Columns, DiagnosticsWriter, Row, read_diagnostics
@@ -54,6 +55,8 @@ class Recorder:
     def snapshot(self, step: int, time: float) -> None:
         self.write_mesh(step)
         self.snapshots.write(step, time)
+        if step == 0:  # the solver's arrays are yet to come
+            return_free_memory()
 
     def _begin(self) -> list[tuple[int, float]]:
         self._rows = DiagnosticsWriter(self.folder.diagnostics)

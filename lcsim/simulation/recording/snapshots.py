@@ -57,7 +57,7 @@ class Snapshots:
         self.last_step = step
         self.unsynced += [path, picture := self.folder.vtk(step)]
         if self.output.vtk:
-            mesh, dimension = self.mesh.for_vtk, layout.geometry.dimension
+            mesh, dimension = self.mesh.for_vtk(), layout.geometry.dimension
             vtk.write_shares(picture, domain.ranks, *mesh, dimension, self._for_paraview(**fields))
             parallel.on_root(lambda: vtk.extend_collection(self.folder.collection, time, picture))
 

@@ -95,16 +95,15 @@ class ReducedHessian:
             rates, mixes = rates[:count], mixes[:, :count]
             count = len(rates)
             found, images = (np.tensordot(mixes.T, each, 1) for each in (basis, forces))
-            residuals = images - rates[:, None, None] * modes.mass * found
-            precondition = np.array([self.precondition(gap) for gap in residuals])
-            errors = domain.sum(np.einsum("kij,kij->k", residuals, precondition))
-            is_open = errors > _ACCURACY * np.maximum(np.abs(rates), least_rate)
+            is_open, corrections = np.zeros(count, dtype=bool), []
+            for k, rate in enumerate(rates):
+                correction = self.precondition(gap := images[k] - rate * modes.mass * found[k])
+                is_open[k] = self._dot(gap, correction) > _ACCURACY * max(abs(rate), least_rate)
+                corrections += [correction] * int(is_open[k])
             if sweep == _MOST_SWEEPS or not is_open.any():
                 break
             trend = mixes[count:, is_open].T[: None if sweep else 0]
-            fresh = np.array([self.force(each) for each in precondition[is_open]])
+            fresh = np.array([self.force(each) for each in corrections])
             forces = np.concatenate([images, fresh, np.tensordot(trend, forces[count:], 1)])
-            basis = np.concatenate(
-                [found, precondition[is_open], np.tensordot(trend, basis[count:], 1)]
-            )
+            basis = np.concatenate([found, corrections, np.tensordot(trend, basis[count:], 1)])
         return found, rates

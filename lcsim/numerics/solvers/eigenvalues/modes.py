@@ -2,17 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import product
+from functools import cached_property, partial
 
 import numpy as np
+import ufl
 
 from lcsim.inputs.cell.layout import LIQUID_CRYSTAL
 from lcsim.inputs.cell.nodal import oriented_values
+from lcsim.mesh.simplices import in_chunks
+from lcsim.numerics.fem.assembly import Totals, Vector
+from lcsim.numerics.fem.internals import nodal_array
+from lcsim.numerics.fem.runtime import fd
 from lcsim.numerics.scheme.problem import Problem
-from lcsim.tensors import Array, to_components, to_matrices, uniaxial
+from lcsim.physics.fields import Expr
+from lcsim.tensors import Array, basis, to_components, to_matrices, uniaxial
 
 _SWEEPS = 6
+_NODES_AT_ONCE = 2048
 _RANDOM_STARTS = 2
 # A state that varies by less than this part of its size has no translations but rounding.
 _UNIFORM = 1e-5
@@ -28,8 +34,6 @@ class Eigenmode:
     # How many times steeper than its mean Q is along the mode, in the square. Moving a wall
     # changes Q just where and how it is steep.
     steepness: float
-    # The length along the mode that moves such a wall by one cell.
-    cell_length: float
     is_rotation: bool
 
 
@@ -50,38 +54,57 @@ class ModeAnalysis:
     def __init__(self, problem: Problem) -> None:
         self.problem, domain = problem, problem.domain
         self._Q, self._as_state = problem.fields.Q, partial(problem.fields.alone, "Q")
-        inside = domain.region == LIQUID_CRYSTAL
-        corners = domain.vertices[domain.cell_vertices[inside]]
-        spans = corners[:, 1:] - corners[:, :1]
-        self._nodes, self._corners = domain.cell_nodes[inside], domain.corner_nodes[inside]
-        self._inverses, self._volumes = np.linalg.inv(spans), np.abs(np.linalg.det(spans))
         c = problem.model.coefficients
         self.mass = c.viscosity * domain.nodal_volumes[:, None]
         self._diffusivity = c.L1 / c.viscosity
         self.elastic_rate = elastic_rate(problem)
 
-    def _at_nodes(self, per_cell: Array) -> Array:
+    @cached_property
+    def _gradient_sums(self) -> Vector:
+        problem, domain = self.problem, self.problem.domain
+        slopes = ufl.grad(self._components(problem.functions[0]))
+        flat = ufl.as_vector(
+            [slopes[k, i] for i in range(slopes.ufl_shape[1]) for k in range(slopes.ufl_shape[0])]
+        )
+        test = fd.TestFunction(domain.vector_space(len(flat)))
+        return Vector(domain, ufl.inner(flat, test) * problem.model.dx_nodal)
+
+    def _components(self, state: Expr) -> Expr:
+        return ufl.as_vector([state[k] for k in range(self._Q.start, self._Q.stop)])
+
+    def _gradients(self) -> Array:
+        """Of Q along each axis of the mesh, as means around each node. Rows like the state's."""
         domain = self.problem.domain
-        total = np.zeros((domain.size, per_cell.shape[1]))
-        for nodes, (k, column) in product(self._nodes.T, enumerate(per_cell.T)):
-            total[:, k] += np.bincount(nodes, column, domain.size)
-        domain.collect_ghosts(total)
-        return total[: domain.owned] * ~domain.is_copy[: domain.owned, None]
+        domain.collect_ghosts(sums := self._gradient_sums())
+        means = (
+            sums[: domain.owned]
+            / np.where(volumes := domain.nodal_volumes, volumes, np.inf)[:, None]
+        )
+        shape = domain.owned, domain.scale.dimension, self._Q.stop - self._Q.start
+        return np.where(self.problem.fixed, 0, self._as_state(means.reshape(shape).swapaxes(0, 1)))
 
-    def _gradients(self, nodal: Array) -> Array:
-        """(cells, direction, component of Q)"""
-        values = nodal[self._corners, self._Q]
-        return self._inverses @ (values[:, 1:] - values[:, :1])
+    @cached_property
+    def _shape(self) -> fd.Function:
+        return fd.Function(self.problem.space)
 
-    def _integral(self, per_cell: Array) -> float:
-        squares = (per_cell**2).reshape(len(per_cell), np.prod(per_cell.shape[1:])).sum(axis=1)
-        return float(self.problem.domain.sum(self._volumes @ squares))
+    @cached_property
+    def _integrals(self) -> Totals:
+        """Of the squares that describe `_shape` as a mode of the present state."""
+        shape, q = (self._components(each) for each in (self._shape, self.problem.functions[0]))
+        parts = shape, ufl.grad(shape), ufl.dot(shape, ufl.grad(q)), ufl.grad(q)
+        dx = self.problem.model.regions[LIQUID_CRYSTAL](
+            degree=2 * self.problem.domain.layout.degree - 1
+        )
+        return Totals(self.problem.domain, [[(ufl.inner(each, each), dx)] for each in parts])
 
     def products(self, first: Array, second: Array) -> Array:
         """Between two stacks of states, of their Q, in the viscous metric."""
-        owned = self.problem.domain.owned
-        a, b = self.mass * first[:, :owned, self._Q], second[:, :owned, self._Q]
-        return self.problem.domain.sum(np.tensordot(a, b, axes=([1, 2], [1, 2])))
+        owned, found = self.problem.domain.owned, np.zeros((len(first), len(second)))
+        for start in range(0, owned, _NODES_AT_ONCE):
+            own = slice(start, min(start + _NODES_AT_ONCE, owned))
+            a, b = self.mass[own] * first[:, own, self._Q], second[:, own, self._Q]
+            found += np.tensordot(a, b, axes=([1, 2], [1, 2]))
+        return self.problem.domain.sum(found)
 
     def signed(self, change: Array) -> Array:
         """It or its opposite, by a rule that the ranks and rounding do not change."""
@@ -91,22 +114,24 @@ class ModeAnalysis:
     def translations(self) -> list[Array]:
         """Among the starts of a search, lest the many modes of a long wall hide them."""
         problem, moves = self.problem, []
-        for slope in self._gradients(problem.x).swapaxes(0, 1):
-            move = np.where(problem.fixed, 0, self._as_state(self._at_nodes(slope)))
+        for move in self._gradients():
             size, across = problem.norms(move)["Q"], problem.domain.layout.geometry.extent.max()
             moves += [move / size] if size * across > _UNIFORM * problem.scales()["Q"] else []
         return moves
 
     def _rotations(self, keeping: Sequence[Array] = ()) -> Array:
         """Of all directors at once, about the axes that leave these tensors as they are."""
-        Q = to_matrices(self.problem.x[: self.problem.domain.owned, self._Q])
-        unit = np.eye(Q.shape[-1])
+        q, each = (
+            self.problem.x[: self.problem.domain.owned, self._Q],
+            basis(self.problem.physics.d),
+        )
+        unit = np.eye(self.problem.physics.d)
         wedges = [np.outer(a, b) - np.outer(b, a) for i, a in enumerate(unit) for b in unit[:i]]
         if keeping:
             moves = np.array([np.ravel([W @ T - T @ W for T in keeping]) for W in wedges])
             sizes, axes = np.linalg.eigh(moves @ moves.T)
             wedges = list(np.tensordot((axes * (sizes < 1e-10)).T, wedges, 1))
-        return np.array([self._as_state(to_components(W @ Q - Q @ W)) for W in wedges])
+        return np.array([self._as_state(q @ to_components(W @ each - each @ W)) for W in wedges])
 
     def _easy_tensors(self) -> list[Array]:
         """What each weak anchoring prefers, or its normal's dyad, if that is uniform."""
@@ -130,11 +155,7 @@ class ModeAnalysis:
     def symmetric_parts(self, changes: Array) -> Array:
         """How much of each is a turn of all directors, a shift, or a turn of the whole state."""
         problem, domain = self.problem, self.problem.domain
-        gradients = [
-            self._at_nodes(each * self._volumes[:, None])
-            for each in self._gradients(problem.x).swapaxes(0, 1)
-        ]
-        shifts = self._as_state(gradients / self._at_nodes(self._volumes[:, None]).clip(1e-300))
+        shifts = self._gradients()
         places = domain.xyz[: domain.owned, list(domain.layout.geometry.axes)].T[:, :, None]
         spins = [
             places[i] * shifts[j] - places[j] * shifts[i]
@@ -174,28 +195,36 @@ class ModeAnalysis:
         return self.described(block, rates - shift)
 
     def described(self, changes: Array, rates: Array) -> list[Eigenmode]:
-        gradients, rotations = self._gradients(self.problem.x), self._rotations()
-        return [
-            self._mode(*each, gradients, rotations) for each in zip(changes, rates, strict=True)
-        ]
+        rotations = self._rotations()
+        return [self._mode(*each, rotations) for each in zip(changes, rates, strict=True)]
 
-    def _mode(self, owned: Array, rate: float, gradients: Array, rotations: Array) -> Eigenmode:
-        problem, domain = self.problem, self.problem.domain
-        shape = np.zeros_like(problem.x)
+    def _mode(self, owned: Array, rate: float, rotations: Array) -> Eigenmode:
+        problem, domain, shape = self.problem, self.problem.domain, nodal_array(self._shape)
         shape[: domain.owned] = owned / (problem.norms(owned)["Q"] or 1)
         domain.update_ghosts(shape)
-        in_cells = shape[self._nodes, self._Q].mean(axis=1)
-        square, volume = self._integral(in_cells), self._integral(np.ones((len(in_cells), 1)))
-        along = self._integral(gradients @ in_cells[:, :, None])
-        q = problem.x[self._corners[np.abs(in_cells).max(axis=1) > 0.5], self._Q]
+        found = domain.sum(np.append(self._integrals(), domain.nodal_volumes.sum()))
+        square, elastic, along, strain, volume = found.tolist()
         return Eigenmode(
-            shape,
+            shape.copy(),
             rate,
-            self._diffusivity * self._integral(self._gradients(shape)) / (square or 1),
-            along * volume / (square * self._integral(gradients) or 1),
-            float(domain.max(np.ptp(q, axis=1).max(initial=0))),
+            self._diffusivity * elastic / (square or 1),
+            along * volume / (square * strain or 1),
             self._is_rotation(shape, rotations),
         )
+
+    def cell_length(self, mode: Eigenmode) -> float:
+        """The length along a mode that moves its wall by one cell."""
+        domain, Q = self.problem.domain, self._Q
+        cells = np.flatnonzero(domain.region == LIQUID_CRYSTAL)
+        corners, state = domain.corner_nodes, self.problem.x[:, Q]
+
+        def changes(some: Array) -> Array:
+            is_in_wall = (
+                np.abs(mode.shape[domain.cell_nodes[some], Q].mean(axis=1)).max(axis=1) > 0.5
+            )
+            return np.ptp(state[corners[some[is_in_wall]]], axis=1).max(axis=1)
+
+        return float(domain.max(in_chunks(changes, cells).max(initial=0)))
 
     def _is_rotation(self, shape: Array, rotations: Array) -> bool:
         """Whether the mode turns every director about one axis."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lcsim.numerics.fem.internals import return_free_memory
 from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.solvers.eigenvalues.hessian import ReducedHessian
 from lcsim.numerics.solvers.eigenvalues.modes import Eigenmode, ModeAnalysis
@@ -46,9 +47,10 @@ class MatrixFreeMinimiser(Minimiser):
             return replace(outcome, converged=False), False
         if not outcome.converged:
             return replace(outcome, converged=True), False
+        self.reset()
+        return_free_memory()
         self._soft, is_saddle = self.hessian.negative_curvature(self.modes, self.least_shift)
         if is_saddle:
-            self.reset()
             return replace(outcome, converged=self._leave_saddle(self._soft)), False
         return outcome, True
 
@@ -70,4 +72,5 @@ class MatrixFreeMinimiser(Minimiser):
         starts = np.array([self._soft, *modes.translations(), *modes.free_rotations()])
         if not self.problem.norms(self._soft)["Q"]:  # no node is free
             return []
+        return_free_memory()
         return modes.described(*self.hessian.lowest(modes, starts, 10 * self.least_shift))

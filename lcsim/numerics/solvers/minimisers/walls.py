@@ -6,6 +6,7 @@ the wall is moved by a cell and let go. One that is truly held comes back; any o
 """
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Protocol
 
 import numpy as np
@@ -44,9 +45,10 @@ class WallSearch:
         self._lowest, self._size = energy - 1e-12 * magnitude, problem.scales()["Q"]
         # Whether a wall stayed where it was put, though that gained nothing.
         self.is_loose = False
-        for wall, sign in ((wall, sign) for wall in walls[:2] for sign in (1, -1)):
+        first_hops = [(wall, relaxer.modes.cell_length(wall)) for wall in walls[:2]]
+        for (wall, length), sign in product(first_hops, (1, -1)):
             if self._best is start:
-                self._go(start, sign * wall.shape, wall.cell_length)
+                self._go(start, sign * wall.shape, length)
         self.has_gained = self._best is not start
         problem.x[:] = self._best
 

@@ -4,12 +4,13 @@ See Walker and Ni, SIAM J. Numer. Anal. 49 (2011) 1715.
 """
 
 import ctypes
+import math
 from importlib import resources
 
 import numpy as np
 
 from lcsim.inputs.method import Method
-from lcsim.numerics.fem.internals import build_library
+from lcsim.numerics.fem.internals import address, build_library
 from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.solvers.outcome import ROUNDING_ERROR, Outcome
 from lcsim.numerics.solvers.preconditioners.blocks import BlockPreconditioner
@@ -35,7 +36,8 @@ class _Mixer:
         # What the corrections of each component are relative to.
         self.units = np.ones(columns)
         self._rows = np.zeros((2 + 2 * _MEMORY, columns, self.domain.owned), dtype=np.float32)
-        self._shared = ctypes.c_int64(self.domain.owned), self._rows.ctypes, self.units.ctypes
+        self._shared = ctypes.c_int64(self.domain.owned), address(self._rows), address(self.units)
+        self._found, self._weights = np.zeros(2 * _MEMORY + 2), np.zeros(_MEMORY)
         self._gram, self._regularisation = np.zeros((_MEMORY, _MEMORY)), np.zeros(_MEMORY)
         self._slot, self._filled, self._is_first = 0, 0, True
         code = resources.files(__package__).joinpath("mixing.hpp").read_text("utf-8")
@@ -52,20 +54,19 @@ class _Mixer:
 
     def update(self, correction: Array) -> float:
         """Moves the state, and returns the size of the correction."""
-        slot, found, gram = self._slot, np.zeros(2 * _MEMORY + 2), self._gram
+        slot, found, gram = self._slot, self._found, self._gram
         self._filled = filled = max(self._filled, slot + (not self._is_first))
-        self._library.take(*self._shared, correction.ctypes, slot, filled, found.ctypes)
-        is_sound = np.isfinite(found.sum()) and found[-1] < 1e12
+        self._library.take(*self._shared, address(correction), slot, filled, address(found))
+        is_sound = math.isfinite(found.sum()) and found[-1] < 1e12
         if (size := float(self.domain.max(np.array(found[-1] if is_sound else np.inf)))) == np.inf:
             return size
         with_correction, with_answer = self.domain.sum(found[:-2]).reshape(2, -1)
         # A step's first correction has none before it, and what was stored in its slot is void.
         gram[slot] = gram[:, slot] = with_answer * (not self._is_first)
         self._regularisation[slot], self._slot = _ROUNDING, (slot + (not self._is_first)) % _MEMORY
-        self._is_first, squares = False, gram.diagonal()
-        damping = np.diag(np.where(squares > 0, self._regularisation * squares, 1))
-        weights = np.linalg.solve(gram + damping, with_correction * (squares > 0))
-        self._library.advance(*self._shared, weights.ctypes, filled, self._x.ctypes)
+        self._is_first, self._weights[:] = False, with_correction
+        self._library.weigh(*map(address, (gram, self._regularisation, self._weights)))
+        self._library.advance(*self._shared, address(self._weights), filled, address(self._x))
         return size
 
 
@@ -98,8 +99,8 @@ class Anderson:
             if errors[-1] == np.inf:
                 return Outcome(False, k + 1, np.inf)
             # The last update has gained too. A stiff energy's balance needs that as a margin.
-            ratios = np.divide(errors[-2:], errors[-3:-1]) if k > 1 else [1.0]
-            gain = self._margin if settings.rotates_director else np.clip(2 * max(ratios), 0.1, 1)
+            ratio = max(errors[-j] / (errors[-j - 1] or 1) for j in (1, 2)) if k > 1 else 1.0
+            gain = self._margin if settings.rotates_director else min(max(2 * ratio, 0.1), 1)
             if gain * errors[-1] <= settings.tolerance:
                 return Outcome(True, k + 1, errors[-1])
             progress = min(errors) / min(errors[:-_PATIENCE], default=np.inf)

@@ -17,6 +17,7 @@
 extern "C" void take(int64_t nodes, float *rows, const double *units, const double *correction,
                      int slot, int filled, double *found) {
   float largest = 0;
+  for (int m = 0; m < 2 * MEMORY + 2; m++) found[m] = 0;
   EACH_BLOCK {
     float *__restrict last = ROW(0), *__restrict move = ROW(1);
     float *__restrict answer = ROW(2 + slot), *__restrict moved = ROW(2 + MEMORY + slot);
@@ -35,6 +36,23 @@ extern "C" void take(int64_t nodes, float *rows, const double *units, const doub
     }
   }
   found[2 * MEMORY + 1] = largest;
+}
+
+// Solves the damped normal equations in place. A difference that is void gets no weight.
+extern "C" void weigh(const double (*gram)[MEMORY], const double *damping, double *weights) {
+  double a[MEMORY][MEMORY];
+  for (int i = 0; i < MEMORY; i++) {
+    for (int j = 0; j < MEMORY; j++) a[i][j] = gram[i][j];
+    a[i][i] *= 1 + damping[i];
+    if (!(a[i][i] > 0)) a[i][i] = 1, weights[i] = 0;
+  }
+  for (int k = 0; k < MEMORY; k++)
+    for (int i = 0; i < MEMORY; i++) {
+      const double factor = i == k ? 0 : a[i][k] / a[k][k];
+      for (int j = 0; j < MEMORY; j++) a[i][j] -= factor * a[k][j];
+      weights[i] -= factor * weights[k];
+    }
+  for (int i = 0; i < MEMORY; i++) weights[i] /= a[i][i];
 }
 
 extern "C" void advance(int64_t nodes, float *rows, const double *units, const double *weights,

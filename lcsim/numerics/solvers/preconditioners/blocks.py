@@ -1,17 +1,20 @@
 """The block-diagonal preconditioner: one scalar matrix for all components of each field."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from ufl import dot, grad
 
 from lcsim.inputs.method import Method, PetscOptions
+from lcsim.mesh.simplices import in_chunks
 from lcsim.numerics.fem.assembly import Matrix
-from lcsim.numerics.fem.internals import Parameter
+from lcsim.numerics.fem.internals import Parameter, return_free_memory
 from lcsim.numerics.fem.runtime import PETSc, fd
 from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.scheme.state import Field
 from lcsim.numerics.solvers.options import Options
+from lcsim.numerics.solvers.preconditioners.multigrid import Multigrid
 from lcsim.numerics.solvers.preconditioners.triangular import TriangularSolver
 from lcsim.tensors import Array
 
@@ -27,6 +30,7 @@ _MULTIGRID: PetscOptions = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
 }
+_CYCLES = "pc_mg_multiplicative_cycles"
 # A matrix is rebuilt when the step or its stiffness has changed by more than this factor.
 _STALE = 1.3
 # Between these numbers of nodes, a `TriangularSolver` is worth its compilation and its memory.
@@ -50,13 +54,11 @@ class Block:
 
     def __init__(self, matrix: Matrix, options: Options, source: Array, target: Array) -> None:
         self.matrix, self.options = matrix, options
-        comm, self._rows = matrix.mat.comm, (source, target)
-        self._triangular: TriangularSolver | None = None
-        self._is_plain = options.preset is _SERIAL_FACTOR and not options.own
-        self.ksp = PETSc.KSP().create(comm)
-        self.ksp.setOptionsPrefix(options.prefix)
+        self._rows, self._ksp = (source, target), PETSc.KSP()
+        # What solves for all rows at once, unless the user has options for PETSc's own solver.
+        self._at_once: Callable[[], None] | None = None
         self._pairs = [
-            [PETSc.Vec().createWithArray(row, comm=comm) for row in rows]
+            [PETSc.Vec().createWithArray(row, comm=matrix.mat.comm) for row in rows]
             for rows in zip(source, target, strict=True)
         ]
 
@@ -67,23 +69,39 @@ class Block:
         if added is not None:
             diagonal.array += added
             mat.setDiagonal(diagonal)
-        if self._is_plain and _SWEPT[0] < mat.size[0] < _SWEPT[1]:
-            self._triangular = TriangularSolver(mat, *self._rows)
-            return diagonal.array_r.copy()
+        self._set_up(mat)
+        found = diagonal.array_r.copy()
+        for each in (mat, diagonal):
+            each.destroy()
+        return found
+
+    def _set_up(self, mat: PETSc.Mat) -> None:
+        preset, is_plain, self._at_once = self.options.preset, not self.options.own, None
+        if is_plain and preset is _SERIAL_FACTOR and _SWEPT[0] < mat.size[0] < _SWEPT[1]:
+            self._at_once = TriangularSolver(mat, *self._rows)
+            return
         mat.setOption(PETSc.Mat.Option.SPD, True)
-        self.ksp.setOperators(mat)
+        self._ksp.destroy().create(mat.comm)
+        self._ksp.setOptionsPrefix(self.options.prefix)
+        self._ksp.setOperators(mat)
         with self.options.active():
-            self.ksp.setFromOptions()
-            self.ksp.setUp()
-            self.apply()
-        return diagonal.array_r.copy()
+            self._ksp.setFromOptions()
+            self._ksp.setUp()
+            if is_plain and _CYCLES in preset and Multigrid.suits(pc := self._ksp.getPC()):
+                self._at_once = Multigrid(pc, int(str(preset[_CYCLES])), *self._rows)
+                for each in (pc, self._ksp):
+                    each.destroy()
+                PETSc.garbage_cleanup(mat.comm)
+                return_free_memory()
+            else:
+                self.apply()
 
     def apply(self) -> None:
-        if self._triangular:
-            return self._triangular()
+        if self._at_once:
+            return self._at_once()
         for source, target in self._pairs:
             source.stateIncrease()
-            self.ksp.solve(source, target)
+            self._ksp.solve(source, target)
 
 
 class Operator:
@@ -102,8 +120,12 @@ class Operator:
                 form += self._mass * (1 - self._lumped) * v * w * dx(metadata=model.dx.metadata())
         tied = (problem.floating, 0) if field.name == "u" else None
         self.matrix = Matrix(domain, form, problem.is_fixed(field.name)[:, None], tied)
-        ends = domain.vertices[domain.cell_vertices[:, :2]]
-        self._square_edge = float(domain.max((np.diff(ends, axis=1) ** 2).sum(2).max(initial=0)))
+        self._square_edge = float(
+            domain.max(in_chunks(self._squares, domain.cell_vertices).max(initial=0))
+        )
+
+    def _squares(self, cells: Array) -> Array:
+        return (np.diff(self.problem.domain.vertices[cells[:, :2]], axis=1) ** 2).sum(axis=(1, 2))
 
     def _numbers(self) -> tuple[float, list[float]]:
         problem, block = self.problem, self.field.block(self.problem.model)
@@ -138,7 +160,7 @@ class BlockPreconditioner:
         self.problem, self.method, self.fields = problem, method, problem.fields
         domain = problem.domain
         factor = _SERIAL_FACTOR if domain.comm.size == 1 else _PARALLEL_FACTOR
-        multigrid = {**_MULTIGRID, "pc_mg_multiplicative_cycles": self.cycles}
+        multigrid = {**_MULTIGRID, _CYCLES: self.cycles}
         self._preset = multigrid if method.multigrid_for_blocks(domain.scale) else factor
         self._source, self._target = np.zeros((2, self.fields.width, domain.owned))
         self._free = {f.name: f for f in self.fields if domain.any(~problem.is_fixed(f.name))}

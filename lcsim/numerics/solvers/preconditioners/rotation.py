@@ -10,7 +10,7 @@ from importlib import resources
 
 import numpy as np
 
-from lcsim.numerics.fem.internals import build_library
+from lcsim.numerics.fem.internals import address, build_library
 from lcsim.numerics.fem.kernels import header
 from lcsim.numerics.scheme.problem import Problem
 from lcsim.tensors import Array
@@ -35,11 +35,8 @@ class Rotations:
         self._library = build_library(f"{header()}\n{defines}{code}")
 
     def _call(self, name: str, *arrays: Array) -> None:
-        assert all(array.flags.c_contiguous for array in arrays)
-        addresses = (ctypes.c_void_p(array.ctypes.data) for array in arrays)
-        getattr(self._library, name)(
-            ctypes.c_int64(self._nodes), ctypes.c_double(self._least), *addresses
-        )
+        sizes = ctypes.c_int64(self._nodes), ctypes.c_double(self._least)
+        getattr(self._library, name)(*sizes, *map(address, arrays))
 
     def new_parts(self) -> Array:
         return np.zeros((self.axes + self.components, self._nodes))

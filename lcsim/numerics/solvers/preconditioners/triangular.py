@@ -4,26 +4,36 @@ They wait for memory, and those of PETSc and CHOLMOD read the factor again for e
 """
 
 import ctypes
+from functools import cache
 from importlib import resources
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from lcsim.numerics.fem.internals import build_library
+from lcsim.numerics.fem.internals import address, build_library
 from lcsim.numerics.fem.runtime import PETSc
 from lcsim.tensors import Array
+
+
+@cache
+def _library(count: int) -> ctypes.CDLL:
+    code = resources.files(__package__).joinpath("triangular.hpp").read_text("utf-8")
+    return build_library(f"#define COUNT {count}\n{code}")
 
 
 class TriangularSolver:
     """On one rank. A call solves for each row of `source`, into `target`."""
 
     def __init__(self, mat: PETSc.Mat, source: Array, target: Array) -> None:
-        count, size = source.shape
+        (count, size), self._library = source.shape, _library(len(source))
         order = mat.getOrdering("nd")[0].indices
         matrix = sparse.csr_matrix(mat.getValuesCSR()[::-1], shape=(size, size))[order][:, order]
-        factors = splu(matrix.T, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        lower = sparse.tril(factors.L, -1, "csc")
+        options = {"SymmetricMode": True}
+        factors = splu(matrix.T, "NATURAL", 0, relax=1, panel_size=4, options=options)
+        lower = factors.L
+        lower.data[lower.indices == np.arange(size).repeat(np.diff(lower.indptr))] = 0
+        lower.eliminate_zeros()
         self._arrays = [
             order[np.argsort(factors.perm_c)].astype(np.int32),
             lower.indptr.astype(np.int32),
@@ -34,9 +44,7 @@ class TriangularSolver:
             source,
             target,
         ]
-        self._arguments = [ctypes.c_int64(size), *(array.ctypes for array in self._arrays)]
-        code = resources.files(__package__).joinpath("triangular.hpp").read_text("utf-8")
-        self._solve = build_library(f"#define COUNT {count}\n{code}").solve
+        self._arguments = [ctypes.c_int64(size), *map(address, self._arrays)]
 
     def __call__(self) -> None:
-        self._solve(*self._arguments)
+        self._library.solve(*self._arguments)
