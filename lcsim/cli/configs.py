@@ -44,20 +44,23 @@ def check(
     from lcsim.inputs.config.quantities import section
     from lcsim.inputs.config.reader import load_document, validate
     from lcsim.simulation.setup.advice import notes_for, warnings_for
-    from lcsim.simulation.setup.case import prepare
     from lcsim.simulation.setup.inheritance import from_other_run
+    from lcsim.simulation.setup.limits import beyond_small_indices
+    from lcsim.simulation.setup.stand_in import case_to_check
 
     document = load_document(config, settings or [])
     if section(document.data, "time") is None:
         _check_state(config, settings or [])
         return
-    case = prepare(validate(document), ranks)
+    case = case_to_check(validate(document))
     from_other_run(case)
     show_problem(case, ranks)
     for note in notes_for(case):
         screen.say(note)
     for warning in warnings_for(case, ranks, ranks):
         screen.warn(warning)
+    if problem := beyond_small_indices(case.config, case.size):
+        screen.warn(f"{problem}.")
     screen.say(f"{config} is valid.", "green")
 
 

@@ -11,6 +11,7 @@ from lcsim.inputs.config.schema import Config
 from lcsim.inputs.method import Method, choose_method
 from lcsim.inputs.sections.conditions import Exact
 from lcsim.inputs.sections.material import Truncation
+from lcsim.inputs.sections.mesh import MOST_ADAPTED_VERTICES
 from lcsim.inputs.sections.numerics import FEWEST_STEPS, Checkpoint, Output
 
 # The order that gets a warning, as a multiple of the bulk's.
@@ -202,7 +203,7 @@ def _adaptation(config: Config, dimension: int) -> Adaptation | None:
     finest = STIFFENING**0.5 if config.has_fixed_order else 1.0 if config.material else 0.1
     return Adaptation(
         given.tolerance,
-        given.max_vertices,
+        min(given.max_vertices, MOST_ADAPTED_VERTICES),
         given.min_size or 0.0,
         core,
         min(cells, 2.0 * config.scheme.degree),

@@ -23,6 +23,7 @@ from lcsim.simulation.setup.claim import (
     refuse_earlier_end,
 )
 from lcsim.simulation.setup.inheritance import from_other_run
+from lcsim.simulation.setup.limits import beyond_small_indices, size_error
 from lcsim.simulation.setup.readback import as_record, readings
 from lcsim.simulation.stopping import StopRequests
 
@@ -41,7 +42,7 @@ def run_job(
     if resume and (begun := parallel.on_root(lambda: begun_with(folder))):
         config = as_begun(begun, config)
     case = prepare(config, search_path=search_path_of(folder.path) if resume else (), in_parts=True)
-    _ = case.fingerprints
+    _ = case.fingerprints, case.size
     with ExitStack() as held:
         earlier = parallel.on_root(lambda: claim(folder, case, resume, overwrite, held))
         refuse_earlier_end(earlier.get("time", 0.0), config, folder)
@@ -68,6 +69,7 @@ def _simulate(
         observer.on_note(note)
     # Only now is Firedrake needed.
     from lcsim.numerics.fem.domain import Domain
+    from lcsim.numerics.fem.runtime import HAS_SMALL_INDICES
     from lcsim.numerics.fem.verification import warnings_about_firedrake
     from lcsim.numerics.stepping.history import History
     from lcsim.simulation.adaptation.adapter import Adapter
@@ -78,6 +80,8 @@ def _simulate(
     from lcsim.simulation.recording.recorder import Recorder
 
     plan, layout, warnings = case.plan, case.layout, warnings_about_firedrake()
+    if HAS_SMALL_INDICES and (problem := beyond_small_indices(case.config, case.size)):
+        raise size_error(case.config, f"{problem}. Activate such a Firedrake, or use fewer cells")
     saved, damage = parallel.on_root(
         lambda: checkpoints.newest_good(folder) if earlier else (None, [])
     )

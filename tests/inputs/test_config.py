@@ -15,7 +15,8 @@ from lcsim.inputs.config.hypotheses import hypotheses
 from lcsim.inputs.config.reader import json_schema, load_config
 from lcsim.simulation.setup.advice import warnings_for
 from lcsim.simulation.setup.case import prepare
-from lcsim.simulation.setup.memory import Size, memory_available, memory_needed, size_of
+from lcsim.simulation.setup.memory import memory_available, memory_needed
+from lcsim.simulation.setup.size import Size
 
 CLEAN = FIRST.read_text("utf-8")
 
@@ -250,10 +251,7 @@ def test_the_memory_of_an_adapting_mesh_counts_its_budget_and_the_remesher():
         settings = ["mesh={type: box, cells: 8, unit: um}", f"mesh.adapt.max_vertices={budget}"]
         return prepare(load_config(cell(), settings))
 
-    small, large = (
-        memory_needed(case.config, size_of(case.config, case.layout.geometry), 2)
-        for case in (box(3000), box(10**6))
-    )
+    small, large = (memory_needed(case.config, case.size, 2) for case in (box(3000), box(10**6)))
     assert small.busiest == pytest.approx(1.03e9, rel=0.3) and small.other < 0.5e9
     assert large.busiest > 5 * small.busiest
     # It may never be reached, so it is no error.

@@ -22,6 +22,8 @@ from lcsim.inputs.sections.values import (
 
 METRES = {"m": 1.0, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 GRID_DIMENSION = {"interval": 1, "rectangle": 2, "box": 3}
+# One rank remakes an adapting mesh, and needs about 100 GB for so many in 3D.
+MOST_ADAPTED_VERTICES = 10_000_000
 _KEYS_OF_TYPE = dict.fromkeys(GRID_DIMENSION, ("lower", "upper", "cells", "size")) | {
     "disk": ("radius", "center", "cells", "size"),
     "file": ("path",),
@@ -48,7 +50,7 @@ class Adapt(Section):
     tolerance: Positive | None = None
     """A cell's error in Q and u, over their variation. Default, 1D to 3D: 2e-4, 2e-3, 1e-2."""
     max_vertices: Count | None = None
-    """The budget. Default: 5,000 in 1D, 20,000 in 2D, 100,000 in 3D."""
+    """The budget, up to 10 million. Default: 5,000 in 1D, 20,000 in 2D, 100,000 in 3D."""
     min_size: Positive | None = None
     """The shortest edge to aim for, in the mesh's unit. Default: what a defect's core needs."""
 

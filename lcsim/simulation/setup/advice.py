@@ -16,7 +16,8 @@ from lcsim.inputs.sections.material import Material, Parameters
 from lcsim.inputs.sections.mesh import Mesh
 from lcsim.results.analysis.description import enlarged_core
 from lcsim.simulation.setup.case import Case, drives_of
-from lcsim.simulation.setup.memory import shortage, size_of
+from lcsim.simulation.setup.limits import about_the_budget
+from lcsim.simulation.setup.memory import shortage
 from lcsim.simulation.setup.plausibility import implausible_values
 from lcsim.simulation.setup.sampled_start import warnings_about_sampling
 from lcsim.simulation.setup.shape_advice import guessed_shapes, refined_polygons
@@ -30,25 +31,31 @@ def notes_for(case: Case) -> list[str]:
     notes, material = [hypothesis.explain() for hypothesis in unmet], case.config.material
     if material and material.coherence_length:
         notes.append(enlarged_core(material))
+    if case.stands_for:
+        notes.append(
+            "this mesh was not built. The conditions were tried, and the sizes above measured, on "
+            f"one of {case.layout.geometry.cell_count:,} cells. A run checks them again."
+        )
     return [f"note: {note}" for note in (*notes, *guessed_shapes(case))]
 
 
 def warnings_for(case: Case, ranks: int = 1, on_this_node: int = 1) -> list[str]:
     config, layout = case.config, case.layout
-    lacking = shortage(config, size_of(config, layout.geometry), ranks, on_this_node)
+    lacking = shortage(config, case.size, ranks, on_this_node)
     return [
         *(h.explain() for h in hypotheses(config) if h.is_critical and not h.holds),
         *[f"{lacking}."] * bool(lacking),
+        *about_the_budget(config),
         *(warning for reading in config.document.readings for warning in reading.warnings),
         *implausible_values(case),
         *unused_keys(config),
         *(config.document.message(("mesh", "path"), each) for each in layout.geometry.warnings),
         *layout.warnings,
-        *refined_polygons(case),
+        *(() if case.stands_for else refined_polygons(case)),
         *(_about_parameters(config, config.parameters, layout) if config.parameters else ()),
         *_about_electrodes(layout),
         *_about_files(layout),
-        *(warnings_about_sampling(layout) if config.time.end == 0 else ()),
+        *(warnings_about_sampling(layout) if config.time.end == 0 and not case.stands_for else ()),
         *(_about_material(config.material, layout, config.mesh) if config.material else ()),
         *(_about_fixed_order(config) if config.has_fixed_order else ()),
         *_about_timing(case.plan, layout),

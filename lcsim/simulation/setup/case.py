@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
 from lcsim import parallel
@@ -19,6 +19,7 @@ from lcsim.results.folder import Folder
 from lcsim.results.study import read_study
 from lcsim.simulation.setup.fingerprints import fingerprint, fingerprints
 from lcsim.simulation.setup.memory import check_fits
+from lcsim.simulation.setup.size import Size, at_its_budget, size_of
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,15 @@ class Case:
     config: Config
     plan: Plan
     layout: Layout
+    # The size of the config's mesh, if the layout is on a coarser stand-in.
+    stands_for: Size | None = None
+
+    @cached_property
+    def size(self) -> Size:
+        """Of the mesh, or of the largest that it may adapt to."""
+        return at_its_budget(
+            self.config, self.stands_for or size_of(self.config, self.layout.geometry)
+        )
 
     @cached_property
     def fingerprints(self) -> dict[str, str]:
@@ -57,7 +67,6 @@ def _as_begun(geometry: Geometry, config: Config, search_path: Sequence[Path]) -
 
 def prepare(
     config: Config,
-    ranks: int | None = None,
     search_path: Sequence[Path] = (),
     solves: bool = True,
     in_parts: bool = False,
@@ -67,7 +76,11 @@ def prepare(
     With `in_parts`, each rank gets only its own part of a mesh that stays as it is.
     """
     among = Ranks(parallel.world()) if in_parts and not config.mesh.adapt else ALONE
-    check = partial(check_fits, config, ranks or parallel.size(), solves=solves, in_parts=in_parts)
+
+    def check(of_file: Geometry | None, refine: int) -> None:
+        size = Size.of(config.mesh, of_file, refine)
+        check_fits(config, parallel.size(), size, solves, in_parts)
+
     geometry = build_geometry(config, search_path, check, ranks=among)
     return case_on(config, _as_begun(geometry, config, search_path))
 

@@ -5,17 +5,46 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lcsim.inputs.cell.layout import LIQUID_CRYSTAL
 from lcsim.inputs.config.coefficients import VACUUM_PERMEABILITY, VACUUM_PERMITTIVITY
 from lcsim.inputs.method import Scale
 from lcsim.results.analysis.description import Facts
 from lcsim.simulation.setup.case import Case
-from lcsim.simulation.setup.memory import memory_needed, size_of
+from lcsim.simulation.setup.memory import memory_needed, ranks_needed
+
+# What a cluster usually has for each core, and the fewest cells that keep a rank busy.
+_BYTES_A_RANK, _CELLS_A_RANK = 2e9, 50_000
+
+
+def _counts(case: Case) -> tuple[str, int, int, int]:
+    """Of vertices, cells and unknowns, after a word if they are not exact."""
+    layout, geometry, size = case.layout, case.layout.geometry, case.stands_for
+    if size is None:
+        return "", geometry.vertex_count, geometry.cell_count, layout.unknowns
+    vertices, nodes = (math.prod(k * n + 1 for n in size.counts) for k in (1, layout.degree))
+    volumes = geometry.volumes()
+    filled = volumes[layout.region == LIQUID_CRYSTAL].sum() / volumes.sum()
+    unknowns = nodes * (1 + filled * (2 if layout.d == 2 else 5))
+    return "about ", round(vertices), round(size.cells), round(unknowns)
+
+
+def _ranks(case: Case) -> str:
+    """For a mesh that is worth sharing among many."""
+    if (most := int(case.size.cells / _CELLS_A_RANK)) < 16:
+        return ""
+    fewest, each = (
+        ranks_needed(case.config, case.size, _BYTES_A_RANK),
+        f"{_BYTES_A_RANK / 1e9:g} GB",
+    )
+    if fewest is None:
+        return f"the first needs more than {each}, however many there are"
+    return f"at least {fewest:,} with {each} each; up to about {max(most, fewest):,} gain speed"
 
 
 def problem(case: Case, ranks: int) -> Facts:
     config, layout, geometry = case.config, case.layout, case.layout.geometry
     time, seconds = config.time, f" {case.plan.units.time}".rstrip()
-    need = memory_needed(config, size_of(config, geometry), ranks)
+    need = memory_needed(config, case.size, ranks)
     memory = f"roughly {need.busiest / 1e9:.1f} GB a rank, on {ranks} rank"
     memory += f"s: {need.on_a_node(ranks) / 1e9:.1f} GB in all" * (ranks > 1)
     memory += ", if the mesh grows to its budget" * bool(config.mesh.adapt)
@@ -32,7 +61,8 @@ def problem(case: Case, ranks: int) -> Facts:
     potentials = ", ".join(conductor.name for conductor in layout.conductors)
     potentials = "a uniform applied field" if config.field else potentials
     anchors = ", ".join(f"{anchor.name} ({anchor.anchoring.type})" for anchor in layout.anchors)
-    vertices, cells = geometry.vertex_count, geometry.cell_count
+    about, vertices, cells, unknowns = _counts(case)
+    nodes = layout.node_count * vertices // geometry.vertex_count
     truncation: str = config.truncation.type
     if truncation != "none":
         truncation += f", R = {config.truncation.R:g}"
@@ -40,17 +70,18 @@ def problem(case: Case, ranks: int) -> Facts:
         bound = config.truncation.bound(config.d)
         truncation += f" (it tends to {bound:.4g}, the R of the hypotheses)"
     adapts = ""
-    if adapt := config.mesh.adapt:
+    if adapt := case.plan.adaptation:
         adapts = (
             f"to a tolerance of {adapt.tolerance:g}, with up to {adapt.max_vertices:,} vertices"
         )
     facts = [
-        ("mesh", f"{geometry.dimension}D, {vertices:,} vertices, {cells:,} cells"),
+        ("mesh", f"{geometry.dimension}D, {about}{vertices:,} vertices, {cells:,} cells"),
         ("adapts", adapts),
-        ("unknowns", f"{layout.unknowns:,} (d = {config.d}, degree {layout.degree})"),
+        ("unknowns", f"{about}{unknowns:,} (d = {config.d}, degree {layout.degree})"),
         ("memory", memory),
+        ("ranks", _ranks(case)),
         ("time", stepping),
-        ("solver", case.plan.method.describe(Scale(layout.node_count, geometry.dimension, ranks))),
+        ("solver", case.plan.method.describe(Scale(nodes, geometry.dimension, ranks))),
         ("truncation", truncation),
         ("periodic", ", ".join("xyz"[geometry.axes[axis]] for axis in layout.periodic_axes)),
         ("potential", potentials or "none: no applied field"),

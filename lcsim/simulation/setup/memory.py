@@ -2,6 +2,7 @@
 
 import math
 import os
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,25 +12,23 @@ from pathlib import Path
 import numpy as np
 
 from lcsim import parallel
-from lcsim.inputs.cell.build import axes_of
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.method import Scale, choose_method
-from lcsim.inputs.sections.mesh import GRID_DIMENSION, Mesh
-from lcsim.mesh.simplices import Geometry, in_chunks
+from lcsim.simulation.setup.limits import check_limits, size_error
+from lcsim.simulation.setup.size import Size
 
 _BYTES_PER_RANK = 300e6
-# By mesh dimension. Every rank holds the whole mesh, and rank 0 also partitions it.
+# By mesh dimension: for each cell, on a rank that holds the whole mesh.
 _WHOLE_MESH = {1: 200, 2: 400, 3: 300}
-_PARTITIONING = {1: 500, 2: 600, 3: 900}
 # What the ranks share out: for each cell, and for each unknown.
-_PER_CELL = {1: 300, 2: 400, 3: 900}
-_PER_UNKNOWN = 520
+_PER_CELL = {1: 500, 2: 450, 3: 650}
+_PER_UNKNOWN = 420
+# The busiest rank holds so many shares, with its ghosts and the buffers of MPI.
+_UNEVENNESS = 1.3
 # Nodes that share a cell with a node, by dimension and degree.
 _NEIGHBOURS = {1: (3, 4), 2: (7, 11.5), 3: (15, 28.5)}
 _PER_MATRIX_ENTRY = 30
 _PER_FACTOR_ENTRY = 8
-# An adapting mesh: the cells for each vertex, and the part of the budget that it fills.
-_CELLS_PER_VERTEX, _FILLED = {1: 1, 2: 2, 3: 5.5}, 0.9
 # MMG's process: what it sets aside for any mesh, and what it needs beyond for each vertex.
 _MMG, _MMG_PER_VERTEX = {1: 0, 2: 50e6, 3: 650e6}, {1: 0, 2: 400, 3: 400}
 # For each cell, as rank 0 estimates the error and moves the state while two meshes are alive.
@@ -38,48 +37,6 @@ _ADAPTING = {1: 1000, 2: 1500, 3: 1200}
 _UNSOLVED = (60, 300)
 # A run is refused only if it would not fit though the estimate were this much too high.
 _MARGIN = 1.3
-
-
-@dataclass(frozen=True)
-class Size:
-    """A mesh, as the box of about as many cells along each of its axes."""
-
-    counts: tuple[float, ...]
-    cells: float
-    is_periodic: tuple[bool, ...]
-
-    @classmethod
-    def _of(cls, mesh: Mesh, counts: list[float], cells: float, axes: tuple[int, ...]) -> "Size":
-        factor, periodic = 2.0 ** min(mesh.refine, 50), ["xyz"[a] in mesh.periodic for a in axes]
-        return cls(tuple(n * factor for n in counts), cells * factor ** len(axes), tuple(periodic))
-
-    @classmethod
-    def of_shape(cls, mesh: Mesh, axes: tuple[int, ...]) -> "Size":
-        assert mesh.cells
-        counts = [float(n) for n in mesh.cells]
-        if mesh.type not in GRID_DIMENSION:
-            counts = [0.75**0.5 * counts[0]] * 2
-        return cls._of(mesh, counts, math.factorial(len(counts)) * math.prod(counts), axes)
-
-    @classmethod
-    def of_file(cls, mesh: Mesh, geometry: Geometry) -> "Size":
-        """Before it is refined."""
-        steps = in_chunks(lambda some: np.abs(geometry.spans(some)).sum(axis=1), geometry.cells)
-        along = geometry.extent / geometry.ranks.sum(steps.sum(axis=0))
-        along *= (geometry.vertex_count / along.prod()) ** (1 / geometry.dimension)
-        return cls._of(mesh, np.maximum(along - 1, 1).tolist(), geometry.cell_count, geometry.axes)
-
-    def grown_to(self, vertices: float) -> "Size":
-        """Of the same proportions, if it has fewer."""
-        dimension, nodes = len(self.counts), self.nodes(1)
-        factor = (vertices / math.prod(nodes)) ** (1 / dimension)
-        if factor <= 1:
-            return self
-        counts = (factor * n - (not p) for n, p in zip(nodes, self.is_periodic, strict=True))
-        return Size(tuple(counts), _CELLS_PER_VERTEX[dimension] * vertices, self.is_periodic)
-
-    def nodes(self, degree: int) -> list[float]:
-        return [degree * n + (not p) for n, p in zip(self.counts, self.is_periodic, strict=True)]
 
 
 def _factor_entries(nodes: list[float], is_periodic: tuple[bool, ...]) -> float:
@@ -114,7 +71,10 @@ class MemoryEstimate:
         return self.busiest + (ranks - 1) * self.other
 
 
-def memory_needed(config: Config, size: Size, ranks: int = 1) -> MemoryEstimate:
+def memory_needed(
+    config: Config, size: Size, ranks: int = 1, in_parts: bool = True
+) -> MemoryEstimate:
+    """Without `in_parts`, or if the mesh adapts, every rank keeps the whole of it as well."""
     dimension, degree = len(size.counts), config.scheme.degree
     along = size.nodes(degree)
     nodes, flat = math.prod(along), dimension == 2 and config.mesh.plane == "xy"
@@ -131,12 +91,13 @@ def memory_needed(config: Config, size: Size, ranks: int = 1) -> MemoryEstimate:
         if not method.multigrid_for_jacobian(scale):
             is_symmetric = method.descends or config.scheme.type == "bdf2"
             shared += fill * block**2 * (1 if is_symmetric else 2)
-    own = _BYTES_PER_RANK + size.cells * _WHOLE_MESH[dimension]
-    busiest = own + max(shared / ranks, size.cells * _PARTITIONING[dimension])
+    is_whole = ranks > 1 and (config.mesh.adapt or dimension == 1 or not in_parts)
+    own = _BYTES_PER_RANK + size.cells * _WHOLE_MESH[dimension] * bool(is_whole)
+    other = busiest = own + shared / ranks * (_UNEVENNESS if ranks > 1 else 1)
     if config.mesh.adapt:
         busiest += _MMG[dimension] + _MMG_PER_VERTEX[dimension] * math.prod(size.nodes(1))
         busiest += _ADAPTING[dimension] * size.cells
-    return MemoryEstimate(busiest, own + shared / ranks)
+    return MemoryEstimate(busiest, other)
 
 
 def _cgroup_limits(root: Path) -> Iterator[float]:
@@ -159,20 +120,12 @@ def memory_available(root: Path = Path("/")) -> float:
     return min(limits)
 
 
-def size_of(config: Config, geometry: Geometry) -> Size:
-    """Of a geometry that has been built, or of the largest that it may adapt to."""
-    mesh = config.mesh
-    if mesh.path:
-        size = Size.of_file(mesh.model_copy(update={"refine": 0}), geometry)
-    else:
-        size = Size.of_shape(mesh, geometry.axes)
-    budget = mesh.adapt.max_vertices if mesh.adapt else None
-    return size.grown_to(_FILLED * min(budget, 1e15)) if budget else size
-
-
-def shortage(config: Config, size: Size, ranks: int, here: int, margin: float = 1.0) -> str:
+def shortage(
+    config: Config, size: Size, ranks: int, here: int, margin: float = 1.0, in_parts: bool = True
+) -> str:
     """What is wrong, if the ranks that are `here`, on this node, need more than it has."""
-    needed, available = memory_needed(config, size, ranks).on_a_node(here), memory_available()
+    needed = memory_needed(config, size, ranks, in_parts).on_a_node(here)
+    available = memory_available()
     if needed <= margin * available:
         return ""
     return (
@@ -193,24 +146,25 @@ def _shortage_unsolved(config: Config, size: Size) -> str:
 
 
 def check_fits(
-    config: Config,
-    ranks: int,
-    of_file: Geometry | None,
-    refine: int,
-    solves: bool = True,
-    in_parts: bool = False,
+    config: Config, ranks: int, size: Size, solves: bool = True, in_parts: bool = True
 ) -> None:
     """Only the first mesh counts: one that adapts may stay far below its budget."""
-    mesh, here = config.mesh, parallel.ranks_on_this_node()
-    if of_file:
-        size = Size.of_file(mesh.model_copy(update={"refine": refine}), of_file)
-    else:
-        size = Size.of_shape(mesh, axes_of(mesh))
+    here = parallel.ranks_on_this_node()
     with parallel.together():
         if solves:
-            problem = shortage(config, size, ranks, here, _MARGIN)
+            problem = shortage(config, size, ranks, here, _MARGIN, in_parts)
         else:
             problem = _shortage_unsolved(config, size)
         if problem:
-            key = "refine" if mesh.refine else "path" if mesh.path else "cells"
-            raise config.error(("mesh", key), problem)
+            raise size_error(config, problem)
+        check_limits(config, size)
+
+
+def ranks_needed(config: Config, size: Size, bytes_a_rank: float) -> int | None:
+    """The fewest with which the busiest has enough, if any number will do."""
+
+    def is_enough(ranks: int) -> bool:
+        return memory_needed(config, size, ranks).busiest <= bytes_a_rank
+
+    counts = range(1, 1 << 22)
+    return None if not is_enough(counts[-1]) else counts[bisect_left(counts, True, key=is_enough)]

@@ -17,6 +17,7 @@ from lcsim.simulation.invocation import Invocation
 from lcsim.simulation.setup.case import Case, prepare, search_path_of
 from lcsim.simulation.setup.claim import refuse_changes
 from lcsim.simulation.setup.memory import check_fits
+from lcsim.simulation.setup.size import Size
 from lcsim.studies import members
 from lcsim.studies.refinements import has_electrode_edges
 from lcsim.studies.verify import blind_spots, quantities, states
@@ -178,7 +179,7 @@ def verify_run(
     call.say(forecast := _forecast(design))
     for member in design.members.values():  # better to hear it now than after the other runs
         if not member.config.mesh.path:
-            check_fits(member.config, parallel.size(), None, member.config.mesh.refine)
+            check_fits(member.config, parallel.size(), Size.of(member.config.mesh))
     if dry_run:
         return VerifyResult(run.path, [], [], forecast, {}, None, None, None)
     parallel.on_root(partial(_claim, design, folder))
