@@ -36,15 +36,17 @@ validate: install ## the tests that take too long for 'make test'
 paper: install-lcsim ## every figure and table of the paper, checked against reference values
 	$(BIN)/python validation/paper.py results/paper
 
-bench: install
+bench: install ## OPEN_QMIN=/path/to/openQmin.out times that program alongside
 	$(BIN)/python benchmarks/assembly.py
 	$(BIN)/python benchmarks/breakdown.py
-	missed=0; for each in speed materials fits defects optics; do $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
+	missed=0; $(BIN)/python benchmarks/quench.py $(OPEN_QMIN) || missed=1; for each in speed materials fits defects optics; do $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
 bench-scaling: install
+	$(BIN)/python benchmarks/traffic.py
 	$(BIN)/python benchmarks/scaling.py
 
 bench-memory: install
+	$(BIN)/python benchmarks/shares.py
 	$(BIN)/python benchmarks/memory.py
 
 check-lowest: install ## the tests, with the lowest versions that pyproject.toml allows

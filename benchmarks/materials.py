@@ -5,7 +5,7 @@ import tempfile
 from functools import partial
 
 import numpy as np
-from measure import ENVIRONMENT, HERE, SILENT, Verdicts, fastest, measured, ours, pixel, timed
+from measure import ENVIRONMENT, HERE, SILENT, Verdicts, fastest, import_time, measured, ours, pixel
 
 from lcsim.examples import FOLDER
 
@@ -21,7 +21,7 @@ def steps() -> None:
         real, paper = fastest(*runs, rounds=3 if cells[0] == 100 else 1)
         figures = f"{1e3 * real.step:.3g} ms / {1e3 * paper.step:.3g} ms"
         figures += f", {real.iterations:.1f} iterations"
-        verdicts.add(f"5CB over paper, {name}", figures, real.step / paper.step, "≤", 3)
+        verdicts.add(f"5CB over paper, {name}", figures, real.step / paper.step, "≤", 2)
 
 
 def factorising() -> None:
@@ -56,8 +56,15 @@ def cycle() -> None:
     verdicts.add("its error in degrees", f"against {fine['step'][-1]} steps", error, "≤", 0.2)
 
 
+def device() -> None:
+    pixel([4, 4, 8], "time.end=1e-4", SILENT.replace("false", "true"))  # compile first
+    whole, importing = measured(FOLDER / "pixel_3d.yaml"), import_time()
+    figures = f"{whole.rows['step'][-1]} steps; {whole.wall / importing:.1f} imports of Firedrake"
+    verdicts.add("seconds for pixel_3d", figures, whole.wall, "≤", 60)
+
+
 def compiling() -> None:
-    importing = min(timed([sys.executable, "-c", "import firedrake"])[1] for _ in range(3))
+    importing = import_time()
     with tempfile.TemporaryDirectory() as folder:
         ENVIRONMENT["FIREDRAKE_CACHE_DIR"] = folder
         first = pixel([4, 4, 8], "time.end=1e-4", SILENT.replace("false", "true"))
@@ -66,7 +73,7 @@ def compiling() -> None:
     verdicts.add("first 3D run, in imports", figures, first.wall / importing, "≤", 9)
 
 
-for part in (steps, factorising, steady, cycle, compiling):
+for part in (steps, factorising, steady, cycle, device, compiling):
     if part.__name__ in sys.argv or len(sys.argv) == 1:
         part()
 verdicts.finish()

@@ -69,6 +69,11 @@ def timed(command: list[str]) -> tuple[str, float, float]:
     return text, time.perf_counter() - began, usage.ru_maxrss * 1024
 
 
+def import_time() -> float:
+    """That of a process which only imports Firedrake: a yardstick that moves with the machine."""
+    return min(timed([sys.executable, "-c", "import firedrake"])[1] for _ in range(3))
+
+
 def baseline(dimension: int, cells: int, steps: int) -> Measurement:
     script = HERE / "baseline.py"
     text, wall, peak = timed([sys.executable, str(script), *map(str, (dimension, cells, steps))])

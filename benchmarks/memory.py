@@ -10,7 +10,7 @@ from measure import CONFIGS, Verdicts, measured
 from lcsim.examples import FOLDER
 from lcsim.inputs.config.reader import load_config
 from lcsim.simulation.setup.case import prepare
-from lcsim.simulation.setup.memory import memory_needed, size_of
+from lcsim.simulation.setup.memory import memory_needed
 
 
 def paper(dimension: int, cells: int, **sections: object) -> dict:
@@ -72,7 +72,7 @@ for name, (content, ranks) in CASES.items():
     if not all(word in name for word in sys.argv[1:] if word != "--large"):
         continue
     config = load_config(content)
-    estimate = memory_needed(config, size_of(config, prepare(config).layout.geometry), ranks)
+    estimate = memory_needed(config, prepare(config).size, ranks)
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "config.yaml").write_text(config.as_yaml(), "utf-8")
         peak = measured(path, ranks=ranks).all_ranks_bytes

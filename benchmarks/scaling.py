@@ -50,8 +50,8 @@ def material() -> None:
     small, large = (pixel(cells, FEW_STEPS) for cells in ([48, 48, 24], [104, 104, 56]))
     name, tenfold = f"{large.vertices} over {small.vertices} vertices", 10 * small.vertices
     for what, a, b, target in (
-        ("5CB's step", small.step, large.step, 15),
-        ("5CB's GB", small.peak_bytes / 1e9, large.peak_bytes / 1e9, 12),
+        ("5CB's step", small.step, large.step, 13),
+        ("5CB's GB", small.peak_bytes / 1e9, large.peak_bytes / 1e9, 13),
     ):
         figures = f"{b:.3g} / {a:.3g}, {name}"
         verdicts.add(f"{what}, tenfold", figures, b / a * tenfold / large.vertices, "≤", target)
@@ -66,18 +66,6 @@ def material_ranks() -> None:
     counts = [pixel([24, 24, 16], FEW_STEPS, ranks=n).iterations for n in (1, 2, 4, 8)]
     figures = ", ".join(f"{count:.1f}" for count in counts)
     verdicts.add("its iterations, 1 to 8 ranks", figures, max(counts) / min(counts), "≤", 1.2)
-
-
-def shares() -> None:
-    """The busiest rank's memory, beyond that of a tiny run."""
-    least, settings = pixel([8, 8, 8], "time={dt: 1e-6, steps: 1}"), ["mesh.refine=1"]
-    peaks = [
-        pixel([32, 32, 24], "time={dt: 1e-6, steps: 1}", *settings, ranks=n).peak_bytes / 1e9
-        for n in (1, 4, 8)
-    ]
-    figures = ", ".join(f"{peak:.2f}" for peak in peaks) + f"; tiny {least.peak_bytes / 1e9:.2f}"
-    share = (peaks[2] - least.peak_bytes / 1e9) / (peaks[0] - least.peak_bytes / 1e9)
-    verdicts.add("GB a rank on 1, 4, 8 ranks", figures, share, "≤", 0.25)
 
 
 def steady() -> None:
@@ -125,7 +113,7 @@ def length() -> None:
     )
 
 
-for part in (size, ranks, material, material_ranks, shares, steady, length):
+for part in (size, ranks, material, material_ranks, steady, length):
     if part.__name__ in sys.argv or len(sys.argv) == 1:
         part()
 verdicts.finish()

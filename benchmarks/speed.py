@@ -5,7 +5,7 @@ from functools import partial
 from measure import Verdicts, baseline, fastest, ours
 
 # Dimension, cells, lcsim's steps, the baseline's steps, and the speed-up to reach.
-CASES = [(2, 30, 200, 200, 5), (2, 100, 30, 15, 25), (2, 300, 8, 4, 25), (3, 24, 8, 2, 20)]
+CASES = [(2, 30, 200, 200, 5), (2, 100, 30, 15, 35), (2, 300, 8, 4, 25), (3, 24, 8, 2, 20)]
 
 verdicts = Verdicts()
 for dimension in (2, 3):  # compile everything first

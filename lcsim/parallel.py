@@ -82,6 +82,9 @@ def world() -> "Intracomm":
     """MPI's world, or None in a process that is alone and has not started MPI."""
     if not (_is_launched() or "mpi4py.MPI" in sys.modules):
         return None
+    if "mpi4py.MPI" not in sys.modules:
+        # Each rank writes its own rows. Open MPI would gather copies of them on a few.
+        os.environ.setdefault("OMPI_MCA_fcoll", "individual")
     from mpi4py import MPI
 
     return MPI.COMM_WORLD

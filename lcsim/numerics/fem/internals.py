@@ -40,6 +40,9 @@ T = TypeVar("T")
 Space: TypeAlias = fd.functionspaceimpl.WithGeometry
 Mesh: TypeAlias = fd.MeshGeometry
 Rule: TypeAlias = QuadratureRule
+# From glibc's malloc.h. Left to itself, it raises its threshold up to the largest.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_LARGE_BLOCK, _LARGEST_THRESHOLD = 1 << 18, 1 << 25
 
 
 def _keep_processors_apart() -> None:
@@ -146,9 +149,31 @@ def drop_scaffolding(mesh: Mesh) -> None:
 
 
 def return_free_memory() -> None:
-    """To the system. glibc would keep it, and yet take more for the next large array."""
+    """To the system, or glibc would keep it and yet take more. All ranks call this together."""
+    PETSc.garbage_cleanup(fd.COMM_WORLD)
     with suppress(AttributeError, OSError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+@contextmanager
+def keeping_no_free_memory() -> Iterator[None]:
+    """While a checkpoint is written. HDF5 fills each array from a buffer of its whole size, up to
+    PETSc's limit on a chunk, and both it and glibc would keep those buffers side by side."""
+    return_free_memory()
+    with suppress(AttributeError):
+        _petsc().H5set_free_list_limits(*[_LARGE_BLOCK] * 6)
+    _set_mapping_threshold(_LARGE_BLOCK)
+    try:
+        yield
+    finally:
+        _set_mapping_threshold(_LARGEST_THRESHOLD)
+
+
+def _set_mapping_threshold(size: int) -> None:
+    """glibc takes blocks of this size straight from the system, and gives them straight back."""
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, size)
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 2 * size)
 
 
 def _petsc() -> ctypes.CDLL:

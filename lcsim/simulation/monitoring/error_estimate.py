@@ -19,7 +19,7 @@ from lcsim.tensors import Array
 
 # By degree. In 1D these make the estimate h²|Q″|/8 and 0.008 h³|Q‴|, the classical bounds.
 _FACTOR = {1: 0.5, 2: 0.064}
-_CELLS_AT_ONCE = 1 << 12
+_CELLS_AT_ONCE = 1 << 11
 
 
 @dataclass(frozen=True)

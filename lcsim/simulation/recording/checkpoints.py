@@ -10,7 +10,7 @@ import h5py
 from lcsim import parallel
 from lcsim.inputs.cell.layout import Layout
 from lcsim.numerics.fem.domain import DISTRIBUTION, MESH_NAME, Domain
-from lcsim.numerics.fem.internals import nodal_array, return_free_memory, sparing_firedrake
+from lcsim.numerics.fem.internals import keeping_no_free_memory, nodal_array, sparing_firedrake
 from lcsim.numerics.fem.runtime import fd
 from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.stepping.history import History
@@ -112,8 +112,11 @@ def save(
                 path.unlink()
 
     parallel.on_root(prepare)
-    return_free_memory()
-    with sparing_firedrake(), fd.CheckpointFile(str(scratch), "w") as file:
+    with (
+        keeping_no_free_memory(),
+        sparing_firedrake(),
+        fd.CheckpointFile(str(scratch), "w") as file,
+    ):
         file.save_mesh(problem.domain.mesh)
         function = fd.Function(problem.space)
         for i, state in enumerate(history.states):
