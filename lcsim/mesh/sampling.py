@@ -125,11 +125,13 @@ def placed(geometry: Geometry, degree: int, region: Array, points: Array, near: 
     own = geometry.cell_ids[near], geometry.points[cells], nodes, region[near]
     ids, *rest = map(np.concatenate, zip(*geometry.ranks.gather(own), strict=True))
     corners, nodes, region = (each[np.argsort(ids)] for each in rest)
-    found = Locator(apart(corners, geometry.axes), lower=geometry.bounds[0]).locate(points)
-    k = found.cells
-    return Placed.of(
-        geometry.axes, degree, corners[k], found.barycentric, found.inside, nodes[k], region[k]
-    )
+    loose, lower = apart(corners, geometry.axes), geometry.bounds[0]
+    found = Locator(loose, lower=lower).locate(points)
+    k, weights = found.cells, found.barycentric
+    if region[k].any() and not region.all():  # a point on an interface belongs to region 0
+        own = Locator(loose, cells=np.flatnonzero(region == 0), lower=lower).locate(points)
+        k[own.inside], weights[own.inside] = own.cells[own.inside], own.barycentric[own.inside]
+    return Placed.of(geometry.axes, degree, corners[k], weights, found.inside, nodes[k], region[k])
 
 
 def cells_around(geometry: Geometry, points: Array) -> Array:

@@ -141,6 +141,8 @@ class Geometry:
     warnings: tuple[str, ...] = ()
     # Groups that the first release named otherwise, or, with "", did not read.
     former_names: dict[str, str] = field(default_factory=dict)
+    # Its vertices before each refinement.
+    coarser_counts: tuple[int, ...] = ()
 
     @property
     def dimension(self) -> int:
@@ -295,10 +297,7 @@ class Geometry:
 
     def vertices_before(self, refinements: int) -> int:
         """How many it had before it was `refined` so often. Those still come first."""
-        cells, corners = self.cells, np.arange(self.dimension + 1)
-        for _ in range(refinements):
-            cells = cells.reshape(-1, 2**self.dimension, len(corners))[:, corners, corners]
-        return int(self.ranks.max(self.node_ids(1)[cells].max(initial=-1))) + 1
+        return (*self.coarser_counts, self.vertex_count)[-1 - refinements]
 
     def refined(self) -> Geometry:
         """The mesh with every edge halved."""
@@ -312,7 +311,9 @@ class Geometry:
         regions = {k: (own[:, None] * n + np.arange(n)).ravel() for k, own in self.regions.items()}
         faces = {number: split(facets) for number, facets in self.faces.items()}
         points, cells = self.nodes(2), split(self.cells)
-        return self._refined(points=points, cells=cells, sides=sides, regions=regions, faces=faces)
+        groups = {"sides": sides, "regions": regions, "faces": faces}
+        counts = (*self.coarser_counts, self.vertex_count)
+        return self._refined(points=points, cells=cells, coarser_counts=counts, **groups)
 
     def _refined(self, **changes: object) -> Geometry:
         return replace(self, **changes)  # type: ignore[arg-type]

@@ -2,9 +2,11 @@
 
 import re
 
+import numpy as np
 import pytest
 from support import cell, cli, write
 
+import lcsim
 from lcsim.errors import InputError
 from lcsim.inputs.config.reader import load_config
 from lcsim.simulation.setup import memory
@@ -39,6 +41,37 @@ def test_the_stand_in_has_a_thin_film_and_a_narrow_wire_at_their_true_sizes():
     read = as_record(readings(case_to_check(load_config(WIRE))))
     assert read["electrodes"][0].startswith("wire: area 20 µm², x from 41 to 41.2")
     assert "film (a dielectric): volume 1000 µm³" in read["regions"][1]
+
+
+@pytest.mark.parametrize(
+    ("where", "area", "tolerance"),
+    [("37 < x < 38 and 61 < y < 62", 1, 1e-9), ("hypot(x - 37.15, y - 61.35) < 0.3", 0.283, 0.3)],
+)
+def test_it_finds_a_small_patch(where, area, tolerance):
+    read = as_record(readings(case_to_check(load_config(WIRE, [f"electrodes.wire.where={where}"]))))
+    assert float(read["electrodes"][0].split()[2]) == pytest.approx(area, rel=tolerance)
+
+
+def test_a_probe_on_an_interface_is_in_the_liquid_crystal(simulate):
+    config = cell(cells=4) | {"dielectrics": {"lid": {"permittivity": 3, "where": "z > 0.5"}}}
+    config["boundary"]["top"] = {"potential": 0}
+    probes = {"on": [0.3, 0.7, 0.5], "corner": [0, 0, 0.5], "in": [0.5, 0.5, 0.9]}
+    rows = simulate(config, mesh__type="box", time={"end": 0}, output__probes=probes).diagnostics
+    assert [rows["probe_on_tilt"][0], rows["probe_corner_tilt"][0]] == pytest.approx([5, 5])
+    assert np.isnan([rows["probe_in_tilt"][0], rows["probe_in_twist"][0]]).all()
+
+
+def test_a_file_that_is_shared_out_between_two_refinements(tmp_path):
+    """On three ranks, the cuts part the children of one cell."""
+    (tmp_path / "ring.geo").write_text(
+        'SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 3}; Disk(2) = {0, 0, 0, 1};\n'
+        "BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};\n"
+        'Physical Surface("lc") = {3}; Mesh.MeshSizeMax = 0.8;\n'
+    )
+    config = cell() | {"boundary": {}, "output": {}, "time": {"end": 0}}
+    config["mesh"] = {"type": "file", "path": "ring.geo", "unit": "um", "refine": 2}
+    cli("run", write(tmp_path / "ring.yaml", config), "-o", tmp_path / "out", ranks=3)
+    assert lcsim.load(tmp_path / "out").geometry.volumes().sum() == pytest.approx(8 * np.pi, 2e-3)
 
 
 @pytest.mark.parametrize(

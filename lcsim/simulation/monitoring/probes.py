@@ -85,6 +85,7 @@ class Probes:
         for name, n, S, u in zip(self.names, director, order, values["u"], strict=True):
             n, last = np.append(n, 0.0)[:3], self._last[name]
             tilt, twist = continued(n, last) if S > 1e-12 else continued(n, None)
+            twist = twist if math.isfinite(tilt) else math.nan
             # Near the vertical, the long strides of a descent throw the twist about.
             is_erratic = not state.is_result and abs(n[2]) > 0.98
             if S > 1e-12:

@@ -33,8 +33,9 @@ def notes_for(case: Case) -> list[str]:
         notes.append(enlarged_core(material))
     if case.stands_for:
         notes.append(
-            "this mesh was not built. The conditions were tried, and the sizes above measured, on "
-            f"one of {case.layout.geometry.cell_count:,} cells. A run checks them again."
+            "this mesh was not built. The conditions were tried on one of "
+            f"{case.layout.geometry.cell_count:,} cells, so the sizes above of round or finely "
+            "repeated regions and electrodes are rough. A run checks them again."
         )
     return [f"note: {note}" for note in (*notes, *guessed_shapes(case))]
 

@@ -48,7 +48,10 @@ def from_other_run(case: Case) -> Array | None:
     sizes = (np.abs(each.geometry.spans(each.geometry.cells)).max() for each in mesh.pieces())
     if stray and all(stray > size / 2 for size in sizes):
         stray = float(np.linalg.norm(mesh.locate(furthest).points() - furthest))
-        problem = f"this mesh reaches {stray:.3g} beyond that run's. Use one within it"
+        unit = f" {run.units.length}".rstrip()
+        problem = (
+            f"this mesh reaches at least {stray:.3g}{unit} beyond that run's. Use one within it"
+        )
         raise config.error(key, problem)
     return values
 

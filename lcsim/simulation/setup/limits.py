@@ -23,8 +23,8 @@ def check_limits(config: Config, size: Size) -> None:
     if (nodes := math.prod(size.nodes(config.scheme.degree))) > _INT32:
         raise size_error(
             config,
-            f"{size.cells:.3g} cells have {nodes:.3g} nodes, and would need more memory than "
-            f"results can describe: they number at most {_INT32:.3g}. Use fewer cells",
+            f"{size.cells:.3g} cells have {nodes:.3g} nodes. However much memory there is, "
+            f"results number at most {_INT32:.3g}. Use fewer cells",
         )
     if config.mesh.adapt and (vertices := math.prod(size.nodes(1))) > MOST_ADAPTED_VERTICES:
         raise size_error(

@@ -1,6 +1,7 @@
 """A coarse mesh on which `lcsim check` tries a config whose own mesh is too large to build."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from lcsim import parallel
 from lcsim.errors import InputError
 from lcsim.inputs.cell.build import axes_of, build_geometry
 from lcsim.inputs.config.schema import Config
-from lcsim.inputs.expressions import Expression
+from lcsim.inputs.expressions import Expression, Term
 from lcsim.inputs.sections.mesh import GRID_DIMENSION
 from lcsim.mesh import shapes
 from lcsim.mesh.simplices import Geometry, embed
@@ -21,7 +22,7 @@ from lcsim.tensors import Array
 # Up to the first number of cells the mesh itself is built. A stand-in has about the second.
 _MOST_BUILT, _STAND_IN = 3e6, 5e4
 # The edges of regions and electrodes are sought among so many of an axis's lines, and so many kept.
-_MOST_SEARCHED, _MOST_EDGES = 20_000, 24
+_MOST_SEARCHED, _MOST_EDGES, _SWEEPS = 20_000, 12, 3
 
 
 @dataclass
@@ -35,29 +36,61 @@ def _places(config: Config) -> list[Expression]:
     return list(filter(None, given + [each.where for each in config.electrodes.values()]))
 
 
+def _gaps(term: Term) -> Iterator[Callable[[Array], Array]]:
+    """The left side less the right of each comparison in a formula, at points (..., 3)."""
+    if term.operation in ("<", "<=", ">", ">="):
+
+        def gap(xyz: Array) -> Array:
+            variables = dict(zip("xyz", np.moveaxis(xyz, -1, 0), strict=True), t=0.0)
+            with np.errstate(all="ignore"):
+                left, right = (each.evaluate(variables) for each in term.arguments)
+                return np.nan_to_num(np.broadcast_to(left - right, xyz.shape[:-1]))
+
+        yield gap
+    for argument in term.arguments:
+        yield from _gaps(argument)
+
+
+def _crossings(gap: Callable[[Array], Array], samples: Array, centres: list[Array]) -> list[Array]:
+    """For each axis, after which of its `centres` a gap changes its sign.
+
+    It is sought on the lines through the gap's least and greatest value, which a small shape holds.
+    `centres` are places (n, 3) along each axis.
+    """
+    found = [np.empty(0, dtype=int)] * len(centres)
+    for sign in (1, -1):
+        point = samples[(sign * gap(samples)).argmin()]
+        for sweep in range(_SWEEPS + 1):
+            for axis, along in enumerate(centres):
+                line = np.where(np.ptp(along, axis=0) > 0, along, point)
+                values = sign * gap(line)
+                if sweep < _SWEEPS:
+                    point = line[values.argmin()]
+                else:
+                    found[axis] = np.union1d(found[axis], np.flatnonzero(np.diff(values < 0)))
+    return found
+
+
 def _grid(config: Config, size: Size) -> Geometry:
-    """Some of the true grid's lines, with those between which a `where` changes."""
+    """Some of the true grid's lines, with those at which a comparison in a `where` changes."""
     mesh, axes = config.mesh, axes_of(config.mesh)
     lower, upper = np.array([mesh.lower, mesh.upper])
-    kept = (_STAND_IN / math.factorial(len(axes))) ** (1 / len(axes))
 
-    def lines(axis: int, most: float) -> Array:
-        count = size.counts[axis]
-        numbers = np.linspace(0, count, int(min(count, most)) + 1).round()
-        return lower[axis] + (upper[axis] - lower[axis]) * numbers / count
+    def lines(most: float) -> list[Array]:
+        numbers = (np.linspace(0, n, int(min(n, most)) + 1).round() / n for n in size.counts)
+        return [lower[k] + (upper[k] - lower[k]) * each for k, each in enumerate(numbers)]
 
-    coarse, ticks = [lines(axis, kept) for axis in range(len(axes))], []
-    for axis, own in enumerate(coarse):
-        fine = lines(axis, _MOST_SEARCHED)
-        samples = [*coarse[:axis], (fine[1:] + fine[:-1]) / 2, *coarse[axis + 1 :]]
-        xyz = embed(np.stack(np.meshgrid(*samples, indexing="ij"), -1).swapaxes(0, axis), axes)
-        changes = np.zeros(len(fine) - 2)
-        for where in _places(config):
-            is_in = where(xyz.reshape(-1, 3)).reshape(len(xyz), -1) != 0
-            changes += (is_in[1:] != is_in[:-1]).sum(axis=1)
-        edges = np.argsort(-changes, kind="stable")[: min(np.count_nonzero(changes), _MOST_EDGES)]
-        ticks.append(np.union1d(own, fine[1:-1][edges]))
-    return shapes.grid_through(ticks, mesh.plane)
+    ticks = lines((_STAND_IN / math.factorial(len(axes))) ** (1 / len(axes)))
+    fine, edges = lines(_MOST_SEARCHED), [list[float]() for _ in axes]
+    samples = embed(np.stack(np.meshgrid(*ticks), -1).reshape(-1, len(axes)), axes)
+    centres = [
+        embed((own[1:, None] + own[:-1, None]) / 2, (a,)) for own, a in zip(fine, axes, strict=True)
+    ]
+    for gap in (gap for where in _places(config) for gap in _gaps(where.term)):
+        for k, after in enumerate(_crossings(gap, samples, centres)):
+            edges[k] += fine[k][after[:_MOST_EDGES] + 1].tolist()
+    kept = ([*dict.fromkeys(own)][: 2 * _MOST_EDGES] for own in edges)
+    return shapes.grid_through([*map(np.union1d, ticks, kept)], mesh.plane)
 
 
 def _coarse(config: Config, large: _TooLarge) -> Geometry:
