@@ -26,7 +26,7 @@ CONFIGS = {2: FOLDER / "constant_director.yaml", 3: FOLDER / "box_3d.yaml"}
 HERE = Path(__file__).parent
 SILENT = "output={every: 0, vtk: false}"
 # MMG's process counts with its rank. It is still alive when the command returns.
-_REPORT_PEAK = """import pathlib, resource, sys, lcsim.cli
+_REPORT_PEAK = """import os, pathlib, resource, sys, lcsim.cli
 try:
     lcsim.cli.main()
 finally:
@@ -35,7 +35,7 @@ finally:
     if mmg and mmg._worker.cache_info().currsize:
         status = pathlib.Path(f"/proc/{mmg._worker().pid}/status").read_text()
         peak += int(status.partition("VmHWM:")[2].split()[0])
-    print("\\npeak", peak)"""
+    os.write(1, f"\\npeak {peak}\\n".encode())  # in one piece, as the ranks share the stream"""
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,7 @@ def measured(config: Path, *settings: str, ranks: int = 1) -> Measurement:
         run = lcsim.load(folder)
         vertices = len(run.points)
     peaks = [1024 * int(kilobytes) for kilobytes in re.findall(r"peak (\d+)", text)]
+    assert len(peaks) == ranks, text
     rows, spent = run.diagnostics, run.info["timings"]
     steps = max(len(rows["step"]) - 2, 1)
     solve, monitor = (spent.get(name, 0) / steps for name in ("solve", "monitor"))
