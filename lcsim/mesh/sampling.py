@@ -129,8 +129,8 @@ def placed(geometry: Geometry, degree: int, region: Array, points: Array, near: 
     found = Locator(loose, lower=lower).locate(points)
     k, weights = found.cells, found.barycentric
     if region[k].any() and not region.all():  # a point on an interface belongs to region 0
-        own = Locator(loose, cells=np.flatnonzero(region == 0), lower=lower).locate(points)
-        k[own.inside], weights[own.inside] = own.cells[own.inside], own.barycentric[own.inside]
+        wet = Locator(loose, cells=np.flatnonzero(region == 0), lower=lower).locate(points)
+        k[wet.inside], weights[wet.inside] = wet.cells[wet.inside], wet.barycentric[wet.inside]
     return Placed.of(geometry.axes, degree, corners[k], weights, found.inside, nodes[k], region[k])
 
 

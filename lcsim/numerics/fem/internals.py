@@ -301,7 +301,7 @@ def build_library(code: str, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
 def address(array: Array) -> object:
     """For such a library. It refuses a strided array, and is quicker than `array.ctypes`."""
     if array.size and array.flags.writeable:
-        return ctypes.byref(ctypes.c_char.from_buffer(array))
+        return ctypes.byref(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     assert array.flags.c_contiguous
     return array.ctypes
 
