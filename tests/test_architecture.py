@@ -12,7 +12,8 @@ PACKAGE = ROOT / "lcsim"
 # Each module is in the layer with the longest name that its path begins with.
 LAYERS = """
     errors tensors parallel exchange encoding examples mesh
-    inputs/expressions inputs/document inputs/units inputs/tables inputs/sections inputs/config
+    inputs/expressions inputs/document inputs/units inputs/tables inputs/viscosities
+    inputs/sections inputs/config
     inputs inputs/patterns inputs/cell inputs/drives
     results results/analysis optics exports plots
     physics numerics/fem numerics/scheme numerics/solvers numerics/stepping numerics

@@ -8,7 +8,7 @@ from typing import Literal
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.document import Document
 
-BLOCK_PREFIXES = ("q_", "u_")
+BLOCK_PREFIXES = ("q_", "u_", "v_", "p_")
 
 # The settings of a PETSc solver, by name.
 PetscOptions = Mapping[str, str | float | None]
@@ -43,6 +43,7 @@ class Method:
     document: Document
     # Whether the mesh has patches around the cores of defects that travel in time.
     follows_defects: bool = False
+    has_flow: bool = False
 
     def factorises(self, scale: Scale) -> bool:
         return scale.nodes <= self.factorising_limits[scale.dimension - 1]
@@ -53,7 +54,7 @@ class Method:
         return self._multigrid(scale, serial if scale.ranks == 1 else (500, 500))
 
     def multigrid_for_jacobian(self, scale: Scale) -> bool:
-        return not self.descends and self._multigrid(scale, self.jacobian_limits)
+        return not (self.descends or self.has_flow) and self._multigrid(scale, self.jacobian_limits)
 
     def _multigrid(self, scale: Scale, limits: tuple[float, float]) -> bool:
         if self.linear != "auto":
@@ -76,6 +77,8 @@ def _factorising_limits(config: Config, options: PetscOptions) -> tuple[float, f
     # Only a bulk force that is taken at the nodes and at the new time exerts no torque.
     if config.material and not (scheme.lump_bulk and (config.time.steady or scheme.type == "bdf2")):
         return always
+    if config.solves_for_flow:
+        return math.inf, 0, 0
     if config.time.steady:
         small = (math.inf, 0 if config.mesh.adapt else 2000, 0)
         return {"auto": small, "direct": always, "multigrid": (0, 0, 0)}[solver.linear]
@@ -86,7 +89,7 @@ def choose_method(config: Config) -> Method:
     solver, is_stiff = config.solver, config.material is not None
     options = {name.lstrip("-"): value for name, value in solver.petsc_options.items()}
     return Method(
-        config.time.steady,
+        descends := config.time.steady and not config.is_stirred,
         _factorising_limits(config, options),
         # On a graded mesh, the same error upsets the energy balance more.
         solver.tolerance / (5 if config.mesh.adapt and not config.time.steady else 1),
@@ -94,8 +97,9 @@ def choose_method(config: Config) -> Method:
         solver.linear,
         # A stiff bulk energy defeats multigrid on the Jacobian.
         jacobian_limits=(1e6, 6e4) if is_stiff else (2e5, 6e3),
-        rotates_director=is_stiff or config.time.steady,
-        can_retry=bool(config.time.adaptive),
+        rotates_director=is_stiff or descends,
+        can_retry=bool(config.time.adaptive) or (config.time.steady and not descends),
         petsc_options=options,
         document=config.document,
+        has_flow=config.solves_for_flow,
     )

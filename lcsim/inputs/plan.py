@@ -13,6 +13,7 @@ from lcsim.inputs.sections.conditions import Exact
 from lcsim.inputs.sections.material import Truncation
 from lcsim.inputs.sections.mesh import MOST_ADAPTED_VERTICES
 from lcsim.inputs.sections.numerics import FEWEST_STEPS, Checkpoint, Output
+from lcsim.inputs.viscosities import QianSheng
 
 # The order that gets a warning, as a multiple of the bulk's.
 _HIGHEST_ORDER, _HIGHEST_SOFTENED_ORDER = 1.15, 1.03
@@ -20,6 +21,21 @@ _HIGHEST_ORDER, _HIGHEST_SOFTENED_ORDER = 1.15, 1.03
 _BRIEF = 20
 # The size of a core's cells in coherence lengths, in 1D, 2D and 3D, for a tolerance of 0.002.
 _CORE_CELLS = (0.7, 0.7, 1.3)
+
+
+@dataclass(frozen=True)
+class Fluid:
+    """In internal units."""
+
+    viscosities: QianSheng
+    activity: float
+    pressure_gradient: tuple[float, ...]
+    # Those of x, y and z along which there is no net flux.
+    sealed: tuple[int, ...]
+    # Whether anything but the director drives it.
+    is_stirred: bool
+    # Zero for the paper's model, which has none. It bears on no result.
+    density: float
 
 
 @dataclass(frozen=True)
@@ -37,6 +53,8 @@ class Physics:
     exact: Exact | None
     # Whether a, b and c are stiffened, so that the order stays the bulk's.
     has_fixed_order: bool
+    # None without flow, and in an equilibrium, where the fluid rests.
+    fluid: Fluid | None = None
 
     @property
     def order(self) -> float:
@@ -132,6 +150,8 @@ class Checks:
     # A stricter limit on the order, for while the coherence length is over the material's own.
     highest_softened_order: float | None = None
     own_core: float = 0.0
+    # The likely viscosities of a run in time that leaves flow out.
+    omitted_flow: QianSheng | None = None
 
 
 @dataclass(frozen=True)
@@ -172,8 +192,9 @@ def make_plan(config: Config, dimension: int) -> Plan:
     is_real = bool(config.material)
     is_quartic = bool(config.material and config.material.is_quartic)
     terms = is_real, is_quartic, config.exact, config.has_fixed_order
+    fluid = fluid_of(config) if config.solves_for_flow else None
     return Plan(
-        Physics(config.d, c, config.truncation, permittivities, *terms),
+        Physics(config.d, c, config.truncation, permittivities, *terms, fluid),
         _discretisation(config, dimension),
         choose_method(config),
         _stepping(config),
@@ -182,6 +203,20 @@ def make_plan(config: Config, dimension: int) -> Plan:
         config.output,
         config.checkpoint,
         _adaptation(config, dimension),
+    )
+
+
+def fluid_of(config: Config) -> Fluid:
+    flow, c = config.flow, config.coefficients
+    assert flow
+    gradient = flow.pressure_gradient or [0.0] * config.d
+    return Fluid(
+        config.viscosities,
+        flow.activity / c.stress_unit,
+        tuple(each * c.length_unit / c.stress_unit for each in gradient),
+        tuple(sorted({"xyz".index(letter) for letter in flow.sealed})),
+        config.is_stirred,
+        flow.density * c.length_unit**2 / c.stress_unit * bool(config.material),
     )
 
 
@@ -284,7 +319,7 @@ def _checks(config: Config) -> Checks:
         return replace(real, first_result=-1)
     fix = "Lower time.tolerance" if time.adaptive else "Set time.adaptive: true"
     fix += ", with scheme.type: bdf2" * (config.scheme.type != "bdf2")
-    return replace(real, timing_fix=fix)
+    return replace(real, timing_fix=fix, omitted_flow=None if config.flow else config.viscosities)
 
 
 def _units(config: Config, dimension: int) -> Units:

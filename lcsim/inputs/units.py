@@ -20,7 +20,8 @@ KINDS = {"N": "a force", "Pa s": "a viscosity", "J/m^3": "an energy density", "m
 KINDS |= {"C/m": "a flexoelectric coefficient", "J/m^2": "an anchoring energy", "s": "a time"}
 KINDS |= {"deg": "an angle", "V": "a voltage", "V/m": "an electric field", "Hz": "a frequency"}
 KINDS |= {"T": "a magnetic flux density", "F": "a capacitance"}
-_OTHER_KINDS = {"m^2": "an area", "nm": "a length", "rad": "an angle"}
+KINDS |= {"m/s": "a velocity", "Pa/m": "a pressure gradient", "kg/m^3": "a density"}
+_OTHER_KINDS = {"Pa": "a stress", "m^2": "an area", "nm": "a length", "rad": "an angle"}
 
 RMS, PEAK, PEAK_TO_PEAK = "RMS", "peak", "peak-to-peak"
 # A waveform's peak over its root mean square.

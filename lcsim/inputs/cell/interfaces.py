@@ -8,9 +8,9 @@ from lcsim.tensors import Array
 
 
 def facets_with_conditions(layout: Layout) -> list[Array]:
-    """The wall, each conductor and each anchor."""
-    conductors = [each.facets for each in layout.conductors]
-    return [layout.wall, *conductors, *(each.facets for each in layout.anchors)]
+    """The wall, each conductor, each anchor, and each side that lets the fluid move."""
+    given = (layout.conductors, layout.anchors, layout.walls)
+    return [layout.wall, *(each.facets for kind in given for each in kind)]
 
 
 def shaping_facets(layout: Layout, *more: Array) -> Array:

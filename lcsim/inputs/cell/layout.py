@@ -1,7 +1,9 @@
 """A mesh with the conditions that hold on it. `placement` makes one from a config."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -34,6 +36,19 @@ class Anchor:
     @property
     def is_weak(self) -> bool:
         return self.anchoring.is_weak
+
+
+@dataclass(frozen=True, eq=False)
+class Wall:
+    """A side that does not hold the fluid at rest."""
+
+    name: str
+    key: Key
+    facets: Array
+    kind: Literal["slides", "slip", "open"]
+    # The components of one that slides, and the mesh's unit in the unit of length that they have.
+    velocity: list[Schedule]
+    length_unit: float
 
 
 @dataclass(frozen=True)
@@ -80,6 +95,8 @@ class Layout:
     # For errors that name a key and its line.
     document: Document
     warnings: list[str]
+    flows: bool = False
+    walls: Sequence[Wall] = ()
 
     def __post_init__(self) -> None:
         # Now, since one rank alone may come to ask for them.
@@ -135,7 +152,9 @@ class Layout:
     @cached_property
     def unknowns(self) -> int:
         filled = self.ranks.sum((self.has_q & self.geometry.is_own(self.degree)).sum())
-        return self.node_count + int(filled) * (2 if self.d == 2 else 5)
+        return self.node_count + int(filled) * (
+            (2 if self.d == 2 else 5) + (self.d + 1) * self.flows
+        )
 
     @cached_property
     def filled_box(self) -> Array:
@@ -148,18 +167,46 @@ class Layout:
         return float(np.ptp(self.filled_box, axis=0).min())
 
     @cached_property
+    def across(self) -> int:
+        """The mesh's axis that a thin layer lies across. A short period is no thickness."""
+        extents = np.ptp(self.filled_box, axis=0)
+        return min(range(len(extents)), key=lambda k: (k in self.periodic_axes, extents[k], -k))
+
+    @property
+    def gap(self) -> float:
+        """The liquid crystal's extent along that axis, which sets the scales of a flow."""
+        return float(np.ptp(self.filled_box[:, self.across]))
+
+    @cached_property
     def piece(self) -> Array:
         """For each node, the lowest number of a node in its separate piece of the mesh."""
         if self.geometry.sides_cover_exterior:  # a built-in shape
             return np.zeros(len(self.nodes), dtype=np.int32)
-        nodes = self.nodes_of(self.geometry.cells)
+        return self._pieces_of(self.geometry.cells)
+
+    @cached_property
+    def pool(self) -> Array:
+        """The same for the separate bodies of liquid crystal. It is −1 outside them."""
+        if not self.ranks.any(self.region != LIQUID_CRYSTAL):
+            return self.piece
+        found = self._pieces_of(self.geometry.cells[self.region == LIQUID_CRYSTAL])
+        return np.where(self.joined(self.has_q), found, -1)
+
+    def _pieces_of(self, cells: Array) -> Array:
+        nodes = self.nodes_of(cells)
         links = np.column_stack([nodes[:, :1].repeat(nodes.shape[1] - 1), nodes[:, 1:].ravel()])
         own = _lowest_linked(self.ids, links)
         # Pieces of parts that share a node, or its periodic copy, are one.
         other = self.ranks.combined(self.master, own, np.minimum)
-        links = np.concatenate(self.ranks.gather(np.unique(np.column_stack([own, other]), axis=0)))
-        labels, rows = np.unique(links, return_inverse=True)
-        return _lowest_linked(labels, rows.reshape(-1, 2))[np.searchsorted(labels, own)]
+        is_used = np.zeros(len(own), dtype=bool)
+        is_used[nodes] = True
+        is_used = self.ranks.combined(self.master, is_used, np.maximum)
+        pairs = np.unique(np.column_stack([own, other])[is_used], axis=0)
+        labels, rows = np.unique(np.concatenate(self.ranks.gather(pairs)), return_inverse=True)
+        own[is_used] = _lowest_linked(labels, rows.reshape(-1, 2))[
+            np.searchsorted(labels, own[is_used])
+        ]
+        return own
 
 
 def _lowest_linked(labels: Array, links: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lcsim.inputs.cell.layout import Anchor, Layout
+from lcsim.inputs.cell.layout import Anchor, Layout, Wall
 from lcsim.inputs.cell.patterns import in_file_coordinates, placement_of
 from lcsim.inputs.document import Key
 from lcsim.inputs.patterns.pattern import pattern_in
@@ -24,6 +24,15 @@ def signal_values(
         problem = f"is not finite (NaN or infinite) at {where}, t = {t:g}. Guard it with where(...)"
         raise layout.document.error(key, problem)
     return values
+
+
+def wall_velocity(layout: Layout, wall: Wall, xyz: Array, t: float, before: bool = False) -> Array:
+    """In the mesh's unit of length."""
+    components = [
+        signal_values(layout, (*wall.key, "velocity", i), signal, xyz, t, before)
+        for i, signal in enumerate(wall.velocity)
+    ]
+    return np.column_stack(components) / wall.length_unit
 
 
 def _matrices(layout: Layout, given: Orientation, xyz: Array, t: float) -> Array:

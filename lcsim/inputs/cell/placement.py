@@ -9,7 +9,8 @@ import numpy as np
 
 from lcsim.errors import suggestion
 from lcsim.inputs.cell.averaging import average
-from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Anchor, Conductor, Layout, Start
+from lcsim.inputs.cell.layout import LIQUID_CRYSTAL, Anchor, Conductor, Layout, Start, Wall
+from lcsim.inputs.cell.walls import with_walls
 from lcsim.inputs.config.schema import Config
 from lcsim.inputs.document import Key, fold
 from lcsim.inputs.expressions import Expression
@@ -42,6 +43,7 @@ class _Placement:
         self.has_q = geometry.marked(filled, config.scheme.degree)
         self.conductors: list[Conductor] = []
         self.anchors: list[Anchor] = []
+        self.walls: list[Wall] = []
         self.periodic_axes = self._periodic_axes()
         self._place_sides()
         self._place_electrodes()
@@ -83,6 +85,7 @@ class _Placement:
             warnings=self.warnings,
         )
         _check_floating(layout)
+        layout = with_walls(layout, config, self.walls) if config.flow else layout
         return _averaged(layout, config) if config.time.averaged else layout
 
     def _find(self, name: str, key: Key, kind: str) -> Array:
@@ -217,6 +220,10 @@ class _Placement:
             if side.anchoring and side.anchoring.type != "free" and not self.ranks.count(on_wall):
                 problem = "touches no facet of the liquid crystal, or is periodic. Use another side"
                 raise self.config.error(("boundary", name, "anchoring"), problem)
+            if self.config.flow and (side.velocity or side.flow) and not self.ranks.count(on_wall):
+                problem = "touches no facet of the liquid crystal, or is periodic. Use another side"
+                key = ("boundary", name, "velocity" if side.velocity else "flow")
+                raise self.config.error(key, problem)
             self._place(name, side, facets, on_wall)
             self._warn_of_dropped(name, side, default)
 
@@ -230,6 +237,8 @@ class _Placement:
         key: Key = ("boundary", name, "potential")
         if side.potential and self.ranks.count(outer):
             self._add_conductor(name, key, outer, side.potential.schedule)
+        if self.config.flow and self.ranks.count(wall):
+            self._add_wall(name, side, wall)
         anchoring, exact = side.anchoring, self.config.exact
         if anchoring is None or anchoring.type == "free" or not self.ranks.count(wall):
             return
@@ -239,6 +248,14 @@ class _Placement:
             key, anchoring = ("exact",), Anchoring.model_construct(**orientation)
         self.anchors.append(Anchor(name, key, wall, anchoring))
 
+    def _add_wall(self, name: str, side: Side, facets: Array) -> None:
+        key, unit = ("boundary", name), self.config.coefficients.length_unit
+        if side.flow == "slip" or side.flow == "open":
+            self.walls.append(Wall(name, key, facets, side.flow, [], unit))
+        elif side.velocity and not self.config.exact:
+            velocity = [component.schedule for component in side.velocity]
+            self.walls.append(Wall(name, key, facets, "slides", velocity, unit))
+
     def _add_conductor(self, name: str, key: Key, facets: Array, potential: Schedule) -> None:
         """With an exact solution, a condition says only where its values are imposed."""
         if self.config.exact:
@@ -246,9 +263,12 @@ class _Placement:
         self.conductors.append(Conductor(name, key, facets, potential))
 
     def _warn_of_dropped(self, name: str, side: Side, default: Side | None) -> None:
-        if default is None or not (side.potential or side.anchoring):
+        if default is None or not (side.potential or side.anchoring or side.velocity or side.flow):
             return
-        if default.potential and not (side.potential or side.insulating):
+        is_loose = self.config.flow and (default.velocity or default.flow in ("slip", "open"))
+        if is_loose and not (side.velocity or side.flow):
+            key, meaning = "flow", "no_slip"
+        elif default.potential and not (side.potential or side.insulating):
             key, meaning = "potential", "insulating"
         elif default.anchoring and default.anchoring.type != "free" and not side.anchoring:
             key, meaning = "anchoring", "free"

@@ -59,6 +59,11 @@ class Coefficients:
         stiffest = self.L1 + max(self.splay, self.twist, self.bend) / 2
         return math.sqrt(self.L1 * stiffest) + max(self.L2 + self.L3, 0) / d
 
+    @property
+    def stress_unit(self) -> float:
+        """In Pa for a material. Times are in seconds, so it is that of a viscosity too."""
+        return self.force_unit / self.length_unit**2
+
     def energy_unit(self, dimension: int) -> float:
         """J in 3D; J/m for a cross-section; J/m² for an interval."""
         return self.force_unit * self.length_unit ** (dimension - 2)

@@ -72,4 +72,5 @@ def hypotheses(config: Config) -> list[Hypothesis]:
     require("existence", "ε1 > |ε2|R + |ε3|", p.eps1, ">", anisotropy + abs(p.eps3))
     require("existence", "|ε3| < L/12", abs(p.eps3), "<", p.L1 / 12)
     require("convergence", "ε3 = 0", p.eps3, "=", 0)
-    return found
+    # The theorems are for a fluid at rest. Only what a run itself needs carries over to a flow.
+    return [each for each in found if each.is_critical or not config.solves_for_flow]

@@ -15,11 +15,14 @@ from lcsim.inputs.units import CREST_FACTORS, KINDS, RMS, as_peak, factor, is_of
 # Stands for the mesh's own unit of length.
 MESH = "mesh"
 _SIGNALS = {"boundary.*.potential": "V", "electrodes.*.potential": "V", "field.*": "V/m"}
-_SIGNALS |= {"magnetic_field.*": "T"}
+_SIGNALS |= {"magnetic_field.*": "T", "boundary.*.velocity.*": "m/s"}
 _OF_WAVEFORMS = {"frequency": "Hz", "phase": "deg"}
 _KEYS = {
     "N": "material.k11 material.k22 material.k33 material.k24",
-    "Pa s": "material.gamma1",
+    "Pa s": "material.gamma1 material.leslie.* material.eta_*",
+    "Pa": "flow.activity",
+    "Pa/m": "flow.pressure_gradient.*",
+    "kg/m^3": "flow.density",
     "J/m^3": "material.a material.b material.c scheme.beta1 scheme.beta2",
     "C/m": "material.e_flexo material.e1 material.e3",
     "m": "material.pitch material.coherence_length optics.wavelength optics.focus "

@@ -5,20 +5,24 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Annotated
 
 import yaml
-from pydantic import PrivateAttr, model_validator
+from pydantic import BeforeValidator, PrivateAttr, model_validator
 
 from lcsim.errors import InputError
 from lcsim.inputs.config.coefficients import Coefficients, from_material
+from lcsim.inputs.config.fluid import check_directions, settle_viscosities, viscosities_of
 from lcsim.inputs.document import Document, Key, Raw, RawMapping, fold
 from lcsim.inputs.expressions import RESERVED, Expression
 from lcsim.inputs.sections import conditions, numerics
+from lcsim.inputs.sections.flow import Flow, as_flow
 from lcsim.inputs.sections.material import Material, Parameters, Truncation
 from lcsim.inputs.sections.mesh import Mesh
 from lcsim.inputs.sections.optics import Optics
 from lcsim.inputs.sections.signals import Potential, Schedule
 from lcsim.inputs.sections.values import Formula, KeyProblem, Section, blame
+from lcsim.inputs.viscosities import ESTIMATE, QUOTED, QianSheng
 
 FORMAT_VERSION = 1
 _AXES = {2: "x and y", 3: "x, y and z"}
@@ -32,6 +36,7 @@ class Config(Section):
     mesh: Mesh
     parameters: Parameters | None = None
     material: Material | None = None
+    flow: Annotated[Flow | None, BeforeValidator(as_flow)] = None
     truncation: Truncation = Truncation()
     initial: conditions.Initial | None = None
     exact: conditions.Exact | None = None
@@ -69,6 +74,8 @@ class Config(Section):
     @model_validator(mode="after")
     def _complete(self) -> Config:
         self._check_sections()
+        if self.flow and self.material:
+            settle_viscosities(self.material)
         scheme, real = self.scheme, self.material is not None
         if real and "truncation" not in self.model_fields_set:
             self.truncation = Truncation(type="none")
@@ -145,6 +152,10 @@ class Config(Section):
             self.parameters.d = self.parameters.d or (2 if flat else 3)
             if self.parameters.d == 2 and not flat:
                 raise self.error(("parameters", "d"), "2 needs a 2D mesh in the x–y plane. Use 3")
+        if self.flow:
+            with blame(self._document):
+                check_directions(self)
+                _ = self.viscosities
         for key, orientation in self._orientations():
             with blame(self._document, *key):
                 orientation.check_size(self.d)
@@ -202,7 +213,44 @@ class Config(Section):
         if self.material:
             return from_material(self.material, self.mesh.length_unit)
         assert self.parameters is not None
-        return Coefficients(**self.parameters.model_dump(exclude={"d"}, exclude_none=True))
+        others = {"d", "viscosities", "leslie"}
+        return Coefficients(**self.parameters.model_dump(exclude=others, exclude_none=True))
+
+    @property
+    def viscosities(self) -> QianSheng:
+        """In internal units, for a settled config. Without flow, a material's likely ones."""
+        if self.parameters:
+            return viscosities_of(self.parameters)
+        assert (material := self.material)
+        leslie, c = (
+            material.viscosities or QUOTED.get(str(material.name), ESTIMATE),
+            self._given_coefficients,
+        )
+        return leslie.scaled_to(material.gamma1 / c.stress_unit).for_order(c.order(3), 3)
+
+    @property
+    def velocities(self) -> list[Schedule]:
+        """Each component of each sliding wall."""
+        sides = self.boundary.values() if self.flow else ()
+        return [component.schedule for side in sides for component in side.velocity or []]
+
+    @property
+    def is_stirred(self) -> bool:
+        """Whether anything but the director drives a flow, so that there is no equilibrium."""
+        if not self.flow:
+            return False
+        moves = any(
+            each.varies_in_time or each.formulas[0].constant != 0 for each in self.velocities
+        )
+        return bool(moves or self.flow.activity or any(self.flow.pressure_gradient or []))
+
+    @property
+    def solves_for_flow(self) -> bool:
+        return bool(self.flow) and (self.is_stirred or not self.time.steady)
+
+    def unknowns_per_node(self, d: int) -> int:
+        """In the liquid crystal: Q and the potential, and with flow the velocity and pressure."""
+        return d * (d + 1) // 2 + (d + 1) * self.solves_for_flow
 
     @property
     def drops_polarisation(self) -> bool:

@@ -1,4 +1,4 @@
-"""Time-dependent potentials, fields and anchoring: where they jump, and how far they bend."""
+"""Time-dependent potentials, fields, walls and anchoring: where they jump, and how they bend."""
 
 import math
 from collections.abc import Iterator
@@ -82,7 +82,7 @@ class Drives:
     """All ranks call its methods together."""
 
     def __init__(self, layout: Layout, c: Coefficients) -> None:
-        self._switched = [*_electric(layout, c), *_magnetic(layout, c)]
+        self._switched = [*_electric(layout, c), *_magnetic(layout, c), *_of_walls(layout, c)]
         self._all = [*self._switched, *_of_anchors(layout)]
         self._ranks = layout.ranks if any(drive.is_shared for drive in self._all) else ALONE
 
@@ -136,6 +136,14 @@ def _magnetic(layout: Layout, c: Coefficients) -> Iterator[_Drive]:
         flux = math.sqrt(c.L1 / abs(c.chi)) / layout.geometry.extent.max()
         xyz = layout.xyz[layout.has_q]
         yield _Drive.of(("magnetic_field", i), component, xyz, flux, layout.ranks)
+
+
+def _of_walls(layout: Layout, c: Coefficients) -> Iterator[_Drive]:
+    speed = c.L1 / c.viscosity / layout.gap * c.length_unit  # an Ericksen number near 1
+    for wall in layout.walls:
+        xyz = layout.xyz[np.unique(wall.facets)]
+        for i, component in enumerate(wall.velocity):
+            yield _Drive.of((*wall.key, "velocity", i), component, xyz, speed, layout.ranks)
 
 
 def _of_anchors(layout: Layout) -> Iterator[_Drive]:

@@ -232,6 +232,10 @@ class Exact(Orientation):
 
     u: Formula
     """The exact potential."""
+    velocity: list[Formula] | None = None
+    """With `flow`: the exact velocity, as d components."""
+    pressure: Formula | None = None
+    """With `flow`: the exact pressure. Default: 0."""
 
     @model_validator(mode="after")
     def _has_q(self) -> Exact:
@@ -315,7 +319,7 @@ class Anchoring(Orientation):
 
 
 class Side(Section):
-    """What holds on one side. `periodic` or `insulating` may stand for the whole mapping."""
+    """What holds on one side. `periodic`, `insulating`, `slip` or `open` may stand for it all."""
 
     shorthand = "periodic"
 
@@ -323,6 +327,10 @@ class Side(Section):
     """A number, expression, schedule, waveform or `floating`. Without it the side insulates."""
     anchoring: Anchoring | None = None
     """`initial`, `homeotropic`, `free` or a mapping. Without it the side is free."""
+    velocity: list[Potential] | None = None
+    """With `flow`: how the wall slides, as d components in m/s. Each has a potential's forms."""
+    flow: Literal["no_slip", "slip", "open"] | None = None
+    """With `flow`: what the side does to the fluid. Default: `no_slip`, a solid wall."""
     insulating: bool = False
     """Says that the lack of a potential is meant."""
     periodic: bool = False
@@ -332,6 +340,8 @@ class Side(Section):
     def prepare(cls, data: RawMapping) -> RawMapping:
         if len(data) == 1 and fold(data.get("periodic")) in ("periodic", "insulating"):
             return {fold(data["periodic"]): True}
+        if len(data) == 1 and fold(data.get("periodic")) in ("slip", "open"):
+            return {"flow": data["periodic"]}
         for key, value in data.items():
             if fold(key) == "potential" and fold(value) == "insulating":
                 return {**data, key: None, "insulating": True}
@@ -342,6 +352,16 @@ class Side(Section):
         if self.periodic and (self.potential or self.anchoring):
             fix = "Keep either those or 'periodic'"
             raise ValueError(f"a periodic side has no potential or anchoring. {fix}")
+        if self.periodic and (self.velocity or self.flow):
+            raise ValueError(
+                "the fluid passes through a periodic side. Remove 'velocity' and 'flow'"
+            )
+        if self.velocity and self.flow in ("slip", "open"):
+            raise KeyProblem(
+                "velocity", f"drags no fluid with 'flow: {self.flow}'. Keep one of them"
+            )
+        if any(component.schedule.ever_floats for component in self.velocity or []):
+            raise KeyProblem("velocity", "cannot float. For a free surface, write 'flow: slip'")
         self.insulating = self.insulating and self.potential is None
         return self
 

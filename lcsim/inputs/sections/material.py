@@ -4,13 +4,38 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Literal
+from collections.abc import Callable
+from typing import Annotated, Literal
 
-from pydantic import model_validator
+from pydantic import PlainSerializer, PrivateAttr, WithJsonSchema, WrapValidator, model_validator
 
-from lcsim.inputs.document import RawMapping, fold
+from lcsim.inputs.document import Raw, RawMapping, fold
+from lcsim.inputs.sections.flow import Viscosities
 from lcsim.inputs.sections.indices import Extinction, Index
-from lcsim.inputs.sections.values import Integer, KeyProblem, Number, Positive, Section
+from lcsim.inputs.sections.values import Integer, KeyProblem, Number, Point, Positive, Section
+from lcsim.inputs.viscosities import Leslie, Miesowicz
+
+
+def _as_leslie(values: list[float]) -> Leslie:
+    if len(values) != 6:
+        raise KeyProblem("leslie", f"has {len(values)} numbers. Give six, α1 to α6")
+    if problem := Leslie(*values).broken_relation():
+        raise KeyProblem("leslie", f"{problem}. Check the signs, and that they are α1 to α6")
+    return Leslie(*values)
+
+
+def _numbers_or_estimate(value: Raw, handler: Callable[[Raw], list[float]]) -> list[float] | str:
+    if isinstance(value, str) and fold(value) == "estimate":
+        return "estimate"
+    return handler(value)
+
+
+_LeslieSet = Annotated[
+    Point,
+    WrapValidator(_numbers_or_estimate),
+    PlainSerializer(lambda value: value),
+    WithJsonSchema({"type": ["array", "string"]}),
+]
 
 
 class Parameters(Section):
@@ -38,6 +63,10 @@ class Parameters(Section):
     """Polarisation."""
     chi: Number | None = None
     """Magnetic anisotropy: −chi/2 B·QB, for a `magnetic_field`."""
+    viscosities: Viscosities | None = None
+    """For `flow`: the viscosities beside that of the director."""
+    leslie: Point | None = None
+    """For `flow`, in place of `viscosities`: α1 to α6, of which only the ratios count."""
     d: Integer | None = None
     """The size of Q: 2 or 3. Default: 2 on a 2D mesh in the x–y plane, else 3."""
 
@@ -54,6 +83,10 @@ class Parameters(Section):
                 raise KeyProblem(name, f"{problem}. It must be positive: check its source")
         if self.d not in (None, 2, 3):
             raise KeyProblem("d", "must be 2 or 3")
+        if self.leslie is not None:
+            _as_leslie(self.leslie)
+            if self.viscosities:
+                raise KeyProblem("leslie", "is the alternative to 'viscosities'. Keep one of them")
         return self
 
 
@@ -88,6 +121,17 @@ _OTHER_FLEXO = (
 )
 _OTHER_PITCH = "is the pitch in another program's convention. Write 'pitch', in metres"
 _FOREIGN_KEYS = {"e11": _OTHER_FLEXO, "e33": _OTHER_FLEXO, "p0": _OTHER_PITCH}
+_NUMBERED_ETA = (
+    "is numbered in two ways in the literature. Write eta_a for a director across the plane of "
+    "shear, eta_b for one along the flow, eta_c for one along the gradient, and eta_12"
+)
+_FOREIGN_KEYS |= {f"eta{gap}{k}": _NUMBERED_ETA for k in (1, 2, 3) for gap in ("", "_")}
+_FOREIGN_KEYS["miesowicz"] = _NUMBERED_ETA
+_ONE_LIST = "belongs in the list 'leslie', which has α1 to α6"
+_FOREIGN_KEYS |= {f"alpha{gap}{k}": _ONE_LIST for k in range(1, 7) for gap in ("", "_")}
+_FOREIGN_KEYS["activity"] = "belongs to the flow. Write 'flow: {activity: ...}'"
+# Stands for gamma1 until α3 − α2 is known.
+_FROM_LESLIE = 1.2345e300
 
 
 class Material(Section):
@@ -112,7 +156,17 @@ class Material(Section):
     eps_perp: Positive
     """Relative permittivity across the director."""
     gamma1: Positive
-    """Rotational viscosity, Pa s."""
+    """Rotational viscosity, Pa s. With `leslie` it may be left out, as it is α3 − α2."""
+    leslie: _LeslieSet | None = None
+    """For `flow`: α1 to α6 in Pa s, or `estimate`. 5CB and MBBA have a set built in."""
+    eta_a: Positive | None = None
+    """In place of `leslie`: Miesowicz's viscosity with the director across the plane of shear."""
+    eta_b: Positive | None = None
+    """The same with the director along the flow, Pa s."""
+    eta_c: Positive | None = None
+    """The same with the director along the gradient of the velocity, Pa s."""
+    eta_12: Number | None = None
+    """Helfrich's viscosity for a director between those two, which is α1, Pa s."""
     a: Number = _BULK_5CB["a"]
     """Bulk coefficient, J/m³. The three set the order, and how far it yields. Default: 5CB's."""
     b: Number = _BULK_5CB["b"]
@@ -142,6 +196,8 @@ class Material(Section):
     k_e: Extinction | None = None
     """Extinction coefficient along the director."""
 
+    _viscosity_origin: str = PrivateAttr("as given")
+
     @classmethod
     def prepare(cls, data: RawMapping) -> RawMapping:
         for key in data:
@@ -149,6 +205,9 @@ class Material(Section):
                 raise KeyProblem(key, _FOREIGN_KEYS[fold(key)])
         data = {k: None if fold(k) == "pitch" and _is_infinite(v) else v for k, v in data.items()}
         name = next((value for key, value in data.items() if fold(key) == "name"), None)
+        given = {fold(key): value for key, value in data.items() if value is not None}
+        if isinstance(given.get("leslie"), list) and "gamma1" not in given:
+            data["gamma1"] = _FROM_LESLIE
         if name is None:
             return data
         for known, values in NAMED_MATERIALS.items():
@@ -197,6 +256,38 @@ class Material(Section):
         if self.pitch is not None and abs(self.pitch) >= 0.1:
             raise KeyProblem("pitch", "is in metres. For 2 µm, write 2e-6; for no twist, 0")
         return self
+
+    @model_validator(mode="after")
+    def _has_one_set_of_viscosities(self) -> Material:
+        if not isinstance(self.leslie, list):
+            return self
+        leslie = _as_leslie(self.leslie)
+        if leslie.is_off(self.gamma1) and self.gamma1 != _FROM_LESLIE:
+            problem = f"is {self.gamma1:.4g} Pa s, but α3 − α2 of 'leslie' is {leslie.gamma1:.4g}"
+            raise KeyProblem("gamma1", f"{problem}. Correct one, or {self._as_miesowicz(leslie)}")
+        for name in (name for name in Miesowicz._fields if getattr(self, name) is not None):
+            problem = "is the alternative to 'leslie'"
+            raise KeyProblem(name, f"{problem}. Remove it, or {self._as_miesowicz(leslie)}")
+        self.gamma1 = float(f"{leslie.gamma1:.14g}")
+        return self
+
+    @staticmethod
+    def _as_miesowicz(leslie: Leslie) -> str:
+        values = {"gamma1": leslie.gamma1, **leslie.miesowicz._asdict()}
+        keys = ", ".join(f"{name}: {value:.5g}" for name, value in values.items())
+        return f"write the same set as keys that can be varied one by one: {keys}"
+
+    @property
+    def viscosity_origin(self) -> str:
+        return self._viscosity_origin
+
+    @property
+    def viscosities(self) -> Leslie | None:
+        """If all five are known."""
+        if isinstance(self.leslie, list):
+            return Leslie(*self.leslie)
+        shear = [getattr(self, name) for name in Miesowicz._fields]
+        return None if None in shear else Leslie.of(Miesowicz(*shear), self.gamma1)
 
     @property
     def is_quartic(self) -> bool:
