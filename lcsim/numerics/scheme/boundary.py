@@ -1,6 +1,6 @@
 """Dirichlet conditions: the unknowns that are prescribed, and their values at a time."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
@@ -146,10 +146,11 @@ class Constraints:
         # Whether each field lives at each node.
         in_dielectrics = fields.per_column({field.name: field.in_dielectrics for field in fields})
         self.lives = self.has_q[:, None] | in_dielectrics
-        self.of: Mapping[str, Conditions] = {
-            f.name: f.conditions(self) if f.conditions else Conditions(self, **f.dirichlet)
-            for f in fields
-        }
+        self.of: dict[str, Conditions] = {}
+        for f in fields:
+            self.of[f.name] = (
+                f.conditions(self) if f.conditions else Conditions(self, **f.dirichlet)
+            )
         assert isinstance(electrodes := self.of["u"], Electrodes)
         self.electrodes, self.fixed = electrodes, np.empty_like(self.lives)
         self._mark_fixed()
@@ -157,7 +158,7 @@ class Constraints:
     def _mark_fixed(self) -> None:
         self.fixed[:] = ~self.lives | self.domain.is_copy[:, None]
         for name, conditions in self.of.items():
-            self.fixed[:, self.fields[name]] |= conditions.fixed[:, None]
+            self.fixed[:, self.fields[name]] |= conditions.fixed.reshape(len(self.fixed), -1)
 
     def reconnect(self, t: float, before: bool) -> bool:
         """Says whether other conductors float now, which changes `fixed`."""
@@ -171,11 +172,11 @@ class Constraints:
         """From the layout's nodes to this rank's. What holds at one periodic copy holds at all."""
         return self.domain.local(self.domain.layout.joined(per_node))
 
-    def _assign(self, x: Array, assignments: Callable[[Conditions], Assignments]) -> None:
+    def _assign(self, x: Array, assignments: Callable[[str], Assignments]) -> None:
         """A formula may fail on one rank only, and the others must then stop too."""
         failure = None
-        for name, conditions in self.of.items():
-            for nodes, values in assignments(conditions):
+        for name in self.of:
+            for nodes, values in assignments(name):
                 try:
                     x[nodes, self.fields[name]] = np.atleast_2d(np.transpose(values())).T
                 except InputError as error:
@@ -186,8 +187,9 @@ class Constraints:
                     raise failure
 
     def impose_on_a_new_mesh(self, x: Array, t: float) -> None:
-        self._assign(x, lambda conditions: conditions.on_a_new_mesh(t))
+        self._assign(x, lambda name: self.of[name].on_a_new_mesh(t))
         self.domain.update_ghosts(x)
 
-    def impose(self, x: Array, t: float, before: bool = False) -> None:
-        self._assign(x, lambda conditions: conditions.at(t, before))
+    def impose(self, x: Array, t: float, before: bool, t_of_rates: float) -> None:
+        rates = self.fields.rates
+        self._assign(x, lambda name: self.of[name].at(t_of_rates if name in rates else t, before))

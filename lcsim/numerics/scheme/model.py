@@ -15,7 +15,7 @@ from lcsim.numerics.fem.internals import Parameter
 from lcsim.numerics.scheme import unknowns
 from lcsim.numerics.scheme.state import Field, FieldSet
 from lcsim.numerics.scheme.surfaces import Surface
-from lcsim.physics import energies
+from lcsim.physics import dissipations, energies
 from lcsim.physics.fields import Density, Expr, Fields, Symbols
 from lcsim.physics.terms import Term
 from lcsim.physics.truncation import OPERATORS
@@ -28,7 +28,8 @@ class Model:
 
     def __init__(self, domain: Domain, physics: Physics, discretisation: Discretisation) -> None:
         self.domain, self.physics, self.discretisation = domain, physics, discretisation
-        self.coefficients, self.fields = physics.coefficients, FieldSet(unknowns.FIELDS, physics.d)
+        self.coefficients = physics.coefficients
+        self.fields = FieldSet(unknowns.FIELDS + unknowns.OF_FLOW * bool(physics.fluid), physics.d)
         self._parameters = {name: Parameter(name, value) for name, value in self._values().items()}
         # No material has an L3.
         self.p: Symbols = Symbols(self._parameters | ({"L3": 0} if physics.has_frank_terms else {}))
@@ -39,6 +40,8 @@ class Model:
         self.dx = self._cells(degree=discretisation.quadrature)
         self.dx_nodal = self._cells(scheme=domain.nodal_rule)
         self.dx_gradients = self._cells(degree=2 * self._degree - 2)
+        self.dx_pressure = self._cells(degree=2 * self._degree - 1)
+        self.dx_penalty = self._cells(degree=1) if self._degree == 1 else self.dx_nodal
         # The isotropic permittivity of each region.
         dielectrics = (self._parameters[f"permittivity{k}"] for k in range(1, len(self.regions)))
         self.permittivities: list[Parameter] = [self.p.eps1, *dielectrics]
@@ -52,16 +55,48 @@ class Model:
         # The columns of the energy that this model has.
         self.columns = list(dict.fromkeys([*ENERGIES, *(term.column for term in self.terms)]))
 
+    def dissipations_at(self, state: Fields) -> list[Term]:
+        """With flow they depend on the Q of a state."""
+        if not self.physics.fluid:
+            return self.dissipations
+        p, is_exact = self.p, bool(self.physics.exact)
+        dx = self.dx if is_exact else self._cells(degree=1 if self._degree == 1 else 4)
+
+        def beyond_still_fluid(rate: Fields) -> Expr:
+            in_flow = dissipations.rotational_in_flow(p, state, rate)
+            return in_flow - dissipations.rotational(p, rate)
+
+        # In a linear cell the flow acts at the centre. What Q's own friction has beyond that of
+        # the centre is positive, so the sum is too.
+        return self.dissipations + [
+            Term("dissipation", beyond_still_fluid, dx),
+            Term("viscous_dissipation", partial(dissipations.viscous, p, state), dx),
+        ]
+
+    def powers(self, state: Fields) -> list[Term]:
+        """What drives the fluid from within. Each is linear in the velocity."""
+        if not (self.physics.fluid and self.physics.fluid.is_stirred):
+            return []
+        return [
+            Term(
+                "active_work", partial(dissipations.active_power, self.p, state), self.dx_pressure
+            ),
+            Term("pumping_work", partial(dissipations.pumping_power, self.p), self.dx_pressure),
+        ]
+
     def _own(self, field: Field, column: str, density: Callable[..., Expr] | None) -> list[Term]:
         """A density that a field declares, over the regions that it lives in."""
+        if not density:
+            return []
         regions = self.regions if field.in_dielectrics else [self._cells]
         degree = self.discretisation.quadrature
+        own = partial(density, self.p)
         if density is field.dissipation:  # which is quadratic
             degree = min(degree, 2 * self._degree)
             if field.name == "Q" and self._degree == 1 and self.discretisation.lumps_bulk:
-                return self._at_nodes_and_centres(column, partial(density, self.p))  # type: ignore[arg-type]
+                return self._at_nodes_and_centres(column, own)
         rules = (cells(degree=degree) for cells in regions)
-        return [Term(column, partial(density, self.p), dx) for dx in rules] if density else []
+        return [Term(column, own, dx) for dx in rules]
 
     def _at_nodes_and_centres(self, column: str, density: Density) -> list[Term]:
         """An exact rule for a square of nodal values, of which most needs no loop over cells."""
@@ -76,12 +111,16 @@ class Model:
             Term(column, lambda f: (1 - share) * density(f), self._cells(degree=1)),
         ]
 
-    def _values(self) -> dict[str, float]:
+    def _values(self) -> dict[str, float | list[float]]:
         physics, c = self.physics, self.coefficients
         beta1, beta2 = (beta * c.bulk_scale for beta in self.discretisation.splitting)
         values = asdict(c) | {"beta1": beta1, "beta2": beta2, "order": physics.order}
         values["core"] = min(c.coherence_length(physics.d), 1e100)
         values |= {"R": physics.truncation.R, "steepness": physics.truncation.steepness}
+        if fluid := physics.fluid:
+            _, mu2, *betas = fluid.viscosities
+            values |= dict(zip(("beta_1", "beta_4", "beta_56"), betas, strict=True), mu2=mu2)
+            values |= {"activity": fluid.activity, "pressure_gradient": [*fluid.pressure_gradient]}
         return values | {
             f"permittivity{k}": value for k, value in enumerate(physics.permittivities, 1)
         }

@@ -15,6 +15,7 @@ from lcsim.numerics.fem.internals import Parameter, nodal_array
 from lcsim.numerics.fem.runtime import fd
 from lcsim.numerics.scheme.applied import AppliedFields
 from lcsim.numerics.scheme.boundary import Constraints
+from lcsim.numerics.scheme.flow import Flow
 from lcsim.numerics.scheme.forcing import Forcing
 from lcsim.numerics.scheme.model import Model
 from lcsim.numerics.scheme.time_schemes import SCHEMES, rate_weights
@@ -48,11 +49,19 @@ class Problem:
         new, old, base = (self.fields_of(function) for function in self.functions)
         self.new, self.old = self.applied.acting_on(new), self.applied_old.acting_on(old)
         change = new - (base if self.scheme.is_multistep else old)
-        self.rate = change.only(self.fields.evolving).times(self.weight)
+        self.rate = change.only(self.fields.evolving).times(self.weight) + new.only(
+            self.fields.rates
+        )
         self.test = self.fields_of(fd.TestFunction(self.space))
+        # The state at the time of the rates.
+        self.centre = new if self.scheme.centre == 1 else (old + new).times(0.5)
+        self.dissipations = self.model.dissipations_at(self.centre)
+        self.flow = Flow(self.model, self.constraints) if physics.fluid else None
         self.form = self._weak_form()
         self._residual = Vector(domain, self.form)
-        self.forcing = Forcing(self.model, self.test, self.scheme.centre) if physics.exact else None
+        self.forcing, self.moment = None, (0.0, False)
+        if physics.exact:
+            self.forcing = Forcing(self.model, self.test, self.scheme.centre, self.flow)
 
     def update_parameters(self, layout: Layout, physics: Physics) -> None:
         """Other numbers, for the same terms and with conditions in the same places."""
@@ -60,6 +69,8 @@ class Problem:
         self.model.update_parameters(physics)
         for applied in (self.applied, self.applied_old):
             applied.update_parameters(physics)
+        if self.flow:
+            self.flow.update_parameters()
 
     def fields_of(self, function: Expr | Mapping[str, Sequence[Expr]]) -> Fields:
         return self.fields.symbolic(function, self.domain.layout.geometry.axes)
@@ -75,11 +86,17 @@ class Problem:
 
     def _weak_form(self) -> ufl.Form:
         evolving = self.test.only(self.fields.evolving)
-        following = self.test.only([f.name for f in self.fields if not f.dissipation])
-        form = sum(t.force(self.rate, evolving) * t.measure for t in self.model.dissipations)
+        following = self.test.only(
+            [f.name for f in self.fields if not (f.dissipation or f.is_rate)]
+        )
+        moving = evolving + self.test.only(self.fields.rates)
+        form = sum(t.force(self.rate, moving) * t.measure for t in self.dissipations)
+        if self.flow:
+            form += self.flow.forces(self.centre, self.rate, moving)
+            form += self.flow.penalty(self.rate, moving)
         for term in self.model.terms:
-            flow = self.scheme.force(term, self.old, self.new, evolving)
-            form += (flow + term.force(self.new, following)) * term.measure
+            force = self.scheme.force(term, self.old, self.new, evolving)
+            form += (force + term.force(self.new, following)) * term.measure
         return form
 
     def hold_still(self) -> None:
@@ -107,15 +124,26 @@ class Problem:
 
     def set_time(self, start: float, end: float, before: bool = False) -> None:
         """Impose the data for a step. With `before`, a switch at its end has not happened yet."""
+        self.moment = end, before
         if self.constraints.reconnect(end, before):
             self.fixed_entries = np.flatnonzero(self.fixed)
             for name in ("jacobian_action", "gauss_action", "jacobian"):
                 vars(self).pop(name, None)
-        self.constraints.impose(self.x, end, before)
+        self.constraints.impose(self.x, end, before, end - (1 - self.scheme.centre) * (end - start))
         self.applied_old.set_time(start)
         self.applied.set_time(end, before)
         if self.forcing:
             self.forcing.update(start, end)
+
+    def take_state_of(self, other: "Problem") -> None:
+        """The fields that both have, and its data, from another problem on the same domain."""
+        end, before = other.moment
+        self.floating.charges = dict(other.floating.charges)
+        for name in {f.name for f in self.fields} & {f.name for f in other.fields}:
+            self.x[:, self.fields[name]] = other.x[:, other.fields[name]]
+        self.set_time(end, end, before)
+        self.update_copies()
+        self.hold_still()
 
     def update_copies(self) -> None:
         """Of the state: its ghosts, its periodic copies, and all nodes of floating conductors."""
@@ -125,11 +153,15 @@ class Problem:
     def residual(self) -> Array:
         """The owned rows, zero where the unknown is prescribed. The array is reused."""
         self.update_copies()
+        if self.flow:
+            self.flow.prepare(self.x)
         residual = self._residual()
         self.domain.collect_ghosts(residual)
         self.floating.collect(residual[:, self.fields.u], with_charges=True)
         if self.forcing:
             residual -= self.forcing.load
+        if self.flow:
+            self.flow.complete(residual[: self.domain.owned], self.x)
         residual.ravel()[self.fixed_entries] = 0
         return residual[: self.domain.owned]
 
@@ -177,7 +209,10 @@ class Problem:
     @cached_property
     def jacobian(self) -> Matrix:
         """Call it to assemble. It is compiled on first use, which most runs never reach."""
-        form = fd.derivative(self.form, self.functions[0])
+        form = self.form
+        if self.flow and self.flow.closed_axes:
+            form = form + self.flow.drag(self.rate, self.test)
+        form = fd.derivative(form, self.functions[0])
         return Matrix(self.domain, form, self.fixed, (self.floating, self.fields.u))
 
     def norms(self, x: Array) -> dict[str, float]:
@@ -189,17 +224,33 @@ class Problem:
     def scales(self) -> dict[str, float]:
         """What the errors of each field are relative to."""
         norms, c = self.norms(self.x), self.model.coefficients
-        return {field.name: max(norms[field.name], field.least_scale(c)) for field in self.fields}
+        least = {field.name: field.least_scale(c) for field in self.fields}
+        least |= self.flow.least_scales() if self.flow else {}
+        return {name: max(norm, least[name]) for name, norm in norms.items()}
+
+    def tolerated_scales(self) -> dict[str, float]:
+        """The same for a solver. In a short step, an error of the flow hardly moves Q."""
+        scales = self.scales()
+        for name, scale in (
+            self.flow.scales_in_a_step(self.weight.array[0]).items() if self.flow else ()
+        ):
+            scales[name] = min(max(scale, scales[name]), 1e3 * scales[name])
+        return scales
 
     def relative_norm(self, change: Array, scales: Mapping[str, float] | None = None) -> float:
         norms, scales = self.norms(change), scales or self.scales()
         return float(np.max([norms[name] / scales[name] for name in norms]))
 
     def observed(self, nodes: Array | slice) -> Array:
-        """Rows of the state as a user sees them: with the potential of a uniform applied field."""
+        """Rows of the state as a user sees them: with the potential of a uniform applied field.
+
+        All ranks call this together.
+        """
         values = self.x[nodes].copy()
         if self.domain.layout.field:
             values[:, self.fields.u] -= (
                 self.domain.xyz[nodes, : self.physics.d] @ self.applied.electric
             )
+        if self.flow:
+            self.flow.observe(values, nodes, self.x)
         return values

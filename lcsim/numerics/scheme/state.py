@@ -34,7 +34,8 @@ class Helmholtz:
 @dataclass(frozen=True)
 class Field:
     name: str
-    block: Callable[[Model], Helmholtz]
+    # None for the velocity and the pressure, which have blocks of their own.
+    block: Callable[[Model], Helmholtz] | None
     # Dirichlet values by side, from points (n, 3) and the time; or conditions of its own.
     dirichlet: Mapping[str, Callable[[Array, float], Array | float]] = field(default_factory=dict)
     conditions: Callable[[Constraints], Conditions] | None = None
@@ -46,6 +47,8 @@ class Field:
     least_scale: Callable[[Coefficients], float] = lambda c: 1e-3
     # A density of the rates. A field without one follows the others at once.
     dissipation: Callable[[Symbols, Fields], Expr] | None = None
+    # Whether it is a rate itself, as the velocity is. It then belongs to a step, not to its end.
+    is_rate: bool = False
     # An energy density that comes with it, beside those that `Model` lists.
     energy: Callable[[Symbols, Fields], Expr] | None = None
     # From points (n, 3) to its components at t = 0, if those are not zero or the config's.
@@ -67,6 +70,8 @@ class FieldSet:
         self.Q, self.u = self["Q"], self["u"].start
         self.evolving = [each.name for each in fields if each.dissipation]
         self.is_evolving = self.per_column({f.name: bool(f.dissipation) for f in fields})
+        self.rates = [each.name for each in fields if each.is_rate]
+        self.is_rate = self.per_column({each.name: each.is_rate for each in fields})
         self.others = [each for each in fields if each.name not in ("Q", "u")]
 
     def __iter__(self) -> Iterator[Field]:

@@ -4,6 +4,7 @@ import math
 
 from lcsim.numerics.scheme.boundary import Electrodes, StrongAnchoring
 from lcsim.numerics.scheme.state import Field, Helmholtz
+from lcsim.numerics.scheme.walls import Gauge, Walls
 from lcsim.physics import dissipations
 
 FIELDS: list[Field] = [
@@ -26,4 +27,9 @@ FIELDS: list[Field] = [
         least_scale=lambda c: 1e-3 * math.sqrt(c.L1 / c.eps1),
         mesh_weight=0.5,
     ),
+]
+# These follow them in a run with flow.
+OF_FLOW: list[Field] = [
+    Field("v", block=None, conditions=Walls, rank=1, is_rate=True, mesh_weight=0.3),
+    Field("p", block=None, conditions=Gauge, is_rate=True, mesh_weight=0.0),
 ]

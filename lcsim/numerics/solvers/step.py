@@ -7,6 +7,7 @@ import numpy as np
 
 from lcsim.inputs.method import Method
 from lcsim.numerics.scheme.problem import Problem
+from lcsim.numerics.solvers.eigenvalues.arnoldi import can_be_factorised
 from lcsim.numerics.solvers.gauss import solve_potential
 from lcsim.numerics.solvers.nonlinear.anderson import Anderson
 from lcsim.numerics.solvers.nonlinear.lbfgs import LBFGS
@@ -130,7 +131,8 @@ class StepSolver:
         if outcome.converged:
             self._newton_run = self._retries = 0
             return outcome
-        if self.method.can_retry and self._retries < _RETRIES_BEFORE_NEWTON:
+        is_too_large = bool(self.problem.flow) and not can_be_factorised(self.problem)
+        if is_too_large or (self.method.can_retry and self._retries < _RETRIES_BEFORE_NEWTON):
             self._retries += 1
             return outcome
         if self._has_lbfgs:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from lcsim.errors import InputError, SolverError
 from lcsim.inputs.plan import AdaptiveSteps, FixedSteps
 from lcsim.inputs.sections.numerics import Output
@@ -55,6 +57,8 @@ class Dynamics(Evolution):
                 self._note_charges(problem)
             history.step, history.memory["past_jump"] = step, float(proposal.looks_past)
             history.push(time, problem.x, restart=proposal.switches)
+            if len(history.states) == 2:  # the flow may have jumped, so it is not extrapolated
+                np.copyto(history.states[0], problem.x, where=problem.fields.is_rate)
             is_at_output = controller.is_at_output(proposal)
             yield State(
                 step, time, dt, outcome.iterations, controller.is_done(), True, is_at_output
@@ -105,5 +109,6 @@ class Dynamics(Evolution):
         before, time = problem.x.copy(), proposal.time
         problem.set_time(time, nudged(time, before=False) if proposal.looks_past else time)
         problem.applied_old.set_time(time, before=True)
+        np.copyto(problem.x, before, where=problem.fields.is_rate)  # the flow is that of the step
         settle_potential(problem, solver, step, time)
         problem.x_old[:] = before

@@ -12,6 +12,9 @@ from lcsim.numerics.solvers.outcome import Energy, Outcome
 from lcsim.numerics.solvers.step import StepSolver
 from lcsim.numerics.stepping.history import History
 
+# As a part of the time in which the director responds.
+_INSTANT = 1e-5
+
 
 @dataclass(frozen=True)
 class State:
@@ -65,7 +68,7 @@ class Evolution(ABC):
         self._recall_charges(problem)
         problem.constraints.impose_on_a_new_mesh(problem.x, time)
         # Any difference between the states at an anchored node would be extrapolated for ever.
-        is_held = problem.constraints.fixed & problem.fields.is_evolving
+        is_held = problem.constraints.fixed & (problem.fields.is_evolving | problem.fields.is_rate)
         is_held &= ~problem.domain.is_copy[:, None]
         for state in history.states:
             state[is_held] = problem.x[is_held]
@@ -83,6 +86,7 @@ class Evolution(ABC):
         """Step 0, from the Q in `problem.x`."""
         iterations = self.prepare(problem, solver)
         self._note_charges(problem)
+        settle_flow(problem, solver)
         self.history.push(0.0, problem.x)
         return State(0, 0.0, 0.0, iterations)
 
@@ -121,3 +125,21 @@ def settle_potential(problem: Problem, solver: StepSolver, step: int, time: floa
     if not outcome.converged:
         raise failure(outcome, step, time, "Check the potentials, and that ε1 > |ε2 T(Q)|")
     return outcome.iterations
+
+
+def settle_flow(problem: Problem, solver: StepSolver) -> None:
+    """Give the state the flow of its instant, and the rate of Q that goes with that.
+
+    It is that of a step in which the director hardly moves. If that fails, the flow stays.
+    """
+    if not problem.flow:
+        return
+    c, start, is_rate = problem.model.coefficients, problem.x.copy(), problem.fields.is_rate
+    gap = problem.domain.layout.gap
+    rate = c.response_rate(problem.physics.d, gap, problem.scales()["u"] / gap)
+    problem.set_step(_INSTANT / max(rate, problem.scales()["v"] / gap), None, [start])
+    if not solver.solve().converged:
+        problem.x[:] = start
+    change = np.where(problem.fields.is_evolving, problem.x - start, 0)
+    problem.x[:] = np.where(is_rate, problem.x, start)
+    problem.x_old[:] = problem.x_base[:] = problem.x - change

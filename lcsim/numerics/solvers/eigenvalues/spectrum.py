@@ -13,6 +13,7 @@ import numpy as np
 from lcsim.errors import SolverError
 from lcsim.numerics.fem.assembly import Linearisation
 from lcsim.numerics.fem.runtime import fd
+from lcsim.numerics.scheme.problem import Problem
 from lcsim.numerics.solvers.eigenvalues.hessian import ReducedHessian
 from lcsim.numerics.solvers.eigenvalues.modes import ModeAnalysis
 from lcsim.numerics.solvers.linearised import LinearisedSolver
@@ -38,6 +39,8 @@ class Spectrum:
     is_neutral: Array
     # (modes, nodes, components of Q), in the layout's order.
     shapes: Array
+    # In radians per unit of time. Only a stirred fluid has modes that oscillate.
+    frequencies: Array | None = None
 
     @property
     def grows(self) -> Array:
@@ -132,14 +135,19 @@ class Eigensolver:
                 "the eigensolver did not converge. "
                 "Ask for fewer modes, or try solver.linear: direct."
             )
-        rates, shapes = found[0], np.array([self._whole(vector) for vector in found[1:].T])
-        rows = np.array([modes.signed(self._rows(vector)) for vector in found[1:].T])
-        for shape, own, vector in zip(shapes, rows, found[1:].T, strict=True):
-            shape *= np.sign(self._vector(own) @ vector) / np.linalg.norm(shape, axis=1).max()
-        elastic = np.array([mode.elastic_rate for mode in modes.described(rows, rates)])
-        is_slow = np.abs(rates) < _SLOW * np.maximum(elastic, modes.elastic_rate / 10)
-        is_neutral = is_slow & (modes.symmetric_parts(rows) > 1 - _UNEXPLAINED)
-        return Spectrum(rates, is_neutral, shapes[:, self._master, problem.fields.Q])
+        return classified(problem, found[0], np.array([self._rows(each) for each in found[1:].T]))
+
+
+def classified(problem: Problem, rates: Array, changes: Array) -> Spectrum:
+    """From each mode's owned rows."""
+    modes = ModeAnalysis(problem)
+    rows = np.array([modes.signed(each) for each in changes])
+    shapes = np.array([problem.domain.everywhere(np.ascontiguousarray(each)) for each in rows])
+    shapes /= np.linalg.norm(shapes, axis=2).max(axis=1)[:, None, None]
+    elastic = np.array([mode.elastic_rate for mode in modes.described(rows, rates)])
+    is_slow = np.abs(rates) < _SLOW * np.maximum(elastic, modes.elastic_rate / 10)
+    is_neutral = is_slow & (modes.symmetric_parts(rows) > 1 - _UNEXPLAINED)
+    return Spectrum(rates, is_neutral, shapes[..., problem.fields.Q])
 
 
 def _iterate(

@@ -39,6 +39,36 @@ def _krylov(fields: FieldSet) -> PetscOptions:
     return options
 
 
+class _WithFlow:
+    """The Jacobian with those parts of the flow that its sparse matrix lacks."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def mult(self, owner: object, source: PETSc.Vec, target: PETSc.Vec) -> None:
+        problem = self.problem
+        assert problem.flow
+        problem.jacobian.mat.mult(source, target)
+        given, rows = (each.reshape(problem.fixed.shape) for each in (source.array_r, target.array))
+        problem.flow.complete(rows, np.where(problem.fixed, 0, given), is_change=True)
+        rows[problem.fixed] = given[problem.fixed]
+
+
+def flow_operators(problem: Problem) -> tuple[PETSc.Mat, PETSc.Mat]:
+    """The Jacobian, and the matrix whose factors precondition it."""
+    mat = problem.jacobian.mat
+    if not problem.flow or problem.flow.is_sparse:
+        return mat, mat
+    return PETSc.Mat().createPython(mat.sizes, _WithFlow(problem), mat.comm), mat
+
+
+def linear_solver_for_flow(problem: Problem) -> PetscOptions:
+    assert problem.flow
+    around: dict[str, str | float | None] = {"ksp_type": "gmres", "ksp_rtol": 1e-10}
+    around |= {"ksp_gmres_restart": 100, "ksp_max_it": 400}
+    return {**factorisation(symmetric=False), **({} if problem.flow.is_sparse else around)}
+
+
 class Newton:
     def __init__(
         self, problem: Problem, method: Method, moved: Callable[[Array, Array], Array]
@@ -49,6 +79,7 @@ class Newton:
         multigrid = method.multigrid_for_jacobian(domain.scale)
         symmetric = problem.scheme.centre == 1
         linear = _krylov(problem.fields) if multigrid else factorisation(symmetric)
+        linear = linear_solver_for_flow(problem) if problem.flow else linear
         preset: PetscOptions = {
             "snes_linesearch_type": "none",
             "snes_max_it": method.max_iterations,
@@ -59,7 +90,7 @@ class Newton:
         self.snes = PETSc.SNES().create(domain.comm)
         self.snes.setOptionsPrefix(self.options.prefix)
         self.snes.setFunction(self._function, residual)
-        self.snes.setJacobian(self._jacobian, problem.jacobian.mat)
+        self.snes.setJacobian(self._jacobian, *flow_operators(problem))
         self.snes.setConvergenceTest(self._has_converged)
         with self.options.active():
             self.snes.setFromOptions()
@@ -78,7 +109,7 @@ class Newton:
     def _shape_update(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
         problem, start = self.problem, x.array_r.reshape(self.x.shape)
         update = np.where(problem.fixed, 0, -step.array_r.reshape(self.x.shape))
-        self._errors.append(problem.relative_norm(update, scales := problem.scales()))
+        self._errors.append(problem.relative_norm(update, scales := problem.tolerated_scales()))
         if np.isfinite(self._errors[-1]):
             reach = _LONGEST_MOVE * max(scales["Q"], 0.5)
             shortened = update * reach / max(problem.norms(update)["Q"], reach)

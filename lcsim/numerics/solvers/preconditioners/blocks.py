@@ -128,6 +128,7 @@ class Operator:
         return (np.diff(self.problem.domain.vertices[cells[:, :2]], axis=1) ** 2).sum(axis=(1, 2))
 
     def _numbers(self) -> tuple[float, list[float]]:
+        assert self.field.block
         problem, block = self.problem, self.field.block(self.problem.model)
         share = problem.scheme.centre if self.field.dissipation else 1.0
         mass = block.friction * problem.weight.array[0] + block.reaction
@@ -163,16 +164,18 @@ class BlockPreconditioner:
         multigrid = {**_MULTIGRID, _CYCLES: self.cycles}
         self._preset = multigrid if method.multigrid_for_blocks(domain.scale) else factor
         self._source, self._target = np.zeros((2, self.fields.width, domain.owned))
-        self._free = {f.name: f for f in self.fields if domain.any(~problem.is_fixed(f.name))}
-        self._signs = {
-            f.name: -math.copysign(1, f.block(problem.model).stiffness[0]) for f in self.fields
-        }
+        blocks = {f.name: f.block(problem.model) for f in self.fields if f.block}
+        is_free = {name: domain.any(~problem.is_fixed(name)) for name in blocks}
+        self._free = {f.name: f for f in self.fields if is_free.get(f.name)}
+        self._signs = {name: -math.copysign(1, each.stiffness[0]) for name, each in blocks.items()}
         self._built: dict[str, tuple[Operator, Block]] = {}
         self.has_potential = "u" in self._free
 
     def _block(self, operator: Operator, source: Array, target: Array) -> Block:
-        options = Options(self.method, self._preset, f"{operator.field.name.lower()}_")
-        return Block(operator.matrix, options, source, target)
+        return self.block_of(operator.matrix, f"{operator.field.name.lower()}_", source, target)
+
+    def block_of(self, matrix: Matrix, prefix: str, source: Array, target: Array) -> Block:
+        return Block(matrix, Options(self.method, self._preset, prefix), source, target)
 
     def follow_step(self, evolving: bool = True) -> None:
         """Rebuild the stale blocks of the fields that evolve, or else those of the others."""
