@@ -18,8 +18,8 @@ from lcsim.results.files import (
     write_bytes,
 )
 
-# Version 2 is for results whose mesh changes. All else is still written as version 1.
-FORMAT_VERSION, ADAPTED_VERSION = 1, 2
+# Version 2 is for results whose mesh changes, and 3 for those with flow. All else is still 1.
+FORMAT_VERSION, ADAPTED_VERSION, FLOW_VERSION = 1, 2, 3
 
 _NUMBERED = {
     "snapshots": r"(\d{6,})\.h5",
@@ -29,10 +29,14 @@ _NUMBERED = {
 }
 
 
+def version_for(adapts: bool, flows: bool = False) -> int:
+    return FLOW_VERSION if flows else ADAPTED_VERSION if adapts else FORMAT_VERSION
+
+
 def check_version(version: int, path: Path) -> None:
-    if version > ADAPTED_VERSION:
+    if version > FLOW_VERSION:
         raise InputError(
-            f"{path} has format version {version}, and this lcsim reads up to {ADAPTED_VERSION}. "
+            f"{path} has format version {version}, and this lcsim reads up to {FLOW_VERSION}. "
             "Upgrade lcsim."
         )
 

@@ -10,7 +10,7 @@ from lcsim.errors import InputError
 from lcsim.exchange import Ranks
 from lcsim.inputs.cell.layout import Layout
 from lcsim.results.files import JsonObject, reserve
-from lcsim.results.folder import ADAPTED_VERSION, FORMAT_VERSION, check_version
+from lcsim.results.folder import check_version, version_for
 from lcsim.results.shared_file import Share, write_shared
 from lcsim.tensors import Array
 
@@ -36,7 +36,7 @@ def _write(
         at_once = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         at_once.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
         with h5py.File(scratch, "w", locking=False) as file:
-            version = ADAPTED_VERSION if adapts else FORMAT_VERSION
+            version = version_for(adapts, flows="v" in shares)
             file.attrs.update(format=f"lcsim-{kind}", format_version=version, **attributes)
             for name, each in shares.items():
                 file.create_dataset(name, each.shape, each.rows.dtype, dcpl=at_once)

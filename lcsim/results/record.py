@@ -11,7 +11,7 @@ import numpy as np
 import lcsim
 from lcsim import parallel
 from lcsim.results.files import Json, JsonObject, write_json
-from lcsim.results.folder import ADAPTED_VERSION, FORMAT_VERSION, Folder
+from lcsim.results.folder import FORMAT_VERSION, Folder
 from lcsim.tensors import Array
 
 BALANCE_TOLERANCE = 1e-8
@@ -36,12 +36,12 @@ def largest_energy(diagnostics: Mapping[str, Array]) -> float:
 
 
 class Record:
-    def __init__(self, folder: Folder, earlier: JsonObject, adapts: bool = False) -> None:
+    def __init__(self, folder: Folder, earlier: JsonObject, version: int = FORMAT_VERSION) -> None:
         """Timings add up over the jobs of a resumed run."""
         self.folder = folder
         self.content: JsonObject = {
             "format": "lcsim-run",
-            "format_version": ADAPTED_VERSION if adapts else FORMAT_VERSION,
+            "format_version": version,
             "status": "running",
             "started": earlier.get("started", datetime.now(UTC).isoformat(timespec="seconds")),
             "jobs": earlier.get("jobs", 0) + 1,

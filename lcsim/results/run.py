@@ -170,6 +170,25 @@ class Run:
         """Return the electric potential, (vertices,), in volts if the config has a material."""
         return self.nodal("u", index)[: len(self.mesh(index).points)]
 
+    def _of_flow(self, name: str, index: int, *shape: int) -> Array:
+        if not self.config.flow:
+            raise InputError(f"{self.path} was run without flow. Run it with 'flow: true'.")
+        if not self.has_velocity:  # an equilibrium
+            return np.zeros((self.mesh(index).vertex_count, *shape))
+        return self.nodal(name, index)[: self.mesh(index).vertex_count]
+
+    @property
+    def has_velocity(self) -> bool:
+        return "max_speed" in self.diagnostics
+
+    def velocity(self, index: int = -1) -> Array:
+        """Return the fluid's velocity, (vertices, d), in m/s if the config has a material."""
+        return self._of_flow("v", index, self.d)
+
+    def pressure(self, index: int = -1) -> Array:
+        """Return the part of the pressure that drives the flow, (vertices,), in Pa likewise."""
+        return self._of_flow("p", index)
+
     def director(self, index: int = -1) -> Array:
         """Return the director, Q's leading eigenvector, as unit vectors (vertices, d)."""
         return director_and_order(self.Q(index))[0]

@@ -15,9 +15,12 @@ from lcsim.numerics.stepping.dynamics import Dynamics
 from lcsim.numerics.stepping.evolution import Evolution, State
 from lcsim.numerics.stepping.history import History
 from lcsim.numerics.stepping.relaxation import Relaxation
+from lcsim.numerics.stepping.steady_flow import SteadyFlow
+from lcsim.results.analysis.description import without_backflow
 from lcsim.results.diagnostics import Row, last_row
 from lcsim.simulation.adaptation.adapter import Adapter
 from lcsim.simulation.equations import Equations
+from lcsim.simulation.monitoring import backflow
 from lcsim.simulation.monitoring.checks import RunChecks
 from lcsim.simulation.monitoring.saddle import look_before_a_switch, saddle_warnings
 from lcsim.simulation.observer import Observer
@@ -28,7 +31,7 @@ from lcsim.tensors import Array
 
 def evolution_of(plan: Plan, history: History) -> Evolution:
     if isinstance(plan.stepping, Steady):
-        return Relaxation(history)
+        return (SteadyFlow if plan.physics.fluid else Relaxation)(history)
     return Dynamics(history, plan.stepping, plan.output)
 
 
@@ -160,6 +163,8 @@ class Driver:
         self.observer.on_row(row)
         self.checks.check_permittivity(row, state.step, state.time)
         self.checks.measure_error(state)
+        if viscosities := self.checks.checks.omitted_flow:
+            backflow.follow(self.equations.problem, state, viscosities, self.history.memory)
         if recorder.snapshots.is_due(state):
             recorder.snapshot(state.step, state.time)
             self.checks.inspect(state)
@@ -199,6 +204,10 @@ class Driver:
             return
         scale, imbalance = self.checks.balance(rows)
         record.content |= {"energy_scale": scale, "relative_balance_error": imbalance}
+        if speed_up := backflow.speed_up(self.history.memory):
+            record.content["backflow_speed_up"] = speed_up
+            record.content["notes"].append(note := f"note: {without_backflow(speed_up)}.")
+            self.observer.on_note(note)
         warnings = [*self.evolution.warnings, *self.checks.warnings(rows)]
         if self.adapter:
             warnings += self.adapter.warnings(rows)

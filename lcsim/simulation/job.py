@@ -10,7 +10,7 @@ from lcsim.inputs.config.changes import as_begun
 from lcsim.inputs.config.schema import Config
 from lcsim.results.derived import mark_stale
 from lcsim.results.files import JsonObject, write_text
-from lcsim.results.folder import Folder
+from lcsim.results.folder import Folder, version_for
 from lcsim.results.record import Record
 from lcsim.simulation.observer import Observer
 from lcsim.simulation.setup.advice import notes_for, warnings_for
@@ -107,7 +107,8 @@ def _simulate(
         advice = [*warnings, *warnings_for(case, parallel.size(), here), *damage]
     for warning in advice:
         observer.on_warning(warning)
-    record = Record(folder, earlier if saved else {}, adapts=adapter is not None)
+    version = version_for(adapter is not None, flows=bool(case.config.flow))
+    record = Record(folder, earlier if saved else {}, version)
     record.write(
         checkpointed=saved is not None,
         **case.fingerprints,

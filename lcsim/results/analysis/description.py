@@ -69,6 +69,39 @@ def percent(part: float) -> str:
     return f"{float(f'{100 * part:.2g}'):g}%"
 
 
+def without_backflow(speed_up: float, consequence: str = "") -> str:
+    size = (
+        f"about {speed_up:.2g} times as fast"
+        if speed_up > 1.5
+        else f"about {speed_up - 1:.0%} faster"
+    )
+    size = size if speed_up > 1.01 else "under 1% faster"
+    return (
+        f"backflow is left out. By a rough estimate it would make the director of this cell {size}"
+        f"{consequence}. Set 'flow: true' to include it"
+    )
+
+
+def _flow(run: Run) -> Facts:
+    rows, is_real = run.diagnostics, bool(run.config.material)
+    speeds, unit = rows["max_speed"], " m/s" * is_real
+    fastest = f"{speeds[-1]:.4g}{unit} at the end"
+    facts = [
+        (
+            "fastest flow",
+            fastest + f", and {speeds.max():.4g}{unit} at most" * (not run.units.counts_steps),
+        )
+    ]
+    newtons = [" N/m²", " N/m", " N"][run.dimension - 1] * is_real
+    for wall in (name[6:-2] for name in rows if name.startswith("force_") and name.endswith("_x")):
+        force = np.array([rows[f"force_{wall}_{letter}"][-1] for letter in "xyz"[: run.d]])
+        force = np.where(np.abs(force) > 1e-7 * np.abs(force).max(), force, 0.0)
+        facts.append(
+            (f"force on {wall}", f"({', '.join(f'{each:.4g}' for each in force)}){newtons}")
+        )
+    return facts
+
+
 def _about(part: float) -> str:
     return f"about {percent(part)}" if part > _NEGLIGIBLE else f"under {percent(_NEGLIGIBLE)}"
 
@@ -79,7 +112,7 @@ def outcome(run: Run) -> Facts:
     steps, timings = int(rows["step"][-1]), info["timings"]
     counted = f"{steps} step{'s' * (steps != 1)}"
     reached = (
-        f"equilibrium after {counted}"
+        f"{'a steady flow' if run.has_velocity else 'equilibrium'} after {counted}"
         if run.units.counts_steps
         else f"t = {rows['time'][-1]:g} after {counted}"
     )
@@ -89,6 +122,7 @@ def outcome(run: Run) -> Facts:
         ("largest entry of Q", f"{rows['max_entry'].max():.4g}"),
         ("least permittivity", f"{rows['min_permittivity'].min():.4g}"),
     ]
+    facts += _flow(run) if run.has_velocity else []
     if "vertices" in rows and len(run.steps):
         facts += _adaptation(run)
     if material := run.config.material:

@@ -43,6 +43,7 @@ def switching_times(config: Config, end: float) -> list[float]:
         return signal.next_typed_switch(t) if is_carrier else signal.next_switch(t)
 
     times, signals = [0.0], [*config.signals, *(b.schedule for b in config.magnetic_field or [])]
+    signals += config.velocities
     while (time := min((following(s, times[-1]) for s in signals), default=end)) < end:
         times.append(time)
     return times

@@ -175,11 +175,13 @@ class Adapter:
         self._estimate_error(equations, is_descending=is_descending)
         is_due = self._plans_a_restart(equations) or self._needs_remeshing()
         memory |= {"drift": 0.0, "remesh": float(is_due)}
-        if self.rules.is_steady and not (is_descending or memory.get("restart")):
+        # Torques and forces on defects come from the energy, which a steady flow does not minimise.
+        seeks_rest = self.rules.is_steady and not equations.problem.flow
+        if seeks_rest and not (is_descending or memory.get("restart")):
             self._look_for_torque(equations, is_settled=state.is_last and not memory["remesh"])
         if memory["remesh"] and self.rules.is_steady:
             return replace(state, is_last=False, is_result=False)
-        if self.rules.is_steady and state.is_last and len(self.made.centres):
+        if seeks_rest and state.is_last and len(self.made.centres):
             self._look_for_forces(equations)
         return state
 

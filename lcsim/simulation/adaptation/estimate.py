@@ -48,7 +48,7 @@ class Estimate:
         in_dielectrics = fields.per_column({f.name: f.in_dielectrics for f in fields})
         spans = np.where(in_dielectrics, np.ptp(x, 0), np.ptp(x[layout.has_q], 0))
         sizes = variations(fields, spans, scales)
-        scaled = x / fields.per_column({f.name: sizes[f.name] / f.mesh_weight for f in fields})
+        scaled = x * fields.per_column({f.name: f.mesh_weight / sizes[f.name] for f in fields})
         squares = np.zeros((len(x), n, n))
         for k in np.unique(region):
             recovery = Recovery(geometry, region == k)

@@ -11,6 +11,7 @@ from lcsim.numerics.scheme.surfaces import cone_of
 from lcsim.numerics.stepping.evolution import State
 from lcsim.results.diagnostics import Columns, Row
 from lcsim.results.record import BALANCE_TOLERANCE
+from lcsim.simulation.monitoring.flow import flow_warnings
 from lcsim.simulation.monitoring.monitor import Monitor
 from lcsim.simulation.monitoring.order import BulkOrder
 from lcsim.simulation.monitoring.resolution import Resolution
@@ -85,6 +86,7 @@ class RunChecks:
         scale = max(
             *(np.abs(rows[name]).max() for name in self.monitor.columns),
             1e-6 * self.monitor.unit * self.monitor.offset,
+            rows["dissipation"].max() * bool(self.monitor.problem.flow),  # shear stores no energy
         )
         return scale, float(np.abs(rows["balance_error"]).max() / (scale or 1))
 
@@ -108,6 +110,8 @@ class RunChecks:
                 "dissipation, so the timing, and even the state reached, may be wrong. "
                 f"{checks.timing_fix}."
             )
+        if self.monitor.problem.flow:
+            yield from flow_warnings(self.monitor.problem.flow, rows)
         yield from self._about_states(rows)
 
     def _about_states(self, rows: Columns) -> Iterator[str]:

@@ -13,9 +13,11 @@ from lcsim.physics.eigenvalues import monitored
 from lcsim.results.diagnostics import Row
 from lcsim.simulation.monitoring.balance import Integrals, Reactions
 from lcsim.simulation.monitoring.capacitance import Capacitance
+from lcsim.simulation.monitoring.flow import FlowMeter
 from lcsim.simulation.monitoring.probes import Probes
 
 _FLOWS = ("dissipation", "numerical_dissipation", "boundary_work")
+_WORK_ON_THE_FLUID = ("wall_work", "active_work", "pumping_work")
 
 
 class Monitor:
@@ -40,6 +42,8 @@ class Monitor:
         self._charges = [f"charge_{conductor.name}" for conductor in layout.conductors]
         wired = [k for k, each in enumerate(layout.conductors) if not each.potential.always_floats]
         self._capacitance = Capacitance(problem, solver, wired) if len(wired) == 2 else None
+        self._meter, self._of_flow = FlowMeter(problem) if problem.flow else None, Row()
+        self._flows = _FLOWS + ("viscous_dissipation", *_WORK_ON_THE_FLUID) * bool(problem.flow)
         self._energy: float | None = None
         # The flows of a step whose switch is yet to come.
         self._carried: Row | None = None
@@ -100,22 +104,27 @@ class Monitor:
     def measure(self, state: State) -> Row:
         """Call it for every state in turn: the balance is between one call and the next."""
         extremes = self.extremes()
-        work, charges = self.reactions()
         # A switch takes no time, and all that it changes is the work of what was switched.
         is_switch = self._carried is not None
-        integrals = self.integrals(0.0 if is_switch else state.dt)
-        local = np.concatenate([integrals, charges, [work, self._angle_sum]])
+        work, charges = self.reactions(dt := 0.0 if is_switch else state.dt)
+        sums = [self.reactions.wall_work, work, self._angle_sum]
+        local = np.concatenate([self.integrals(dt), charges, sums])
         *totals, work, angle_sum = self.problem.domain.sum(local).tolist()
-        names = [*self.integrals.names, *self._charges]
+        names = [*self.integrals.names, *self._charges, "wall_work"]
         found = {name: self.unit * total for name, total in zip(names, totals, strict=True)}
         found["boundary_work"] = self.unit * work + found["field_work"]
+        if self._meter:
+            found["dissipation"] += found["viscous_dissipation"]
+            found["boundary_work"] += sum(found[name] for name in _WORK_ON_THE_FLUID)
+            if not is_switch:  # which leaves the flow as it was
+                self._of_flow = self._meter(self.reactions.wall_forces, self.unit)
         if is_switch:
             found["boundary_work"] -= found["numerical_dissipation"]
             found["numerical_dissipation"] = 0.0
         energy = sum(found[column] for column in self.columns)
         if self._energy is None:
-            self._energy, found = energy, found | dict.fromkeys(_FLOWS, 0.0)
-        flows = {name: found[name] + (self._carried or {}).get(name, 0.0) for name in _FLOWS}
+            self._energy, found = energy, found | dict.fromkeys(self._flows, 0.0)
+        flows = {name: found[name] + (self._carried or {}).get(name, 0.0) for name in self._flows}
         lost = flows["dissipation"] + flows["numerical_dissipation"] - flows["boundary_work"]
         row = {
             "step": state.step,
@@ -130,6 +139,7 @@ class Monitor:
             "iterations": state.iterations,
             "stability_functional": self._stability_functional(found, state),
             **{name: found[name] for name in self._charges},
+            **self._of_flow,
         }
         if self._capacitance:
             row["capacitance"] = self.unit * self._capacitance(

@@ -93,4 +93,8 @@ class Probes:
             found = dict(zip(("nx", "ny", "nz"), n, strict=True))
             found |= {"tilt": tilt, "twist": twist, "order": S, "potential": u}
             row |= {f"probe_{name}_{key}": float(value) for key, value in found.items()}
+        if problem.flow:
+            for name, v, p in zip(self.names, values["v"], values["p"], strict=True):
+                found = dict(zip(("vx", "vy", "vz", "pressure"), [*[*v, 0.0][:3], p], strict=True))
+                row |= {f"probe_{name}_{key}": float(value) for key, value in found.items()}
         return row

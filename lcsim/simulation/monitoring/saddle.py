@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from lcsim.errors import SolverError
 from lcsim.inputs.sections.signals import SAME_TIME, Schedule
 from lcsim.numerics.scheme.problem import Problem
+from lcsim.numerics.solvers.eigenvalues.arnoldi import FlowModes, can_be_factorised
 from lcsim.numerics.solvers.eigenvalues.hessian import ReducedHessian
-from lcsim.numerics.solvers.eigenvalues.modes import ModeAnalysis
+from lcsim.numerics.solvers.eigenvalues.modes import ModeAnalysis, elastic_rate
 from lcsim.numerics.solvers.preconditioners.director import DirectorPreconditioner
 from lcsim.numerics.solvers.step import StepSolver
 from lcsim.numerics.stepping.evolution import State
@@ -74,6 +76,18 @@ def _rate_along(mode: Array, modes: ModeAnalysis, solver: StepSolver, monitor: M
     return float(energies[0] + energies[1] - 2 * energies[2]) / friction
 
 
+def _growth_in_a_flow(speed: float, solver: StepSolver) -> float | None:
+    """No energy tells of it there."""
+    problem = solver.problem
+    if not can_be_factorised(problem):
+        return None
+    try:
+        growth = -FlowModes(problem, solver.method).lowest(1)[0][0].real
+    except SolverError:  # the run itself is sound
+        return None
+    return growth if growth > max(_SLOW * elastic_rate(problem), speed / _AT_REST) else None
+
+
 def _growth(speed: float, before: Array, solver: StepSolver, monitor: Monitor) -> float | None:
     """The rate at which a disturbance of the problem's state grows, if one does."""
     problem = solver.problem
@@ -82,6 +96,8 @@ def _growth(speed: float, before: Array, solver: StepSolver, monitor: Monitor) -
         problem.x[:, Q] = (problem.x[:, Q] + before[:, Q]) / 2
         solver.solve_potential()
     problem.hold_still()
+    if problem.flow and problem.flow.fluid.is_stirred:
+        return _growth_in_a_flow(speed, solver)
     if not isinstance(preconditioner := solver.preconditioner, DirectorPreconditioner):
         preconditioner = DirectorPreconditioner(problem, solver.method, solver.rotations)
     preconditioner.follow_step()

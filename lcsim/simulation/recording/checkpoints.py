@@ -57,7 +57,7 @@ def newest_good(folder: Folder) -> tuple[Saved | None, list[str]]:
             with h5py.File(path, "r", locking=False) as file:
                 facts = json.loads(file.attrs[_ATTRIBUTE])
             check_version(facts["format_version"], path)
-            if facts["format_version"] == ADAPTED_VERSION:
+            if facts.get("adapts", facts["format_version"] == ADAPTED_VERSION):
                 _check_mesh(folder.mesh_at(step), facts["vertices"])
             length = length_through(folder.diagnostics, step)
             if length is None:
@@ -95,6 +95,7 @@ def save(
     size += layout.node_count * (64 + 8 * problem.x.shape[1] * len(history.states))
     facts: JsonObject = {"times": history.times, "memory": history.memory}
     facts |= {"format_version": version, "vertices": layout.geometry.vertex_count}
+    facts["adapts"] = folder.mesh_at(history.step) != folder.mesh
 
     def prepare() -> None:
         with storage_errors(scratch):

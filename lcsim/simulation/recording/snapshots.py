@@ -82,6 +82,11 @@ class Snapshots:
         field = moments[:, :-1] / (moments[:, -1:] * self.problem.model.coefficients.length_unit)
         director, order = director_and_order(Q)
         director[order == 0] = 0
+        if self.problem.flow:
+            others |= {
+                "velocity": np.pad(others.pop("v"), ((0, 0), pad)),
+                "pressure": others.pop("p"),
+            }
         return {
             "Q": np.pad(Q, ((0, 0), pad, pad)),
             "director": np.pad(director, ((0, 0), pad)),

@@ -161,13 +161,14 @@ def _about_timing(plan: Plan, layout: Layout) -> Iterator[str]:
     stepping = plan.stepping
     if isinstance(stepping, Steady):
         signals = drives_of(layout)
+        velocities = [each for wall in layout.walls for each in wall.velocity]
         anchorings = [anchor.anchoring for anchor in layout.anchors]
         if any(signal.waveforms for signal in signals):
             yield (
                 "a steady state takes a waveform's value at t = 0. For its mean square, "
                 "set time.averaged: true."
             )
-        elif any(each.varies_in_time for each in signals) or any(
+        elif any(each.varies_in_time for each in (*signals, *velocities)) or any(
             each.varies_in_time for each in anchorings
         ):
             yield "a condition varies in time, and the steady state takes its value at t = 0."

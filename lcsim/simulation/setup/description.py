@@ -24,7 +24,7 @@ def _counts(case: Case) -> tuple[str, int, int, int]:
     vertices, nodes = (math.prod(k * n + 1 for n in size.counts) for k in (1, layout.degree))
     volumes = geometry.volumes()
     filled = volumes[layout.region == LIQUID_CRYSTAL].sum() / volumes.sum()
-    unknowns = nodes * (1 + filled * (2 if layout.d == 2 else 5))
+    unknowns = nodes * (1 + filled * (case.config.unknowns_per_node(layout.d) - 1))
     return "about ", round(vertices), round(size.cells), round(unknowns)
 
 

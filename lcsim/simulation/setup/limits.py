@@ -37,7 +37,7 @@ def check_limits(config: Config, size: Size) -> None:
 
 def beyond_small_indices(config: Config, size: Size) -> str:
     """What is wrong, if PETSc's usual integers cannot number the mesh or its unknowns."""
-    unknowns = math.prod(size.nodes(config.scheme.degree)) * (3 if config.d == 2 else 6)
+    unknowns = math.prod(size.nodes(config.scheme.degree)) * config.unknowns_per_node(config.d)
     if max(size.cells * _ENTITIES_PER_CELL[len(size.counts)], unknowns) <= _INT32:
         return ""
     return (

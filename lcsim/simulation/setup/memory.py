@@ -78,18 +78,19 @@ def memory_needed(
     dimension, degree = len(size.counts), config.scheme.degree
     along = size.nodes(degree)
     nodes, flat = math.prod(along), dimension == 2 and config.mesh.plane == "xy"
-    block = 3 if config.parameters and (config.parameters.d or (2 if flat else 3)) == 2 else 6
+    d = (config.parameters.d or (2 if flat else 3)) if config.parameters else 3
+    block = config.unknowns_per_node(d)
     shared = size.cells * _PER_CELL[dimension] + nodes * block * _PER_UNKNOWN
     fill = _PER_FACTOR_ENTRY * _factor_entries(along, size.is_periodic)
     method, scale = choose_method(config), Scale(round(nodes), dimension, ranks)
     has_jacobian = method.factorises(scale)
     if not method.multigrid_for_blocks(scale):
         # PETSc's ordering, unlike MUMPS's, finds separators as thick as a quadratic cell.
-        shared += fill * (1 if has_jacobian else 2 * degree**2)
+        shared += fill * (1 if has_jacobian else (4 if method.has_flow else 2) * degree**2)
     if has_jacobian:
         shared += nodes * _NEIGHBOURS[dimension][degree - 1] * block**2 * _PER_MATRIX_ENTRY
         if not method.multigrid_for_jacobian(scale):
-            is_symmetric = method.descends or config.scheme.type == "bdf2"
+            is_symmetric = (method.descends or config.scheme.type == "bdf2") and not method.has_flow
             shared += fill * block**2 * (1 if is_symmetric else 2)
     is_whole = ranks > 1 and (config.mesh.adapt or dimension == 1 or not in_parts)
     own = _BYTES_PER_RANK + size.cells * _WHOLE_MESH[dimension] * bool(is_whole)

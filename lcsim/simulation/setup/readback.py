@@ -9,6 +9,7 @@ from lcsim.inputs.cell.nodal import describe_pattern, patterns_of
 from lcsim.inputs.document import Reading, dotted
 from lcsim.mesh.simplices import in_chunks
 from lcsim.simulation.setup.case import Case
+from lcsim.simulation.setup.flow_readback import flow_facts
 from lcsim.tensors import Array
 
 _MOST_LISTED = 16
@@ -95,6 +96,7 @@ def readings(case: Case) -> list[Reading]:
         Reading("regions", _regions(case)),
         Reading("sides", _sized(case, layout.sides)),
         Reading("electrodes", _sized(case, electrodes)),
+        Reading("flow", flow_facts(case)),
     ]
     return [each for each in found if each.facts]
 

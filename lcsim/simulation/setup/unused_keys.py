@@ -27,7 +27,7 @@ class _Unused(NamedTuple):
 
 def unused_keys(config: Config) -> Iterator[str]:
     checks = (_of_time, _of_output, _of_model, _of_start, _of_sides, _of_signals, _of_optics)
-    for check in (*checks, _of_convergence, _spelt_twice):
+    for check in (*checks, _of_flow, _of_convergence, _spelt_twice):
         for key, cause, problem in check(config):
             # To override a file's key with --set is deliberate, and sweeps and studies do it too.
             if _is_set(config, key) or not _is_set(config, cause):
@@ -109,6 +109,17 @@ def _of_model(config: Config) -> Iterator[_Unused]:
         yield _Unused(("material", "e_flexo"), ("material", "e1"), problem)
 
 
+def _of_flow(config: Config) -> Iterator[_Unused]:
+    sections: dict[Key, Section | None] = {("boundary", k): v for k, v in config.boundary.items()}
+    sections |= {("parameters",): config.parameters, ("exact",): config.exact}
+    for key, section in sections.items():
+        for name in ("velocity", "pressure", "flow", "viscosities", "leslie"):
+            if getattr(section, name, None) and not config.flow:
+                yield _Unused((*key, name), ("flow",), "has no effect without 'flow: true'")
+    if config.flow and config.parameters and _changed(config.flow, "density"):
+        yield _Unused(("flow", "density"), ("parameters",), "has no effect without a material")
+
+
 def _of_start(config: Config) -> Iterator[_Unused]:
     initial = config.initial
     if initial and config.exact:
@@ -158,6 +169,9 @@ def _signals(config: Config) -> Iterator[tuple[Key, Schedule | Waveform]]:
     for name, side in config.boundary.items():
         if side.potential:
             yield ("boundary", name, "potential"), side.potential
+        yield from (
+            (("boundary", name, "velocity", i), v) for i, v in enumerate(side.velocity or [])
+        )
     for name, electrode in config.electrodes.items():
         yield ("electrodes", name, "potential"), electrode.potential
     for name in ("field", "magnetic_field"):

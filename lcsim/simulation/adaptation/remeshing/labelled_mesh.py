@@ -25,8 +25,8 @@ class LabelledMesh:
     cells: Array
     region: Array
     facets: Array
-    # For each facet: whether it is in the wall, in each conductor and anchor, and in each side on
-    # which another field is prescribed.
+    # For each facet: whether it is in the wall, in each conductor, anchor and side that lets the
+    # fluid move, and in each side on which another field is prescribed.
     holds: Array
     # For each facet its smooth sheet, and for each sheet its quadric.
     sheet: Array
@@ -87,6 +87,7 @@ class LabelledMesh:
             wall=wall,
             conductors=[replace(each, facets=sets.pop(0)) for each in like.conductors],
             anchors=[replace(each, facets=sets.pop(0)) for each in like.anchors],
+            walls=[replace(each, facets=sets.pop(0)) for each in like.walls],
             sides={name: sets.pop(0) for name in _dirichlet_sides()},
             master=periodicity.masters(geometry, nodes, like.periodic_axes),
             probes=probes,
