@@ -44,6 +44,9 @@ def analyse(
     if not 1 <= count <= 100:
         raise InputError(f"--modes: {count} is out of range. Ask for 1 to 100 modes.")
     periods = None if period is None else read_periods(run.config, period)
+    if periods and run.config.is_stirred:
+        problem = "--period knows only waves about an equilibrium, and this fluid is stirred"
+        raise InputError(f"{problem}. Run a periodic cross-section, one period wide, instead.")
     state = RestoredState(run, index, run.config)
     began = time.monotonic()
     found, errors, notes = state.spectrum(count), None, []
@@ -52,10 +55,14 @@ def analyse(
     seconds = 1.5 * (time.monotonic() - began) * 2**run.geometry.dimension
     is_at_rest = not _is_moving(run, index, found)
     warnings = [*_warnings(run, found, is_at_rest), *state.warnings()]
-    turn = state.turn_that_remains() if is_at_rest else 0.0
+    if run.config.flow and (periods or not state.flowing):
+        which = "the rates of waves" if state.flowing else "on so large a mesh, these rates"
+        warnings.append(f"{which} leave backflow out. It makes them faster, but changes no sign.")
+    is_equilibrium = is_at_rest and not run.config.is_stirred
+    turn = state.turn_that_remains() if is_equilibrium else 0.0
     if has_torque := turn > 2 * LEAST_TURN:
         warnings.append(f"{torque_warning(turn)} Run it to rest with mesh.adapt, which turns it.")
-    hold = state.hold_that_remains() if is_at_rest and not has_torque else None
+    hold = state.hold_that_remains() if is_equilibrium and not has_torque else None
     if hold:
         warnings.append(hold_warning(hold, run.geometry, run.units.length))
     if state.has_patches:
@@ -109,8 +116,19 @@ def _is_moving(run: Run, index: int, spectrum: Spectrum) -> bool:
     volume = run.geometry.volumes()[run.liquid_crystal].sum()
     friction = c.viscosity * volume * c.energy_unit(run.geometry.dimension)
     speed = np.sqrt(rows["dissipation"][step] / (rows["dt"][step] or np.inf) / friction)
+    if run.config.is_stirred and step:  # a steady flow dissipates too
+        speed = _speed_between_snapshots(run, index % len(run.times))
     slowest = np.abs(spectrum.rates[spectrum.deciding]).min(initial=np.inf)
     return not step or speed > _RESTLESS * slowest * rows["max_entry"][step]
+
+
+def _speed_between_snapshots(run: Run, index: int) -> float:
+    points = run.mesh(index).points[
+        np.unique(run.mesh(index).cells[run.mesh(index).liquid_crystal])
+    ]
+    now, before = (run.mesh(k).locate(points).values(run.rows("Q", k)) for k in (index, index - 1))
+    change = np.sqrt(((now - before) ** 2).sum(axis=(1, 2)).mean())
+    return float(change / (run.times[index] - run.times[index - 1]))
 
 
 def _warnings(run: Run, spectrum: Spectrum, is_at_rest: bool) -> list[str]:
@@ -134,6 +152,9 @@ def _write(run: Run, index: int, spectrum: Spectrum, errors: Array | None) -> li
         rows.append({"mode": k + 1, "rate": rate, "grows": grows, "neutral": is_neutral})
         rows[-1]["error"] = "" if errors is None else errors[k]
         fate = f"{rate:.4g}{unit}, {'grows' if grows else 'decays'}"
+        if spectrum.frequencies is not None:
+            rows[-1]["angular_frequency"] = frequency = abs(float(spectrum.frequencies[k]))
+            fate += f", and oscillates at {frequency:.4g} rad{unit}" * (frequency > 0)
         titles.append(f"mode {k + 1}: {'neutral' if is_neutral else fate}")
     write_table(table := run.path / "stability.csv", list(rows[0]), rows)
     drawn = stability.modes(run, index, spectrum.shapes[:_MOST_DRAWN], titles[:_MOST_DRAWN])

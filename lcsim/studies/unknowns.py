@@ -20,9 +20,10 @@ from lcsim.inputs.units import RMS, factor
 
 # These are positive, and may be wrong by a factor: the fit works on their logarithms.
 _SCALES = {"k11", "k22", "k33", "gamma1", "eps_par", "eps_perp", "strength", "polar", "azimuthal"}
-_SCALES |= {"permittivity", "l1", "eps1", "coherence_length"}
+_SCALES |= {"permittivity", "l1", "eps1", "coherence_length", "eta_a", "eta_b", "eta_c"}
 # What a change is compared with, for a key that starts at zero.
 _TYPICAL = {"N": 1e-12, "C/m": 1e-11, "J/m^2": 1e-5, "V/m": 1e5, "m": 1e-6, "s": 1e-3, "T": 0.1}
+_TYPICAL |= {"Pa s": 0.01, "m/s": 1e-5}
 # For a built-in value, which the user has in no unit.
 _CUSTOMARY = {"N": "pN", "Pa s": "mPa s", "C/m": "pC/m"}
 _EXTINCTION = 0.01

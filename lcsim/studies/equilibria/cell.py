@@ -95,9 +95,19 @@ class Cell:
                 "Remove it, and give a mesh that is fine enough as it is"
             )
             raise self.case.config.error(("mesh", "adapt"), problem)
+        self._refuse_stirring(self.case)
         self.values = dict(values)
         self._built: list[_Solvers] = []
         self._build()
+
+    @staticmethod
+    def _refuse_stirring(case: Case) -> None:
+        if case.config.is_stirred:
+            problem = (
+                "this follows equilibria, and a fluid that is sheared, pumped or active has none. "
+                "Use lcsim sweep, and lcsim stability on its points; or fit a run in time"
+            )
+            raise case.config.error(("flow",), problem)
 
     def _build(self) -> None:
         """The last equations are kept too, as finite differences switch between two."""
@@ -123,7 +133,7 @@ class Cell:
         """The state must be loaded again afterwards. `case` is that of the values, if known."""
         if values == self.values:
             return
-        case = case or self.cases.of(values)
+        self._refuse_stirring(case := case or self.cases.of(values))
         if not np.array_equal(case.layout.geometry.cells, self.layout.geometry.cells):
             raise InputError(
                 f"{', '.join(values)}: changing this changes the mesh's cells, and states are "

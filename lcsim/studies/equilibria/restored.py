@@ -9,6 +9,7 @@ from lcsim.inputs.document import RawMapping
 from lcsim.inputs.plan import make_plan
 from lcsim.inputs.sections.numerics import Time
 from lcsim.numerics.fem.domain import Domain
+from lcsim.numerics.solvers.eigenvalues.arnoldi import can_be_factorised
 from lcsim.numerics.solvers.eigenvalues.modes import elastic_rate
 from lcsim.numerics.solvers.eigenvalues.spectrum import Eigensolver, Spectrum
 from lcsim.numerics.solvers.linearised import LinearisedSolver
@@ -25,6 +26,7 @@ from lcsim.simulation.equations import Equations
 from lcsim.simulation.monitoring.checks import RunChecks
 from lcsim.simulation.setup.advice import warnings_for
 from lcsim.simulation.setup.case import prepare, search_path_of
+from lcsim.studies.equilibria.flowing import FlowingState
 from lcsim.studies.refinements import edited, mesh_ratio, with_finer_mesh
 
 # A step so long settles the order, and is over before the director has moved.
@@ -42,7 +44,7 @@ class RestoredState:
         self.run, self.index, step = run, index, run.steps[index]
         self.case = case = prepare(config, search_path=search_path_of(run.path))
         steady = Time(steady=True, averaged=case.config.time.averaged)
-        at_rest = case.config.model_copy(update={"time": steady})
+        at_rest = case.config.model_copy(update={"time": steady, "flow": None})
         plan, layout = make_plan(at_rest, case.layout.geometry.dimension), case.layout
         self._labelled, self.has_patches = None, False
         with parallel.together():
@@ -72,9 +74,26 @@ class RestoredState:
         self.linear = LinearisedSolver(self.equations.solver)
         if run.config.material and (coarse or not run.units.counts_steps):
             _relax_order(self.linear)
+        self.flowing = self._with_flow(coarse)
+
+    def _with_flow(self, coarse: "RestoredState | None") -> FlowingState | None:
+        config = self.case.config
+        if not config.flow or (coarse and not coarse.flowing):
+            return None
+        if can_be_factorised(self.problem) or config.solver.linear == "direct":
+            return FlowingState(self.problem, self.plan, config)
+        if coarse or config.is_stirred:
+            raise InputError(
+                "rates with flow need the factors of the whole Jacobian, and "
+                f"{self.problem.domain.scale.nodes:,} "
+                "nodes are too many for that. Run it with solver.linear: direct if you have the "
+                "memory, or on a coarser mesh."
+            )
+        return None
 
     def spectrum(self, count: int) -> Spectrum:
-        return Eigensolver(self.linear).lowest(count)
+        found = Eigensolver(self.linear).lowest(1 if self.flowing else count)
+        return self.flowing.spectrum(count, found) if self.flowing else found
 
     def warnings(self) -> list[str]:
         """Those that a run would give of this config and this state."""
@@ -108,6 +127,8 @@ class RestoredState:
 
     def equilibrate(self) -> None:
         """By Newton's method, which unlike a descent also stays at a saddle."""
+        if self.flowing and self.flowing.is_stirred:
+            return self.flowing.equilibrate()
         problem, linear = self.problem, self.linear
         x = problem.x[: problem.domain.owned]
         for _ in range(_MOST_NEWTON_STEPS):

@@ -7,6 +7,7 @@ import numpy as np
 
 from lcsim import parallel
 from lcsim.errors import InputError
+from lcsim.results.analysis.description import without_backflow
 from lcsim.results.files import JsonObject, read_json, write_json
 from lcsim.results.lock import locked
 from lcsim.results.study import FitResult, read_study
@@ -25,6 +26,15 @@ from lcsim.tensors import Array
 
 RESULT = "fit.json"
 _FILES = (RESULT, "fitted.yaml", "fit.csv", "fit.png", "fit.pdf")
+
+
+def _about_backflow(misfit: Misfit) -> list[str]:
+    speed_ups = [
+        each.backflow_speed_up for each in misfit.parts if isinstance(each, TransientModel)
+    ]
+    if not any(speed_ups):
+        return []
+    return [without_backflow(max(speed_ups), ", so a fitted viscosity may be that much too low")]
 
 
 class Fitting:
@@ -104,6 +114,7 @@ class Fitting:
         start = quick.recalibrated(start) if missing else start
         fit = fitter.fit(quick, start, inputs.request.other_starts)
         results, notes = Results(misfit, fit), inputs.calibration.notes + fit.notes
+        notes += _about_backflow(misfit)
         warnings = [*dict.fromkeys([*fit.warnings, *warnings, *inputs.absurd_at(results.values)])]
         found = results.record() | {"read": read, "notes": notes, "warnings": warnings}
         parallel.on_root(lambda: self._write(results, found))

@@ -53,12 +53,15 @@ class _Trace:
     diagnostics: _Curves
     light: _Curves | None
     warnings: list[str]
+    backflow_speed_up: float
 
 
 class TransientModel(ForwardModel):
     """A run for each setting. Rows are read off its curves, so that their number costs nothing."""
 
     accuracy = 3e-4
+    # What the flow that the last runs left out would have done. Zero if they had it.
+    backflow_speed_up = 0.0
 
     def __init__(self, experiment: Experiment, perturb: Perturbation | None = None) -> None:
         super().__init__(experiment)
@@ -89,8 +92,9 @@ class TransientModel(ForwardModel):
         columns = np.reshape([rows[name] for name in self.diagnostics], (-1, len(rows["time"])))
         light = self._light(run) if self.light.quantities else None
         warnings = run.info["warnings"] + self.light.warnings
+        speed_up = run.info.get("backflow_speed_up", 0.0)
         Folder(self._scratch).clear()
-        return _Trace(_Curves(rows["time"], columns.T), light, warnings)
+        return _Trace(_Curves(rows["time"], columns.T), light, warnings, speed_up)
 
     def _run(self, values: tuple[tuple[str, float], ...], last: float) -> _Trace:
         config = self.cases.config_of(dict(values))
@@ -112,11 +116,13 @@ class TransientModel(ForwardModel):
         found = np.empty((len(self.data.series), len(self.data)))
         given = self.data.places.get("time")
         keys, self.warnings = {k: value for k, value in values.items() if k != DELAY}, []
+        self.backflow_speed_up = 0.0
         for k, setting in enumerate(self.settings):
             rows = np.flatnonzero(self.solution_of == k)
             last = 0.0 if given is None else given[rows].max() - self.experiment.delay
             trace = self._trace(tuple({**keys, **setting}.items()), last)
             self.warnings += trace.warnings
+            self.backflow_speed_up = max(self.backflow_speed_up, trace.backflow_speed_up)
             end = np.full(len(rows), trace.diagnostics.times[-1])
             times = end if given is None else given[rows] - values.get(DELAY, 0.0)
             for j, series in enumerate(self.data.series):

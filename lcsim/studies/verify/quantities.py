@@ -13,7 +13,8 @@ from lcsim.tensors import Array
 # Columns that describe the computation, or that belong to one step.
 _OF_THE_METHOD = {"step", "time", "dt", "iterations", "balance_error", "stability_functional"}
 _OF_THE_METHOD |= {"transfer", "vertices", "coherence_length", "numerical_dissipation"}
-_FLOWS = ("dissipation", "boundary_work")
+_WORKS = ("boundary_work", "wall_work", "active_work", "pumping_work")
+_FLOWS = ("dissipation", "viscous_dissipation", *_WORKS)
 # These depend on where the nodes lie, and may grow for ever at a singular edge.
 _OF_NODES = ("max_entry", "max_eigenvalue", "min_permittivity", "mean_angle")
 _MOST_DEFECTS = 50
@@ -39,6 +40,20 @@ def _rows_at(run: Run, times: Array) -> Array:
     return np.array([-1]) if run.units.counts_steps else np.abs(own[:, None] - times).argmin(0)
 
 
+def _is_flowing(run: Run) -> bool:
+    """A pure twist drives no flow but rounding."""
+    rows = run.diagnostics
+    is_dissipating = rows["viscous_dissipation"].sum() > 1e-9 * rows["dissipation"].sum()
+    return run.config.is_stirred or bool(is_dissipating)
+
+
+def _viscous_stress(run: Run) -> float:
+    """Its size, roughly, in the unit of the pressure."""
+    c = run.plan.physics.coefficients
+    shear = run.diagnostics["max_speed"].max() / (run.extent.min() * c.length_unit)
+    return float(c.viscosity * c.stress_unit * shear)
+
+
 def _scale_and_unit(run: Run, name: str) -> tuple[float, str]:
     rows, units = run.diagnostics, run.units
     results = slice(-1 if units.counts_steps else 0, None)
@@ -56,6 +71,14 @@ def _scale_and_unit(run: Run, name: str) -> tuple[float, str]:
         # A lone electrode, or several at one potential, has no charge but rounding.
         is_charged = len(charges) > 1 and largest(["electric"]) > 1e-9 * largest(energies_in(rows))
         return largest(charges) * is_charged, units.energy.replace("J", "C")
+    if name == "max_speed" or name.endswith(("_vx", "_vy", "_vz")):
+        return largest(["max_speed"]) * _is_flowing(run), "m/s" * bool(units.time)
+    if name.startswith("force_"):
+        forces = [each for each in rows if each.startswith("force_")]
+        return largest(forces), ["N/m²", "N/m", "N"][run.dimension - 1] * bool(units.time)
+    if name.endswith("_pressure"):
+        size = max(largest([name]), float(np.abs(run.pressure()).max()), _viscous_stress(run))
+        return size * _is_flowing(run), "Pa" * bool(units.time)
     if name == "capacitance":
         return largest([name]), units.energy.replace("J", "F")
     if name.startswith("potential_") or name.endswith("_potential"):
@@ -78,7 +101,7 @@ def diagnostics(run: Run, times: Array, like: Run) -> dict[str, Quantity]:
         if name.endswith(("_tilt", "_twist", "mean_angle")):
             values[name] = values[name] - 180 * np.round((values[name] - other[name]) / 180)
     found = {name: Quantity(own, *_scale_and_unit(run, name)) for name, own in values.items()}
-    for name in () if run.units.counts_steps else _FLOWS:
+    for name in () if run.units.counts_steps else filter(rows.__contains__, _FLOWS):
         total, (scale, unit) = np.cumsum(rows[name])[at], _scale_and_unit(run, name)
         found[f"total_{name}"] = Quantity(total, max(scale, float(np.abs(total).max())), unit)
     return {name: each for name, each in found.items() if np.isfinite(each.values).all()}
