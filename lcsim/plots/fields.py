@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,7 +14,7 @@ from matplotlib.figure import Figure
 
 from lcsim.errors import InputError
 from lcsim.mesh.sampling import Nodal, Placed
-from lcsim.plots import style
+from lcsim.plots import flow, style
 from lcsim.plots.overlays import PLAIN, Cut, Overlays, draw_over
 from lcsim.results.meshes import SavedMesh
 from lcsim.results.run import Run
@@ -66,6 +67,7 @@ class PlaneView:
         low, high = math.inf, -math.inf
         for u in (block for index in indices for block in run.at_vertices("u", index).blocks()):
             low, high = min(low, u.min()), max(high, u.max())
+        self._has_streamlines = True
         self.shows_order = high - low < _NO_FIELD
         self._sampled: tuple[SavedMesh, Placed, Placed] | None = None
         if self.shows_order:
@@ -111,6 +113,11 @@ class PlaneView:
         axes.add_collection(
             LineCollection(list(lines), colors="black", linewidths=0.9, capstyle="round")
         )
+        if run.has_velocity and self._has_streamlines:
+            velocity = pixels.values(run.rows("v", index))[:, self.axes]
+            velocity[~pixels.inside | (pixels.region > 0)] = np.nan
+            axes.set_autoscale_on(False)
+            flow.streamlines(axes, run, bounds, velocity.reshape(*shape, 2))
         draw_over(axes, run, index, self.cut, self.overlays)
         axes.set_box_aspect(self.aspect)
         where = f",  ${'xyz'[self.cut[0]]}$ = {self.cut[1]:.4g}" if self.cut else ""
@@ -118,14 +125,35 @@ class PlaneView:
 
     def of_fields(self, index: int, fields: list[Array], titles: list[str], label: str) -> Figure:
         """One snapshot's director over each of other nodal fields, which lie from −1 to 1."""
-        self.shows_order, self.colours = True, _colours("RdBu_r", -1, 1)
+        self.shows_order, self.colours, self._has_streamlines = (
+            True,
+            _colours("RdBu_r", -1, 1),
+            False,
+        )
         drawn = self.figure([index] * len(fields), fields, label)
         for axes, title in zip(drawn.axes, titles, strict=False):
             axes.set_title(title, fontsize="medium")
         return drawn
 
+    def of_flow(self, indices: list[int]) -> dict[str, Figure]:
+        """The director and the streamlines over the speed, and over the pressure."""
+        run, (factor, unit), drawn = self.run, flow.speed_scale(self.run), {}
+        self.shows_order, self._sampled = True, None
+        speeds = [
+            run.rows("v", k).mapped(lambda v: factor * np.linalg.norm(v, axis=1)) for k in indices
+        ]
+        for name, fields, label in (
+            ("velocity", speeds, style.with_unit("speed", unit)),
+            ("pressure", [run.rows("p", k) for k in indices], flow.pressure_label(run)),
+        ):
+            most = max(np.abs(block).max() for each in fields for block in each.blocks()) or 1
+            is_signed = name == "pressure"
+            self.colours = _colours("RdBu_r" if is_signed else "YlOrRd", -most * is_signed, most)
+            drawn[name] = self.figure(indices, fields, label)
+        return drawn
+
     def figure(
-        self, indices: list[int], fields: list[Array] | None = None, label: str = ""
+        self, indices: list[int], fields: Sequence[Nodal] | None = None, label: str = ""
     ) -> Figure:
         across = min(len(indices), 2 if len(indices) == 4 or self.aspect < 0.6 else 3)
         down = math.ceil(len(indices) / across)
@@ -186,6 +214,9 @@ class ProfileView:
         curves[:3, in_q] = *profile_angles(director), order
         curves[3] = self.run.u(index)[rising]
         return mesh.points[rising, 0], curves
+
+    def of_flow(self, indices: list[int]) -> dict[str, Figure]:
+        return {"velocity": flow.profiles(self.run, indices)}
 
     def figure(self, indices: list[int]) -> Figure:
         drawn = style.figure(8, 5)

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from lcsim.plots import style
+from lcsim.plots import flow, style
 from lcsim.results.record import BALANCE_TOLERANCE, energies_in, largest_energy
 from lcsim.results.run import Run
 from lcsim.tensors import Array
@@ -86,5 +86,6 @@ def all_histories(run: Run) -> dict[str, Figure]:
     drawn, order = {"energy": budget(run)}, run.diagnostics["max_eigenvalue"]
     if not run.config.material or np.ptp(order) > _NOTABLE * order.max():
         drawn["extremes"] = extremes(run)
+    drawn |= {"flow": flow.history(run)} if run.has_velocity else {}
     drawn |= {"mesh": meshes(run)} if run.plan.adaptation else {}
     return drawn | ({"probes": probes(run)} if run.plan.output.probes else {})

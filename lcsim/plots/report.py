@@ -11,15 +11,22 @@ from matplotlib.figure import Figure
 
 from lcsim.optics import Bench
 from lcsim.plots import optics, style
+from lcsim.plots.fields import view_of
 from lcsim.plots.histories import all_histories
-from lcsim.plots.runs import frames, spread
+from lcsim.plots.runs import default_panels, frames, spread
 from lcsim.results.analysis import description, verification
 from lcsim.results.files import write_text
 from lcsim.results.run import Run
 
 _MOST_FRAMES = 41
+_NOT_COVERED = "<p>They do not cover this model. The energy balance above is this run's check.</p>"
 _HEADINGS = {"energy": "Energy budget", "extremes": "The size of Q", "probes": "Probes"}
-_HEADINGS |= {"mesh": "The mesh"}
+_HEADINGS |= {
+    "mesh": "The mesh",
+    "flow": "The flow",
+    "velocity": "Velocity",
+    "pressure": "Pressure",
+}
 
 
 def _image(png: bytes, text: str, hidden: bool = False) -> str:
@@ -33,8 +40,11 @@ def _table(rows: Iterable[Sequence[str]], heads: Sequence[str] = ()) -> str:
     return "<table>\n" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
 
 
-def _figures(run: Run) -> dict[str, Figure]:
-    figures = {_HEADINGS[name]: drawn for name, drawn in all_histories(run).items()}
+def _figures(run: Run, plane: str | None) -> dict[str, Figure]:
+    named = all_histories(run)
+    if run.has_velocity:
+        named |= view_of(run, panels := default_panels(run), plane).of_flow(panels)
+    figures = {_HEADINGS[name]: drawn for name, drawn in named.items()}
     material = run.config.material
     if material and material.n_o and material.n_e and run.axes in ((0, 2), (0, 1, 2)):
         bench = Bench(run) if run.config.optics else Bench(run, wavelength="white")
@@ -77,12 +87,10 @@ def write_report(run: Run, path: Path, plane: str | None = None) -> None:
         ),
         figures="\n".join(
             f"<h2>{name}</h2>\n{_image(style.render(drawn, dpi=130), name)}"
-            for name, drawn in _figures(run).items()
+            for name, drawn in _figures(run, plane).items()
         ),
-        hypotheses=_table(hypotheses)
-        + "".join(f"<p>{escape(n)}</p>" for n in info.get("notes", []))
-        if hypotheses
-        else "<p>They do not cover a material. The energy balance above is this run's check.</p>",
+        hypotheses=(_table(hypotheses) if hypotheses else _NOT_COVERED)
+        + "".join(f"<p>{escape(n)}</p>" for n in info.get("notes", [])),
         read=_table((name, "; ".join(facts)) for name, facts in info.get("read", {}).items()),
         config=escape(run.folder.config.read_text("utf-8")),
     )

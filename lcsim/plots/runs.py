@@ -45,7 +45,7 @@ def animation(run: Run, path: Path, plane: str | None, overlays: Overlays) -> Pa
     return path
 
 
-def _default_panels(run: Run) -> list[int]:
+def default_panels(run: Run) -> list[int]:
     """The state that ends each level of the drive, and then those most unlike any so far."""
     chosen, end = set(held_states(run)), run.times[-1]
     if run.units.counts_steps:
@@ -68,8 +68,9 @@ def plot_run(
     animate: bool,
     overlays: Overlays = PLAIN,
 ) -> list[Path]:
-    indices = [run.index_at(time) for time in times] if times else _default_panels(run)
-    fields = view_of(run, indices, plane, overlays).figure(indices)
-    figures = {"fields": fields, **all_histories(run)}
+    indices = [run.index_at(time) for time in times] if times else default_panels(run)
+    view = view_of(run, indices, plane, overlays)
+    figures = {"fields": view.figure(indices), **all_histories(run)}
+    figures |= view.of_flow(indices) if run.has_velocity else {}
     paths = [path for name, drawn in figures.items() for path in style.save(drawn, folder / name)]
     return [*paths, animation(run, folder / "animation.gif", plane, overlays)] if animate else paths

@@ -70,7 +70,8 @@ def moment(run: Run, index: int) -> str:
     time = run.times[index]
     if run.units.counts_steps:
         is_final = run.status == "complete" and time == run.times[-1]
-        return "equilibrium" if is_final else f"step {time:g}" if time else "start"
+        rest = "steady flow" if run.has_velocity else "equilibrium"
+        return rest if is_final else f"step {time:g}" if time else "start"
     return f"$t$ = {duration(run, time, 4)}" if run.times[-1] else "initial state"
 
 
