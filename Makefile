@@ -39,7 +39,7 @@ paper: install-lcsim ## every figure and table of the paper, checked against ref
 bench: install ## OPEN_QMIN=/path/to/openQmin.out times that program alongside
 	$(BIN)/python benchmarks/assembly.py
 	$(BIN)/python benchmarks/breakdown.py
-	missed=0; $(BIN)/python benchmarks/quench.py $(OPEN_QMIN) || missed=1; for each in speed materials fits defects optics; do $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
+	missed=0; $(BIN)/python benchmarks/quench.py $(OPEN_QMIN) || missed=1; for each in speed materials flow fits defects optics; do $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
 bench-scaling: install
 	$(BIN)/python benchmarks/traffic.py

@@ -59,6 +59,8 @@ CASES = {
     "5CB, 16³, degree 2": (cell([16, 16, 16], scheme={"degree": 2}), 1),
     "5CB, 200², Newton": (cell([200, 200], solver="newton"), 1),
     "5CB, 32 × 32 × 8, periodic, Newton": (cell([32, 32, 8], "xy", solver="newton"), 1),
+    "5CB, 30³, flow": (cell([30] * 3, flow=True), 1),
+    "5CB, 250², flow": (cell([250] * 2, flow=True), 1),
     "5CB, colloid, refined": (cell([1], mesh=COLLOID), 1),
     "5CB, adapting in 3D, small": (adapting(3, 3000), 1),
     "5CB, adapting in 3D, large": (adapting(3, 20_000), 1),
