@@ -98,6 +98,17 @@ def test_nonsense_is_refused_by_its_cause(settings, said):
         prepare(load_config(NAMED | {"flow": {}}, settings))
 
 
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        (["material.eta_b=0.105", "material.eta_c=0.02"], "swapped"),
+        (["constants={d: 4 um}", "boundary.top.velocity=[0.001 * d, 0, 0]"], "d counts in um"),
+    ],
+)
+def test_likely_slips_are_warned_of(settings, said):
+    assert said in " ".join(warnings_for(prepare(load_config(NAMED, settings))))
+
+
 def test_a_velocity_without_flow_is_not_passed_over():
     case = prepare(load_config(slab(velocity=[1e-6, 0, 0], flow=False)))
     assert "no effect without 'flow: true'" in warnings_for(case)[0]
@@ -135,8 +146,8 @@ def test_verify_puts_an_error_bar_on_the_flow(simulate):
     run = simulate(slab(cells=8, initial={"tilt": 0}, flow={"pressure_gradient": [-1, 0, 0]}))
     found = lcsim.verify(run).quantities["mean_vx"]
     exact = 4e-6**2 / 12 / Leslie(*LESLIE["5CB"]).miesowicz.eta_b
-    assert found["error"] == pytest.approx(abs(found["value"] - exact), rel=0.3)
-    assert found["best"] == pytest.approx(exact, rel=1e-3)
+    assert found["error"] == pytest.approx(abs(found["value"] - exact), rel=0.3, abs=0)
+    assert found["best"] == pytest.approx(exact, rel=1e-3, abs=0)
 
 
 def test_the_flow_is_in_the_files_the_pictures_and_the_report(tmp_path):

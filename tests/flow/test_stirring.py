@@ -27,7 +27,7 @@ CREEP, GAP = 1e-9, 4e-6
 )
 def test_a_held_director_has_miesowiczs_viscosities(simulate, director, viscosity):
     run = simulate(slab(cells=8, velocity=[CREEP, 0, 0], initial={"director": director}))
-    assert last(run, "force_top_x") == pytest.approx(-viscosity * CREEP / GAP, rel=1e-4)
+    assert last(run, "force_top_x") == pytest.approx(-viscosity * CREEP / GAP, rel=1e-4, abs=0)
     assert run.velocity()[:, 0] == pytest.approx(CREEP * run.points[:, 0] / 4, abs=1e-4 * CREEP)
 
 
@@ -37,8 +37,9 @@ def test_the_wall_does_the_work_that_the_fluid_dissipates(simulate):
     rows, expected = run.diagnostics, ETA_A * 20e-6**2 / GAP * 0.1 / 2
     for column in ("wall_work", "boundary_work", "viscous_dissipation", "dissipation"):
         share = 1 if column != "viscous_dissipation" else 1 - (A2 + A3) ** 2 / (2 * (A3 - A2) * A4)
-        assert rows[column].sum() == pytest.approx(share * expected, rel=0.01)
-    assert flow_imbalance(run) < 1e-8
+        assert rows[column].sum() == pytest.approx(share * expected, rel=0.01, abs=0)
+    # No energy is stored here, and one step's work is near the rounding of the bulk energy.
+    assert np.abs(rows["balance_error"]).max() < 1e-8 * expected and not run.info["warnings"]
 
 
 @pytest.mark.parametrize(("top", "mean"), [("no_slip", 1 / 12), ("slip", 1 / 3)])
@@ -47,15 +48,15 @@ def test_poiseuille_flow_along_the_director(simulate, top, mean, across):
     config = slab(cells=40, initial={"tilt": 0}, flow={"pressure_gradient": ["-1 Pa/m", 0, 0]})
     config["boundary"]["top"]["flow"] = top
     run = simulate(widened(config, across) if across else config)
-    assert last(run, "mean_vx") == pytest.approx(mean * GAP**2 / ETA_B, rel=2e-3)
+    assert last(run, "mean_vx") == pytest.approx(mean * GAP**2 / ETA_B, rel=2e-3, abs=0)
 
 
 def test_a_sealed_shear_cell_builds_up_the_pressure_of_lubrication_theory(simulate):
     config = widened(slab(cells=16, velocity=[CREEP, 0, 0], initial={"twist": 90}), [40], 200)
     run = simulate(config, mesh__periodic=[], output__probes={"a": [80, 2], "b": [120, 2]})
     gradient = (last(run, "probe_b_pressure") - last(run, "probe_a_pressure")) / 40e-6
-    assert gradient == pytest.approx(6 * ETA_A * CREEP / GAP**2, rel=0.01)
-    assert last(run, "probe_a_vx") == pytest.approx(-CREEP / 4, rel=0.02)
+    assert gradient == pytest.approx(6 * ETA_A * CREEP / GAP**2, rel=0.01, abs=0)
+    assert last(run, "probe_a_vx") == pytest.approx(-CREEP / 4, rel=0.02, abs=0)
 
 
 def test_the_normal_force_on_a_lid_is_that_of_the_pressure_which_is_shown(simulate):
@@ -66,11 +67,36 @@ def test_the_normal_force_on_a_lid_is_that_of_the_pressure_which_is_shown(simula
     assert abs(last(run, "force_top_z")) < 0.02 * corner
 
 
+@pytest.mark.parametrize("across", [[], [4]])
+def test_each_layer_of_a_sealed_cell_has_its_own_return_flow(simulate, across):
+    config = slab(cells=100, thickness=10, velocity=[CREEP, 0, 0], initial={"twist": 90})
+    config |= {"flow": {"sealed": "x"}, "dielectrics": {"g": {"permittivity": 4, "where": "4<z<6"}}}
+    config["boundary"]["g"] = {"anchoring": "initial"}
+    run = simulate(widened(config, across) if across else config, output={"vtk": False})
+    force = last(run, "force_top_x") / (4e-6 if across else 1)
+    assert force == pytest.approx(-4 * ETA_A * CREEP / GAP, rel=2e-3, abs=0)
+    assert np.abs(run.velocity()[run.points[:, -1] < 5]).max() < 1e-4 * CREEP
+
+
+def test_a_pressure_gradient_pumps_through_a_long_open_channel(simulate):
+    config = widened(slab(cells=16, initial={"twist": 90}), [100], 200)
+    config["boundary"] |= {"left": "open", "right": "open"}
+    run = simulate(config, mesh__periodic=[], flow={"pressure_gradient": [-100, 0, 0]})
+    assert last(run, "mean_vx") == pytest.approx(100 * GAP**2 / (12 * ETA_A), rel=0.02, abs=0)
+
+
+def test_steps_follow_a_wall_that_the_director_does_not_feel(simulate):
+    wave = {"waveform": "sine", "amplitude": 1e-7, "frequency": 100}
+    run = simulate(slab(cells=8, velocity=[wave, 0, 0], initial={"twist": 90}, time={"end": 0.1}))
+    work = ETA_A * 1e-14 / GAP * 0.1 / 2
+    assert run.diagnostics["wall_work"].sum() == pytest.approx(work, rel=0.02, abs=0)
+
+
 def test_open_ends_let_a_shear_flow_through(simulate):
     config = widened(slab(cells=8, velocity=[CREEP, 0, 0], initial={"twist": 90}), [40], 200)
     config["boundary"] |= {"left": "open", "right": "open"}
     run = simulate(config, mesh__periodic=[], output__probes={"a": [100, 1]})
-    assert last(run, "probe_a_vx") == pytest.approx(CREEP / 4, rel=0.01)
+    assert last(run, "probe_a_vx") == pytest.approx(CREEP / 4, rel=0.01, abs=0)
 
 
 def test_a_spinning_disk_turns_as_a_rigid_body(simulate):
@@ -85,7 +111,7 @@ def test_a_spinning_disk_turns_as_a_rigid_body(simulate):
     }
     run = simulate(config)
     assert last(run, "probe_p_twist") == pytest.approx(10 + np.degrees(10 * 0.05), abs=0.05)
-    assert last(run, "probe_p_vy") == pytest.approx(0.3e-5, rel=1e-3)
+    assert last(run, "probe_p_vy") == pytest.approx(0.3e-5, rel=1e-3, abs=0)
 
 
 def test_strong_shear_aligns_the_director(simulate):
@@ -189,7 +215,7 @@ def test_the_positive_defect_outruns_the_negative_one(simulate):
         ways(simulate(config, flow=True)),
         ways(simulate(config)),
     )
-    assert still_plus == pytest.approx(still_minus, rel=0.05)
+    assert still_plus == pytest.approx(still_minus, rel=0.05, abs=0)
     # Their ways differ by over twice what the mesh alone makes them differ.
     assert plus > 1.1 * minus > 0 and plus > still_plus
 

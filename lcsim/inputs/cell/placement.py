@@ -222,6 +222,9 @@ class _Placement:
                 raise self.config.error(("boundary", name, "anchoring"), problem)
             if self.config.flow and (side.velocity or side.flow) and not self.ranks.count(on_wall):
                 problem = "touches no facet of the liquid crystal, or is periodic. Use another side"
+                problem += ", or the name of the dielectric that does" * bool(
+                    self.config.dielectrics
+                )
                 key = ("boundary", name, "velocity" if side.velocity else "flow")
                 raise self.config.error(key, problem)
             self._place(name, side, facets, on_wall)

@@ -83,10 +83,14 @@ def _check_directions(layout: Layout, config: Config) -> None:
     gradient = config.flow.pressure_gradient or []
     pushed = [axis for axis, value in enumerate(gradient) if value]
     sealed = ["xyz".index(letter) for letter in config.flow.sealed]
-    for name, chosen in (("pressure_gradient", pushed), ("sealed", sealed)):
-        for axis in sorted(set(chosen) & set(ends)):
-            problem = f"the cell does not repeat along {'xyz'[axis]}, so nothing flows through it"
-            raise config.error(("flow", name), f"{problem}. Make that periodic, or leave it out")
+    for axis in sorted(set(sealed) & set(ends)):
+        problem = f"the cell does not repeat along {'xyz'[axis]}, so its sides decide the flux"
+        raise config.error(("flow", "sealed"), f"{problem}. Leave {'xyz'[axis]} out")
+    for axis in sorted(set(pushed) & set(ends)):
+        if not any(wall.kind == "open" for wall in layout.walls):
+            problem = f"the cell does not repeat along {'xyz'[axis]}, and no side is open"
+            fix = "If the fluid should pass that way, make the two ends periodic or open"
+            raise config.error(("flow", "pressure_gradient"), f"{problem}. {fix}")
     for axis in pushed:
         if axis in sealed or axis in unheld:
             why = "is sealed" if axis in sealed else "has no wall to hold the fluid back"

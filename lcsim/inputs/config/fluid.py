@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 _NEGATIVE = "the dissipation can be negative, since this set breaks"
 _CHECK_ORDER = "Check the signs, and that they are α1 to α6 in that order"
 _CHECK_NAMES = (
-    "Check that eta_b has the director along the flow and eta_c along the gradient: "
+    "Check the units, and that eta_b has the director along the flow and eta_c along the gradient: "
     "authors differ on which is η1"
 )
 

@@ -12,7 +12,7 @@ from lcsim.inputs.sections.mesh import METRES
 
 _TRIGONOMETRIC, _INVERSE = ("sin", "cos", "tan"), ("asin", "acos", "atan", "atan2")
 # Units that hold a length, and so must not be combined with the mesh's.
-_WITH_METRES = ("N", "Pa s", "J/m^3", "C/m", "J/m^2", "V/m")
+_WITH_METRES = ("N", "Pa s", "J/m^3", "C/m", "J/m^2", "V/m", "m/s", "Pa/m")
 # π is kept as a symbol of this name, since it marks a value in radians.
 _PI, _PI_AS_TYPED = "pi_", re.compile(r"(?i)\bpi\b|π")
 

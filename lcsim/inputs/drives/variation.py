@@ -103,12 +103,17 @@ class Drives:
     def is_nearly_linear(self, start: float, end: float, tolerance: float) -> bool:
         """Whether the values at a step's ends tell all that the data do within it."""
 
-        def allowance(change: Array, size: Array) -> Array:
-            return _BEND * change + min(tolerance, _LOOSEST) * size
+        def bends(drive: _Drive) -> bool:
+            # The flow follows a wall at once, so no slow director smooths its error.
+            part = _BEND * (drive.key[-2:-1] != ("velocity",))
+            found = drive.enclosures.get(drive.schedule.position(start))
+            return found is not None and found.leaves_chord(
+                np.array([start]),
+                np.array([end]),
+                lambda change, size: part * change + min(tolerance, _LOOSEST) * size,
+            )
 
-        ends = np.array([start]), np.array([end])
-        bends = any(each.leaves_chord(*ends, allowance) for each in self._enclosures(start))
-        return not self._ranks.any(bends)
+        return not self._ranks.any(any(map(bends, self._all)))
 
     def unresolved(self, dt: float, end: float) -> list[Key]:
         """The data of which fixed steps miss a part."""
@@ -139,7 +144,8 @@ def _magnetic(layout: Layout, c: Coefficients) -> Iterator[_Drive]:
 
 
 def _of_walls(layout: Layout, c: Coefficients) -> Iterator[_Drive]:
-    speed = c.L1 / c.viscosity / layout.gap * c.length_unit  # an Ericksen number near 1
+    # Far below an Ericksen number of 1, since the force and the work follow even a creeping wall.
+    speed = 1e-3 * c.L1 / c.viscosity / layout.gap * c.length_unit
     for wall in layout.walls:
         xyz = layout.xyz[np.unique(wall.facets)]
         for i, component in enumerate(wall.velocity):

@@ -18,7 +18,7 @@ class Flow(Section):
     """Stokes flow, coupled to Q. `flow: true` takes the defaults."""
 
     pressure_gradient: Point | None = None
-    """Along the directions in which the cell repeats: d components, in Pa/m for a material."""
+    """Along directions that repeat or are open: d components, in Pa/m for a material."""
     sealed: _Axes = []
     """Repeating directions with no net flux, as in a closed cell. Otherwise the flux is free."""
     activity: Number = 0.0

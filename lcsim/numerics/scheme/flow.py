@@ -16,7 +16,7 @@ from lcsim.numerics.fem.internals import Parameter, nodal_array
 from lcsim.numerics.fem.runtime import fd
 from lcsim.numerics.scheme.boundary import Constraints
 from lcsim.numerics.scheme.model import Model
-from lcsim.numerics.scheme.walls import Gauge, Walls
+from lcsim.numerics.scheme.walls import Gauge, Seals, Walls
 from lcsim.physics import dissipations
 from lcsim.physics.fields import Expr, Fields, variation
 from lcsim.tensors import Array
@@ -44,9 +44,10 @@ class Flow:
         self.weights[domain.is_copy[: domain.owned]] = 0
         self.volume = float(domain.sum(self.weights.sum()))
         self._pool_volumes = np.maximum(gauge.sums(self.weights), 1e-300)
-        # Along these axes the mean velocity is zero, and a uniform force makes it so.
         self.closed_axes = sorted({*self.fluid.sealed, *unheld_axes(domain.layout)})
-        self.uniform_forces = np.zeros(model.physics.d)
+        self.seals = Seals(domain, self.closed_axes) if self.closed_axes else None
+        # On each owned node, the force that stops the net flux of its body of fluid.
+        self.sealing_forces = np.zeros((domain.owned if self.seals else 0, model.physics.d))
         self._projection = _Projection(self) if domain.scale.dimension > 1 else None
         # Whether `complete` adds nothing to a change.
         self.is_sparse = not (self._projection or self.closed_axes)
@@ -115,16 +116,13 @@ class Flow:
                 self.gauge.sums(np.where(self._is_fluid, rows[:, self.p], 0)) / self._pool_volumes
             )
             rows[:, self.p] -= self.weights * leak[self.gauge.pool[: len(rows)]]
-        if self.closed_axes:
-            is_free, axes = ~self._fixed[:, self.v], self.closed_axes
-            sums = np.array([(rows[:, self.v] * is_free).sum(axis=0), self.weights @ is_free])
-            force, volume = self.domain.sum(sums)[:, axes]
+        if seals := self.seals:
+            is_free, weights = ~self._fixed[:, self.v], self.weights[:, None]
+            force = weights * seals.ratios(rows[:, self.v] * is_free, weights * is_free)
             if not is_change:
-                self.uniform_forces[axes] = force / volume
-            excess = self.viscosity / self._gap.array[0] ** 2 * self.mean_velocity(x)[axes]
-            rows[:, self.v.start + np.array(axes)] += np.outer(
-                self.weights, excess - force / volume
-            )
+                self.sealing_forces[:] = force
+            excess = seals.ratios(weights * x[: self.domain.owned, self.v], weights)
+            rows[:, self.v] += self.viscosity / self._gap.array[0] ** 2 * weights * excess - force
 
     @property
     def _is_fluid(self) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from lcsim.inputs.cell import nodal
 from lcsim.inputs.cell.walls import at_rest, normal_axes
+from lcsim.numerics.fem.domain import Domain
 from lcsim.numerics.scheme.boundary import Assignments, Conditions, Constraints
 from lcsim.tensors import Array
 
@@ -84,3 +85,28 @@ class Gauge(Conditions):
         """Of owned rows over each closed pool, and then 0."""
         own = np.bincount(self.pool[: self.domain.owned], values, self.count + 1)
         return self.domain.sum(own) * (np.arange(self.count + 1) < self.count)
+
+
+class Seals:
+    """Along the closed axes, each separate body of fluid that runs through the cell has no flux."""
+
+    def __init__(self, domain: Domain, closed_axes: list[int]) -> None:
+        layout, self._domain = domain.layout, domain
+        pool = domain.local(layout.pool)
+        pools = domain.ranks.union(pool[pool >= 0])
+        self._body = np.searchsorted(pools, pool[: domain.owned])
+        self._is_closed = np.zeros((len(pools), layout.d), dtype=bool)
+        self._is_closed[:, closed_axes] = True
+        for k, axis in enumerate(layout.geometry.axes):
+            # A body that does not reach a periodic side has no flux by itself.
+            distances = np.abs(layout.nodes[:, k] - layout.geometry.bounds[0][k])
+            reaching = layout.pool[distances < 1e-9 * layout.geometry.extent[k]]
+            self._is_closed[:, axis] &= np.isin(pools, domain.ranks.union(reaching))
+
+    def ratios(self, above: Array, below: Array) -> Array:
+        """For each owned node and axis, that of the two sums over its body, or 0 if it is open."""
+        columns = np.hstack(np.broadcast_arrays(above, below)).T
+        sums = np.array([np.bincount(self._body, each, len(self._is_closed)) for each in columns])
+        top, bottom = np.split(self._domain.sum(sums).T, 2, axis=1)
+        is_closed = self._is_closed & (bottom != 0)
+        return np.divide(top, bottom, out=np.zeros(top.shape), where=is_closed)[self._body]

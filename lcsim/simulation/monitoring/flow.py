@@ -25,7 +25,7 @@ def wall_reactions(problem: Problem, residual: Array) -> tuple[float, Array]:
         # The force that stops the net flux acts on the fluid at the walls too.
         problem.residual()
         forces = forces.copy()
-        forces[: domain.owned] -= np.outer(flow.weights, flow.uniform_forces)
+        forces[: domain.owned] -= flow.sealing_forces
     is_held = flow.walls.fixed[moving]
     power = float(np.vdot(forces[moving] * is_held, problem.x[moving, flow.v]))
     if flow.walls.sliding:

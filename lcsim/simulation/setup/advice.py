@@ -133,6 +133,12 @@ def _about_material(material: Material, layout: Layout, mesh: Mesh) -> Iterator[
     if is_alone and not conductors[0].potential.varies_in_space:
         yield f"only {conductors[0].name} has a potential, so there is no field. Ground a side."
     yield from _about_size(layout, mesh)
+    if layout.flows and (leslie := material.viscosities) and leslie.gamma2 > 0:
+        yield (
+            "with these viscosities the fluid is thicker along the director than across it "
+            "(eta_b > eta_c), as for molecules that are discs. For rods, check whether the two "
+            "are swapped."
+        )
     K24 = material.saddle_splay
     holds = {
         "≤ 2 K11": K24 <= 2 * material.K11,

@@ -26,9 +26,9 @@ def _fluxes(case: Case) -> Iterator[str]:
     assert flow
     ends = [axis for k, axis in enumerate(layout.geometry.axes) if k not in layout.periodic_axes]
     unheld, gradient = unheld_axes(layout), flow.pressure_gradient or [0.0] * layout.d
-    for axis in (axis for axis in range(layout.d) if axis not in ends):
+    for axis in (axis for axis in range(layout.d) if axis not in ends or gradient[axis]):
         if (letter := "xyz"[axis]) in flow.sealed:
-            yield f"along {letter} it is sealed, with no net flux"
+            yield f"along {letter} it is sealed: no body of fluid has a net flux"
         elif axis in unheld:
             yield f"along {letter} no wall holds it, so its mean velocity is taken as zero"
         else:

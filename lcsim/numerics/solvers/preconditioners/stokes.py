@@ -52,7 +52,6 @@ class StokesBlocks:
         # What a uniform force drives along each axis.
         self._forces[:] = self.flow.weights * self._is_free
         self._drifts = self._solved().copy()
-        self._fluxes = domain.sum(self._drifts @ self.flow.weights)
         self._rows = np.zeros((2, 1, domain.owned))
         self._lubrication = self._lubrication_block()
         self._per_volume = 1 / np.where(domain.nodal_volumes, domain.nodal_volumes, np.inf)
@@ -122,10 +121,10 @@ class StokesBlocks:
         )
         np.multiply(forces, self._is_free, out=self._forces)
         velocity = np.multiply(self._solved(), -1 / (_VISCOUS * flow.viscosity), out=target[flow.v])
-        if flow.closed_axes:
-            excess = self.domain.sum((problem.x[:owned, flow.v].T + velocity) @ flow.weights)
-            for axis in flow.closed_axes:
-                velocity[axis] -= excess[axis] / self._fluxes[axis] * self._drifts[axis]
+        if flow.seals:
+            weights, drifts = flow.weights[:, None], self._drifts.T
+            fluxes = weights * (problem.x[:owned, flow.v] + velocity.T)
+            velocity -= (drifts * flow.seals.ratios(fluxes, weights * drifts)).T
         gap = residual[:, flow.p] - self._applied(self._divergence, self._velocity, velocity)[0]
         gap[problem.is_fixed("p")] = 0
         # The held node's equation is what the others of its pool leave over.
