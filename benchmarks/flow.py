@@ -11,15 +11,15 @@ from measure import SILENT, Verdicts, fastest, measured, pixel
 from lcsim.examples import FOLDER
 
 verdicts = Verdicts()
-STEPS = "time={dt: 5e-5, steps: 6}"
 
 
 def step() -> None:
-    idle = [pixel([4, 4, 8], STEPS, f"flow={flow}") for flow in ("true", "false")][1]
-    runs = (partial(pixel, [32, 32, 16], STEPS, f"flow={flow}") for flow in ("true", "false"))
+    idle = [pixel([4, 4, 8], "time.end=1e-4", f"flow={flow}") for flow in ("true", "false")][1]
+    runs = (partial(pixel, [32, 32, 16], f"flow={flow}") for flow in ("true", "false"))
     flowing, still = fastest(*runs, rounds=2)
     figures = f"{flowing.step:.3g} s / {still.step:.3g} s; "
     figures += f"{flowing.iterations:.0f} and {still.iterations:.0f} iterations"
+    figures += f"; {flowing.rows['step'][-1]} and {still.rows['step'][-1]} steps"
     verdicts.add("a step on 32 × 32 × 16", figures, flowing.step / still.step, "≤", 5)
     more, less = ((each.peak_bytes - idle.peak_bytes) / 1e9 for each in (flowing, still))
     verdicts.add("its memory, above idle", f"{more:.3g} GB / {less:.3g} GB", more / less, "≤", 3)

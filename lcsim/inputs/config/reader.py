@@ -122,5 +122,6 @@ def json_schema() -> RawMapping:
     schema["$defs"]["Waveform"] = Waveform.model_json_schema()
     for section, key in (("Mesh", "adapt"), ("Optics", "mirror")):
         schema["$defs"][section]["properties"][key]["anyOf"].append({"type": "boolean"})
+    schema["properties"]["flow"]["anyOf"].append({"type": "boolean"})
     header = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return header | schema | {"title": "lcsim config", "patternProperties": {"^x-": {}}}
