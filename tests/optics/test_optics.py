@@ -11,7 +11,7 @@ import lcsim
 from lcsim.errors import InputError
 from lcsim.optics import Bench, far_field
 from lcsim.optics.colour import on_a_screen
-from lcsim.plots.runs import _default_panels
+from lcsim.plots.runs import default_panels
 
 N_O, N_E, GREEN = 1.53, 1.71, 550e-9
 
@@ -333,7 +333,7 @@ def test_default_snapshots_time_a_switching_and_show_the_on_state(simulate):
         [each["duration"] for each in fine], rel=0.01
     )
     brief = simulate(example("planar_cell"), time__end=0.2)
-    assert max(np.abs(brief.director(k)[:, 2]).max() for k in _default_panels(brief)) > 0.98
+    assert max(np.abs(brief.director(k)[:, 2]).max() for k in default_panels(brief)) > 0.98
 
 
 def test_pictures_of_a_run_that_goes_on_are_marked_stale(tmp_path):
