@@ -211,5 +211,6 @@ def test_slow_progress_is_not_taken_for_rounding(floor, reached):
     anderson.problem = anderson.preconditioner = Mock()
     anderson._mixer = Mock(units=np.ones(1), update=lambda correction: next(sizes))
     anderson._scales = anderson._margin = 1.0
+    anderson._slowness, anderson._stokes = 1, None
     outcome = anderson._iterate()
     assert outcome.converged and outcome.error <= reached

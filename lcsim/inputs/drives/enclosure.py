@@ -33,7 +33,7 @@ def _may_jump(term: Term) -> bool:
 class Enclosure:
     def __init__(self, formula: Expression, xyz: Array, unit: float) -> None:
         """`unit` is a change of the formula's value that is small, yet begins to matter."""
-        self.term, self.unit = formula.term, unit
+        self.term, self.unit, self.largest_size = formula.term, unit, 100 * unit
         used = [name in self.term.variables for name in "xyz"]
         points = np.unique(xyz * used, axis=0)
         self.points = len(points)
@@ -50,7 +50,7 @@ class Enclosure:
 
     def _size(self, first: Array, last: Array) -> Array:
         """Capped, so that a large constant part hides nothing."""
-        return self.unit + np.fmin(np.fmax(np.abs(first), np.abs(last)), 100 * self.unit)
+        return self.unit + np.fmin(np.fmax(np.abs(first), np.abs(last)), self.largest_size)
 
     @np.errstate(all="ignore")
     def first_jump(self, start: float, end: float, tolerance: float) -> float:

@@ -149,7 +149,10 @@ def _of_walls(layout: Layout, c: Coefficients) -> Iterator[_Drive]:
     for wall in layout.walls:
         xyz = layout.xyz[np.unique(wall.facets)]
         for i, component in enumerate(wall.velocity):
-            yield _Drive.of((*wall.key, "velocity", i), component, xyz, speed, layout.ranks)
+            drive = _Drive.of((*wall.key, "velocity", i), component, xyz, speed, layout.ranks)
+            for enclosure in drive.enclosures.values():
+                enclosure.largest_size = math.inf  # a flow is in proportion to its wall's speed
+            yield drive
 
 
 def _of_anchors(layout: Layout) -> Iterator[_Drive]:
