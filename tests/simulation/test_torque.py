@@ -49,6 +49,12 @@ def test_a_pair_in_a_disk_lies_across_the_field(simulate, degrees):
 def test_it_does_so_on_two_ranks(tmp_path):
     cli("run", write(tmp_path / "pair.yaml", pair(60, adapt=True)), "-o", tmp_path / "run", ranks=2)
     run = lcsim.load(tmp_path / "run")
+    assert misalignment(run, 60) < 2
+
+
+def test_it_takes_few_meshes(simulate):
+    """On one rank, where a run repeats exactly. On several, the meshes differ from run to run."""
+    run = simulate(pair(60, adapt=True))
     assert misalignment(run, 60) < 2 and np.count_nonzero(run.diagnostics["transfer"]) <= 4
 
 
